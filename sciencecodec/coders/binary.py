@@ -1,0 +1,87 @@
+"""An adaptive binary arithmetic coder, for masks and side information.
+
+One function serves both directions: it takes the bit when encoding and returns it when decoding.
+A format built on it is written once, and its two halves cannot drift apart.
+
+The coder narrows a 32-bit interval and sends the leading bytes on which both ends agree, so no
+carry arises. A model is a probability of one in its top 16 bits, over a count of the bits seen.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from ..jit import Array, compilable, inline
+
+# Both ends of the interval, the decoder's point inside it, and the position in the stream.
+Coder: TypeAlias = tuple[int, int, int, int]
+
+_FULL = 0xFFFFFFFF
+_ONE = 1 << 16
+_LONGEST_MEMORY = 255  # A model first averages all that it has seen, then forgets at this pace.
+_RATES = (_ONE / (np.arange(_LONGEST_MEMORY + 1) + 2)).astype(np.int32)
+_SUREST = 8  # Keeps a probability away from 0 and 1.
+
+
+@compilable
+def new_models(count: int) -> Array:
+    return np.full(count, (_ONE // 2) << 16, np.uint32)
+
+
+@inline
+def _byte_at(stream: Array, position: int) -> int:
+    return np.int64(stream[position]) if position < len(stream) else 0  # type: ignore[return-value]
+
+
+@inline
+def start_coder(stream: Array, decoding: bool) -> Coder:
+    point = position = 0
+    while decoding and position < 4:
+        point = point << 8 | _byte_at(stream, position)
+        position += 1
+    return np.int64(0), np.int64(_FULL), point, position  # type: ignore[return-value]
+
+
+@inline
+def code_bit(
+    coder: Coder, stream: Array, models: Array, context: int, bit: bool, decoding: bool
+) -> tuple[Coder, bool]:
+    low, high, point, position = coder
+    model = np.int64(models[np.uint64(context)])
+    chance, seen = model >> 16, model & 0xFFFF
+    middle = low + ((high - low) * chance >> 16)
+    if decoding:
+        bit = point <= middle
+    low, high = (low, middle) if bit else (middle + 1, high)
+
+    target = _ONE - _SUREST if bit else _SUREST
+    chance += (target - chance) * _RATES[np.uint64(seen)] >> 16
+    models[np.uint64(context)] = chance << 16 | (seen + (seen < _LONGEST_MEMORY))
+
+    while (low ^ high) >> 24 == 0:
+        if decoding:
+            point = (point << 8 & _FULL) | _byte_at(stream, position)
+        elif position < len(stream):
+            stream[position] = low >> 24
+        position += 1
+        low, high = low << 8 & _FULL, (high << 8 & _FULL) | 0xFF
+    return (low, high, point, position), bit
+
+
+@inline
+def finish_coder(coder: Coder, stream: Array, decoding: bool) -> int:
+    """Send a byte that, followed by zeros, lies in the interval. Returns the stream's length.
+
+    A length above the buffer's means that the buffer was too small.
+    """
+    low, _, _, position = coder
+    if not decoding and position < len(stream):
+        stream[position] = (low >> 24) + 1
+    return position + 1
+
+
+def written(stream: Array, length: int) -> Array:
+    """The part of an encoder's buffer that it filled."""
+    if length > len(stream):
+        raise OverflowError("the arithmetic coder outgrew its buffer")
+    return stream[:length]

@@ -1,0 +1,96 @@
+"""Lists of signed 64-bit integers: weights, tables, patches and other side information.
+
+A number is its bit length, coded as steps from the previous number's; its sign and the bit
+below its leading one, both modelled; and the remaining bits, raw.
+"""
+
+import numpy as np
+
+from ..jit import Array, compilable, inline, kernel
+from ..lanes import bit_length
+from .binary import Coder, code_bit, finish_coder, new_models, start_coder, written
+from .bits import bytes_written, read_bits, start_bits, write_bits
+from .stream import Reader, Writer, read_block, read_varint
+
+_LENGTH_GROUPS = 5  # Previous lengths of 0 to 3 bits have models of their own.
+_STEP_MODELS = 4  # So have the first steps in each direction.
+_MODELS_PER_GROUP = 2 + 2 * _STEP_MODELS
+_SIGN = _LENGTH_GROUPS * _MODELS_PER_GROUP
+_SECOND_BIT = _SIGN + 2
+_MODELS = _SECOND_BIT + 65
+_WORST_BYTES = 24  # 66 modelled decisions at more than twice their long-run cost.
+
+
+def write_numbers(writer: Writer, numbers: Array) -> None:
+    writer.write_varint(len(numbers))
+    if len(numbers):
+        modelled = np.empty(_WORST_BYTES * len(numbers) + 64, np.uint8)
+        raw = np.empty(8 * len(numbers) + 8, np.uint8)
+        sizes = _code_numbers(numbers.astype(np.int64), modelled, raw, new_models(_MODELS), False)
+        writer.write_block(written(modelled, sizes[0]))
+        writer.write_block(raw[: sizes[1]])
+
+
+@compilable
+def read_numbers(reader: Reader, most: int) -> Array:
+    numbers = np.zeros(read_varint(reader, most), np.int64)
+    if len(numbers):
+        modelled = read_block(reader)
+        _code_numbers(numbers, modelled, read_block(reader), new_models(_MODELS), True)
+    return numbers
+
+
+@inline
+def _code_length(
+    coder: Coder, stream: Array, models: Array, previous: int, length: int, decoding: bool
+) -> tuple[Coder, int]:
+    group = min(previous, _LENGTH_GROUPS - 1) * _MODELS_PER_GROUP
+    coder, same = code_bit(coder, stream, models, group, length == previous, decoding)
+    if same:
+        return coder, previous
+    coder, longer = code_bit(coder, stream, models, group + 1, length > previous, decoding)
+    direction, last = (1, 64) if longer else (-1, 0)
+    first_model = group + 2 + longer * _STEP_MODELS
+    guess, steps = previous, 0
+    while guess != last:
+        guess += direction
+        model = first_model + min(steps, _STEP_MODELS - 1)
+        coder, arrived = code_bit(coder, stream, models, model, guess == length, decoding)
+        if arrived:
+            break
+        steps += 1
+    return coder, guess
+
+
+@kernel
+def _code_numbers(
+    numbers: Array, modelled: Array, raw: Array, models: Array, decoding: bool
+) -> tuple[int, int]:
+    coder = start_coder(modelled, decoding)
+    raw_writer = start_bits()
+    raw_position = length = 0
+    negative = False
+    for index in range(len(numbers)):
+        number = numbers[index]
+        size = np.uint64(-number if number < 0 else number)
+        coder, length = _code_length(coder, modelled, models, length, bit_length(size), decoding)
+        if length == 0:
+            continue
+        coder, negative = code_bit(coder, modelled, models, _SIGN + negative, number < 0, decoding)
+        decoded, unsent = np.uint64(1), length - 1
+        if unsent:
+            unsent -= 1
+            bit = (size >> np.uint64(unsent)) & np.uint64(1) != 0
+            coder, bit = code_bit(coder, modelled, models, _SECOND_BIT + length, bit, decoding)
+            decoded = np.uint64(2 + bit)
+        while unsent:
+            count = min(unsent, 32)
+            unsent -= count
+            if decoding:
+                decoded = decoded << np.uint64(count) | read_bits(raw, raw_position, count)
+                raw_position += count
+            else:
+                raw_writer = write_bits(raw, raw_writer, size >> np.uint64(unsent), count)
+        if decoding:
+            numbers[index] = -np.int64(decoded) if negative else np.int64(decoded)
+    return finish_coder(coder, modelled, decoding), bytes_written(raw_writer)

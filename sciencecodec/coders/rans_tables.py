@@ -1,0 +1,136 @@
+"""Static rANS tables: from counts to stored weights, and from those to each side's look-up.
+
+A count is stored as its rounded square root, because its own sampling error grows as fast, and
+any more precision would describe noise. Both sides scale the squares to frequencies in integers.
+
+Stored tables are one list: for each table, the number of its last residual token plus one, the
+special token's weight, then each weight's difference from the one before.
+"""
+
+import numpy as np
+
+from ..jit import Array, inline, kernel
+from ..lanes import LANES, convert, extract_first, keep_loops, lane_numbers, splat, store
+from .tokens import SPECIAL_TOKEN, TOKENS, extra_bit_count
+
+LOWEST_PRECISION = 10  # `rans._put_token` needs 10, and a slot has room for 12.
+HIGHEST_PRECISION = 12
+STORED_PER_TABLE = TOKENS + 1
+
+_ROOT_STEP = 1.5  # Balances the bits that a weight takes against the bits that its error costs.
+_LARGEST_TOTAL = 1 << 15  # Larger counts are scaled down: frequencies could not show more.
+_LARGEST_WEIGHT = 1 << 10
+
+
+@kernel
+def count_symbols(symbols: Array, counts: Array) -> None:
+    for index in range(len(symbols)):
+        counts[symbols[index]] += 1
+
+
+@kernel
+def describe_tables(counts: Array, stored: Array) -> int:
+    """Turn `counts[table, token]` into the stored list, and return its length."""
+    keep_loops()
+    length = 0
+    for table in range(len(counts)):
+        total = used = 0
+        for token in range(TOKENS):
+            total += counts[table, token]
+            if counts[table, token] and token != SPECIAL_TOKEN:
+                used = token + 1
+        scale = _LARGEST_TOTAL / max(total, _LARGEST_TOTAL)
+        stored[length] = used
+        stored[length + 1] = _weight(counts[table, SPECIAL_TOKEN], scale)
+        length += 2
+        previous = 0
+        for token in range(used):
+            weight = _weight(counts[table, token], scale)
+            stored[length + token] = weight - previous
+            previous = weight
+        length += used
+    return length
+
+
+@inline
+def _weight(count: int, scale: float) -> int:
+    return max(1, int(np.sqrt(count * scale) / _ROOT_STEP + 0.5)) if count else 0
+
+
+@kernel
+def expand_tables(stored: Array, precision: int, frequencies: Array) -> bool:
+    """Fill the zeroed `frequencies[table, token]` from the stored list; false if it is invalid."""
+    keep_loops()
+    at = 0
+    for table in range(len(frequencies)):
+        if at + 2 > len(stored) or not 0 <= stored[at] <= min(SPECIAL_TOKEN, len(stored) - at - 2):
+            return False
+        row = frequencies[table]
+        row[SPECIAL_TOKEN] = (stored[at + 1] & (_LARGEST_WEIGHT - 1)) ** 2
+        weight = 0
+        for token in range(stored[at]):
+            weight = (weight + stored[at + 2 + token]) & (_LARGEST_WEIGHT - 1)
+            row[token] = weight * weight
+        at += 2 + stored[at]
+        _normalise(row, 1 << precision)
+    return at == len(stored)
+
+
+@inline
+def _normalise(row: Array, slots: int) -> None:
+    """Scale a row to sum to `slots`. A token that occurs keeps at least one."""
+    keep_loops()
+    total = 0
+    for token in range(TOKENS):
+        total += row[token]
+    # Tokens too rare to earn a slot get one each, and the others share the rest.
+    rare_limit, shared = total // slots, slots
+    for token in range(TOKENS):
+        if 0 < row[token] <= rare_limit:
+            total -= row[token]
+            shared -= 1
+    spare, largest = slots, 0
+    for token in range(TOKENS):
+        if row[token]:
+            share = (row[token] * shared + total // 2) // total if row[token] > rare_limit else 1
+            row[token] = max(share, 1)
+            spare -= row[token]
+            if row[token] > row[largest]:
+                largest = token
+    # The commonest token settles the rounding, unless that would take too much of it.
+    token = 0
+    while -spare > row[largest] // 4:
+        if row[token] > 1:
+            row[token] -= 1
+            spare += 1
+        token = (token + 1) % TOKENS
+    row[largest] += spare
+
+
+@kernel
+def build_encoding_table(frequencies: Array, table_of_context: Array, entries: Array) -> None:
+    """Pack the extra bit count, frequency and first slot into `entries[context, token]`."""
+    for context in range(len(table_of_context)):
+        start = 0
+        for token in range(TOKENS):
+            frequency = frequencies[table_of_context[context], token]
+            count = extract_first(extra_bit_count(splat(np.uint32(token))))
+            entries[context, token] = count << 26 | frequency << 13 | start
+            start += frequency
+
+
+@kernel
+def build_decoding_slots(frequencies: Array, slots: Array) -> None:
+    """Pack the frequency less one, the offset and the token into each slot of each table.
+
+    `slots` needs `LANES` spare items at its end.
+    """
+    keep_loops()
+    at = 0
+    offsets = convert(lane_numbers(), np.uint32) << 8
+    for table in range(len(frequencies)):
+        for token in range(TOKENS):
+            frequency = frequencies[table, token]
+            for offset in range(0, frequency, LANES):
+                store(slots, at + offset, offsets + ((frequency - 1) << 20 | offset << 8 | token))
+            at += frequency

@@ -1,0 +1,44 @@
+"""A 32-bit residual as a token, which is entropy coded, and extra bits, which are not.
+
+Residuals are folded to 0, 1, -1, 2, -2 and so on. The first 16 are tokens of their own. Above
+them each octave has four tokens, and the bits below those go raw.
+"""
+
+import numpy as np
+
+from ..jit import inline
+from ..lanes import Lanes, convert, float_bits, maximum, select
+
+_DIRECT = 16
+SPECIAL_TOKEN = 128  # After every residual's token. The caller gives it a meaning.
+TOKENS = SPECIAL_TOKEN + 1
+
+
+@inline
+def fold(residual: Lanes) -> Lanes:
+    negated = 0 - residual
+    return convert((negated << 1) ^ (negated >> 31), np.uint32)
+
+
+@inline
+def unfold(folded: Lanes) -> Lanes:
+    return 0 - convert((folded >> 1) ^ (0 - (folded & 1)), np.int32)
+
+
+@inline
+def token_of(folded: Lanes) -> Lanes:
+    # A float's exponent is a logarithm, once the bits that could round it up are cleared.
+    quarter = convert(folded >> 2, np.int32)
+    exact = select(quarter >= 1 << 24, quarter & ~0xFF, quarter)
+    extra = convert(maximum((float_bits(convert(exact, np.float32)) >> 23) - 127, 0), np.uint32)
+    return select(folded < _DIRECT, folded, (extra << 2) + (folded >> extra) + 4)
+
+
+@inline
+def extra_bit_count(token: Lanes) -> Lanes:
+    return select(token - _DIRECT < SPECIAL_TOKEN - _DIRECT, (token >> 2) - 2, 0)
+
+
+@inline
+def join_token(token: Lanes, count: Lanes, extra: Lanes) -> Lanes:
+    return select(token < _DIRECT, token, (((token & 3) | 4) << count) | extra)

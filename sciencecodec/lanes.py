@@ -1,0 +1,537 @@
+"""Sixteen numbers at a time: a vector type for kernels, written as portable LLVM IR.
+
+Inside a kernel, `Lanes` values take the usual operators, with another vector or a scalar that
+is cast to the lanes' type. Integers wrap, and comparisons give lanes of booleans. The lane count
+is part of the stored format, so it is the same on every CPU; LLVM splits the vectors to fit.
+
+Nothing here checks bounds, unless NUMBA_BOUNDSCHECK is set.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias, cast
+
+from llvmlite import ir
+from numba.core import cgutils, config, types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+LANES = 16
+BLOCK = 4  # Vectors that `transpose_block` moves at a time.
+Lanes: TypeAlias = Any
+
+_INT32 = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes({dtype})")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _LanesType) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+
+
+_FLAGS = _LanesType(types.boolean)
+
+
+def _instruction(define: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a function for kernels from one that returns its result type and an IR emitter."""
+
+    def typer(_context: Any, *arguments: Any) -> Any:
+        kinds = [types.unliteral(kind) for kind in arguments]
+        result, emit = define(*kinds)
+
+        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            emitted = emit(context, builder, *cgutils.unpack_tuple(builder, values[0]))
+            return context.get_dummy_value() if emitted is None else emitted
+
+        return result(types.StarArgTuple.from_types(kinds)), generate
+
+    typer.__name__ = define.__name__
+    typer.__doc__ = define.__doc__
+    return cast(Callable[..., Any], intrinsic(typer))
+
+
+def _indices(values: Any) -> Any:
+    values = list(values)
+    return ir.Constant(ir.VectorType(_INT32, len(values)), values)
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: _LanesType) -> Any:
+    if isinstance(kind, _LanesType):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), None)
+    first = builder.insert_element(empty, context.cast(builder, value, kind, lanes.dtype), _INT32(0))
+    return builder.shuffle_vector(first, empty, _indices([0] * LANES))
+
+
+def _common(*kinds: Any) -> _LanesType | None:
+    vectors = {kind for kind in kinds if isinstance(kind, _LanesType)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, element: Any) -> Any:
+    """Point at `array[index]` as an `element`, which may span several items."""
+    view = context.make_array(kind)(context, builder, array)
+    if config.BOUNDSCHECK:
+        item = context.get_abi_sizeof(context.get_data_type(kind.dtype))
+        last = builder.add(index, index.type(context.get_abi_sizeof(element) // item - 1))
+        cgutils.do_boundscheck(context, builder, index, view.nitems)
+        cgutils.do_boundscheck(context, builder, last, view.nitems)
+    return builder.bitcast(builder.gep(view.data, [index]), element.as_pointer())
+
+
+# Operators
+
+
+def _compare(builder: Any, dtype: Any, symbol: str, left: Any, right: Any) -> Any:
+    if isinstance(dtype, types.Float):
+        return builder.fcmp_ordered(symbol, left, right)
+    compare = builder.icmp_signed if getattr(dtype, "signed", False) else builder.icmp_unsigned
+    return compare(symbol, left, right)
+
+
+def _define_operator(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
+    class Template(AbstractTemplate):
+        def generic(self, arguments: Any, _keywords: Any) -> Any:
+            lanes = _common(*arguments)
+            return lanes and (result or lanes)(*map(types.unliteral, arguments))
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = _common(*signature.args)
+        assert lanes is not None
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, lanes.dtype, *(_as_lanes(context, builder, *p, lanes) for p in pairs))
+
+    infer_global(function)(Template)
+    if function in (operator.invert, abs):
+        lower_builtin(function, _LanesType)(lower)
+    else:
+        lower_builtin(function, _LanesType, _LanesType)(lower)
+        lower_builtin(function, _LanesType, types.Number)(lower)
+        lower_builtin(function, types.Number, _LanesType)(lower)
+
+
+def _arithmetic(integer: str, real: str = "", unsigned: str = "") -> Callable[..., Any]:
+    def emit(builder: Any, dtype: Any, *operands: Any) -> Any:
+        if isinstance(dtype, types.Float):
+            return getattr(builder, real)(*operands)
+        return getattr(builder, unsigned if unsigned and not dtype.signed else integer)(*operands)
+
+    return emit
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, dtype, left, right: _compare(builder, dtype, symbol, left, right)
+
+
+def _absolute(builder: Any, dtype: Any, value: Any) -> Any:
+    return _call(builder, f"llvm.fabs.v{LANES}f{dtype.bitwidth}", value.type, value)
+
+
+for _name, _emit in {
+    "add": _arithmetic("add", "fadd"),
+    "sub": _arithmetic("sub", "fsub"),
+    "mul": _arithmetic("mul", "fmul"),
+    "truediv": _arithmetic("", "fdiv"),
+    "and": _arithmetic("and_"),
+    "or": _arithmetic("or_"),
+    "xor": _arithmetic("xor"),
+    "lshift": _arithmetic("shl"),
+    "rshift": _arithmetic("ashr", unsigned="lshr"),
+}.items():
+    _define_operator(getattr(operator, f"__{_name}__"), _emit)
+    _define_operator(getattr(operator, f"__i{_name}__"), _emit)
+for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+    _define_operator(getattr(operator, _name), _comparison(_symbol), _FLAGS)
+_define_operator(operator.invert, _arithmetic("not_"))
+_define_operator(abs, _absolute)
+
+
+# Making and converting
+
+
+@_instruction
+def splat(scalar: Any) -> Any:
+    """The same scalar in every lane."""
+    lanes = _LanesType(scalar)
+    return lanes, lambda context, builder, value: _as_lanes(context, builder, value, scalar, lanes)
+
+
+@_instruction
+def lane_numbers() -> Any:
+    """0, 1, 2 and so on, as int32."""
+    return _LanesType(types.int32), lambda _context, _builder: _indices(range(LANES))
+
+
+@_instruction
+def convert(source: Any, scalar_type: Any) -> Any:
+    """Cast each lane. Floats are cut towards zero and must fit; integers wrap."""
+    old, new = source.dtype, scalar_type.dtype
+
+    def emit(context: Any, builder: Any, value: Any, _type: Any) -> Any:
+        vector = context.get_value_type(_LanesType(new))
+        if isinstance(old, types.Float):
+            return (builder.fpext if isinstance(new, types.Float) else builder.fptosi)(value, vector)
+        if isinstance(new, types.Float):
+            return (builder.sitofp if old.signed else builder.uitofp)(value, vector)
+        if vector.element.width < value.type.element.width:
+            return builder.trunc(value, vector)
+        return (builder.sext if getattr(old, "signed", False) else builder.zext)(value, vector)
+
+    return _LanesType(new), emit
+
+
+@_instruction
+def float_bits(_source: Any) -> Any:
+    """The bit pattern of float32 lanes, as int32."""
+    vector = ir.VectorType(_INT32, LANES)
+    return _LanesType(types.int32), lambda _context, builder, value: builder.bitcast(value, vector)
+
+
+@_instruction
+def flags_to_bits(_flags: Any) -> Any:
+    """Booleans as one integer, lane 0 in the lowest bit."""
+
+    def emit(_context: Any, builder: Any, flags: Any) -> Any:
+        return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64, emit
+
+
+@_instruction
+def bits_to_flags(_bits: Any) -> Any:
+    """The inverse of `flags_to_bits`."""
+
+    def emit(context: Any, builder: Any, bits: Any) -> Any:
+        return builder.bitcast(builder.trunc(bits, ir.IntType(LANES)), context.get_value_type(_FLAGS))
+
+    return _FLAGS, emit
+
+
+@_instruction
+def square_root(lanes: Any) -> Any:
+    """The square root of float lanes."""
+    name = f"llvm.sqrt.v{LANES}f{lanes.dtype.bitwidth}"
+    return lanes, lambda _context, builder, value: _call(builder, name, value.type, value)
+
+
+# Choosing
+
+
+@_instruction
+def select(_flags: Any, if_true: Any, if_false: Any) -> Any:
+    """`np.where` for lanes; one of the two choices may be a scalar."""
+    lanes = _common(if_true, if_false)
+    assert lanes is not None
+
+    def emit(context: Any, builder: Any, flags: Any, first: Any, second: Any) -> Any:
+        first = _as_lanes(context, builder, first, if_true, lanes)
+        return builder.select(flags, first, _as_lanes(context, builder, second, if_false, lanes))
+
+    return lanes, emit
+
+
+def _extreme(symbol: str, lanes: Any, other: Any) -> Any:
+    def emit(context: Any, builder: Any, first: Any, second: Any) -> Any:
+        second = _as_lanes(context, builder, second, other, lanes)
+        return builder.select(_compare(builder, lanes.dtype, symbol, first, second), first, second)
+
+    return lanes, emit
+
+
+@_instruction
+def minimum(lanes: Any, other: Any) -> Any:
+    """The smaller in each lane; `other` where the first is NaN."""
+    return _extreme("<", lanes, other)
+
+
+@_instruction
+def maximum(lanes: Any, other: Any) -> Any:
+    """The larger in each lane; `other` where the first is NaN."""
+    return _extreme(">", lanes, other)
+
+
+# Across lanes
+
+
+def _shuffled(lanes: Any, order: Any) -> Any:
+    return lanes, lambda _context, builder, x: builder.shuffle_vector(x, x, _indices(order))
+
+
+@_instruction
+def from_lane_before(lanes: Any) -> Any:
+    """Each lane takes the value of the one before it; the first takes the last's."""
+    return _shuffled(lanes, [LANES - 1, *range(LANES - 1)])
+
+
+@_instruction
+def from_lane_after(lanes: Any) -> Any:
+    """Each lane takes the value of the one after it; the last takes the first's."""
+    return _shuffled(lanes, [*range(1, LANES), 0])
+
+
+@_instruction
+def reverse(lanes: Any) -> Any:
+    """The lanes in the opposite order."""
+    return _shuffled(lanes, range(LANES - 1, -1, -1))
+
+
+@_instruction
+def total(lanes: Any) -> Any:
+    """The sum of float lanes, in a fixed order."""
+
+    def emit(_context: Any, builder: Any, value: Any) -> Any:
+        while (half := value.type.count // 2) > 0:
+            low = builder.shuffle_vector(value, value, _indices(range(half)))
+            high = builder.shuffle_vector(value, value, _indices(range(half, 2 * half)))
+            value = builder.fadd(low, high)
+        return builder.extract_element(value, _INT32(0))
+
+    return lanes.dtype, emit
+
+
+@_instruction
+def extract_first(lanes: Any) -> Any:
+    """The value in lane 0."""
+    return lanes.dtype, lambda _context, builder, value: builder.extract_element(value, _INT32(0))
+
+
+def _count(builder: Any, flags: Any) -> Any:
+    bits = builder.bitcast(flags, ir.IntType(flags.type.count))
+    return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+
+
+@_instruction
+def count_true(_flags: Any) -> Any:
+    """How many lanes are true."""
+    return types.int64, lambda _context, builder, flags: _count(builder, flags)
+
+
+# Memory
+
+
+@_instruction
+def load(array: Any, _index: Any) -> Any:
+    """`array[index : index + LANES]`."""
+    lanes = _LanesType(array.dtype)
+
+    def emit(context: Any, builder: Any, data: Any, index: Any) -> Any:
+        vector = context.get_value_type(lanes)
+        return builder.load(_address(context, builder, array, data, index, vector), align=1)
+
+    return lanes, emit
+
+
+@_instruction
+def store(array: Any, _index: Any, lanes: Any) -> Any:
+    """`array[index : index + LANES] = lanes`."""
+    assert lanes.dtype == array.dtype
+
+    def emit(context: Any, builder: Any, data: Any, index: Any, value: Any) -> None:
+        builder.store(value, _address(context, builder, array, data, index, value.type), align=1)
+
+    return types.none, emit
+
+
+@_instruction
+def gather(array: Any, _indices_type: Any) -> Any:
+    """`array[indices]`, for indices that are not negative."""
+    lanes = _LanesType(array.dtype)
+
+    def emit(context: Any, builder: Any, data: Any, indices: Any) -> Any:
+        result = ir.Constant(context.get_value_type(lanes), None)
+        for lane in map(_INT32, range(LANES)):
+            index = builder.zext(builder.extract_element(indices, lane), ir.IntType(64))
+            item = builder.load(_address(context, builder, array, data, index, result.type.element))
+            result = builder.insert_element(result, item, lane)
+        return result
+
+    return lanes, emit
+
+
+def _zipped(builder: Any, rows: list[Any], rounds: int) -> list[Any]:
+    """Riffle the vectors' items like cards. Each round rotates the bits of an item's position."""
+    orders = [
+        _indices(start + item // 2 + item % 2 * LANES for item in range(LANES))
+        for start in (0, LANES // 2)
+    ]
+    for _ in range(rounds):
+        pairs = zip(rows[: len(rows) // 2], rows[len(rows) // 2 :], strict=True)
+        rows = [builder.shuffle_vector(*pair, order) for pair in pairs for order in orders]
+    return rows
+
+
+@_instruction
+def transpose_block(wide: Any, _at: Any, tall: Any, _start: Any, _stride: Any, _widen: Any) -> Any:
+    """Copy between `BLOCK` consecutive vectors at `wide[at]` and `LANES` runs of `BLOCK` items.
+
+    Lane `j` has its run at `tall[start + j * stride]`. The last argument says whether to copy from
+    the runs to the vectors.
+    """
+
+    def emit(context: Any, builder: Any, *values: Any) -> None:
+        wide_data, at, tall_data, start, stride, widen = values
+        vector = context.get_value_type(_LanesType(wide.dtype))
+        run = ir.VectorType(vector.element, BLOCK)
+        places = [builder.add(at, at.type(row * LANES)) for row in range(BLOCK)]
+        vectors = [_address(context, builder, wide, wide_data, place, vector) for place in places]
+        places = [builder.add(start, builder.mul(stride, at.type(lane))) for lane in range(LANES)]
+        runs = [_address(context, builder, tall, tall_data, place, run) for place in places]
+        with builder.if_else(widen) as (to_vectors, to_runs):
+            with to_vectors:
+                rows = [builder.load(address, align=1) for address in runs]
+                while len(rows) > BLOCK:
+                    both = _indices(range(2 * rows[0].type.count))
+                    rows = [builder.shuffle_vector(*rows[i : i + 2], both) for i in range(0, len(rows), 2)]
+                for row, address in zip(_zipped(builder, rows, 4), vectors, strict=True):
+                    builder.store(row, address, align=1)
+            with to_runs:
+                rows = _zipped(builder, [builder.load(address, align=1) for address in vectors], 2)
+                for lane, address in enumerate(runs):
+                    row, first = divmod(lane * BLOCK, LANES)
+                    items = _indices(range(first, first + BLOCK))
+                    builder.store(builder.shuffle_vector(rows[row], rows[row], items), address, align=1)
+
+    return types.none, emit
+
+
+@_instruction
+def load_word(array: Any, _index: Any) -> Any:
+    """Eight bytes from any position in a byte array, as a little-endian uint64."""
+
+    def emit(context: Any, builder: Any, data: Any, index: Any) -> Any:
+        return builder.load(_address(context, builder, array, data, index, ir.IntType(64)), align=1)
+
+    return types.uint64, emit
+
+
+@_instruction
+def store_word(array: Any, _index: Any, _word: Any) -> Any:
+    """The inverse of `load_word`."""
+
+    def emit(context: Any, builder: Any, data: Any, index: Any, word: Any) -> None:
+        builder.store(word, _address(context, builder, array, data, index, word.type), align=1)
+
+    return types.none, emit
+
+
+# Packing: AVX-512 has an instruction for each; elsewhere a table orders eight lanes at a time.
+
+_HALF = LANES // 2
+
+
+def _has_feature(context: Any, name: str) -> bool:
+    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
+
+
+def _half(builder: Any, value: Any, which: int) -> Any:
+    return builder.shuffle_vector(value, value, _indices(range(which * _HALF, (which + 1) * _HALF)))
+
+
+def _reorder(context: Any, builder: Any, value: Any, flags: Any, name: str, order: Any) -> Any:
+    """Permute eight 32-bit lanes by `order(bits)`, tabulated for all 256 patterns of flags."""
+    entries = bytearray(place for bits in range(1 << _HALF) for place in order(bits))
+    constant = ir.Constant(ir.ArrayType(ir.IntType(8), len(entries)), entries)
+    table = context.insert_unique_const(builder.module, f"sciencecodec.{name}", constant)
+    rows = builder.bitcast(table, ir.VectorType(ir.IntType(8), _HALF).as_pointer())
+    pattern = builder.zext(builder.bitcast(flags, ir.IntType(_HALF)), _INT32)
+    places = builder.zext(builder.load(builder.gep(rows, [pattern]), align=1), value.type)
+    if _has_feature(context, "avx2"):
+        return _call(builder, "llvm.x86.avx2.permd", value.type, value, places)
+    result = value
+    for lane in map(_INT32, range(_HALF)):
+        item = builder.extract_element(value, builder.extract_element(places, lane))
+        result = builder.insert_element(result, item, lane)
+    return result
+
+
+def _packing_order(bits: int) -> list[int]:
+    return sorted(range(_HALF), key=lambda lane: not bits >> lane & 1)
+
+
+def _spreading_order(bits: int) -> list[int]:
+    return [(bits & ((1 << lane) - 1)).bit_count() for lane in range(_HALF)]
+
+
+@_instruction
+def store_packed(array: Any, _index: Any, _lanes: Any, _flags: Any) -> Any:
+    """Store the low halves of the flagged 32-bit lanes side by side in a uint16 array.
+
+    The rest of `array[index : index + LANES]` is overwritten with anything.
+    """
+
+    def emit(context: Any, builder: Any, data: Any, index: Any, value: Any, flags: Any) -> None:
+        def put(at: Any, packed: Any) -> None:
+            words = builder.trunc(packed, ir.VectorType(ir.IntType(16), packed.type.count))
+            builder.store(words, _address(context, builder, array, data, at, words.type), align=1)
+
+        if _has_feature(context, "avx512f"):
+            name = "llvm.x86.avx512.mask.compress.v16i32"
+            put(index, _call(builder, name, value.type, value, value, flags))
+            return
+        for which in (0, 1):
+            chosen, part = _half(builder, flags, which), _half(builder, value, which)
+            put(index, _reorder(context, builder, part, chosen, "pack", _packing_order))
+            index = builder.add(index, _count(builder, chosen))
+
+    return types.none, emit
+
+
+@_instruction
+def load_spread(array: Any, _index: Any, _flags: Any) -> Any:
+    """Deal consecutive uint16 items to the flagged lanes, as uint32; the others get anything.
+
+    All of `array[index : index + LANES]` is read.
+    """
+
+    def emit(context: Any, builder: Any, data: Any, index: Any, flags: Any) -> Any:
+        def get(at: Any, count: int) -> Any:
+            source = _address(context, builder, array, data, at, ir.VectorType(ir.IntType(16), count))
+            return builder.zext(builder.load(source, align=1), ir.VectorType(_INT32, count))
+
+        if _has_feature(context, "avx512f"):
+            words = get(index, LANES)
+            name = "llvm.x86.avx512.mask.expand.v16i32"
+            return _call(builder, name, words.type, words, words, flags)
+        halves = []
+        for which in (0, 1):
+            chosen, words = _half(builder, flags, which), get(index, _HALF)
+            halves.append(_reorder(context, builder, words, chosen, "spread", _spreading_order))
+            index = builder.add(index, _count(builder, chosen))
+        return builder.shuffle_vector(*halves, _indices(range(LANES)))
+
+    return _LanesType(types.uint32), emit
+
+
+# Scalars and hints
+
+
+@_instruction
+def keep_loops() -> Any:
+    """Stop LLVM from unrolling and vectorising this kernel's loops.
+
+    Loops that are short, or already work on lanes, only get slower that way, and slower to compile.
+    """
+    return types.none, lambda _context, builder: builder.function.attributes.add("optsize")
+
+
+@_instruction
+def bit_length(integer: Any) -> Any:
+    """`int.bit_length` of a 64-bit integer, read as unsigned."""
+    assert integer.bitwidth == 64
+
+    def emit(_context: Any, builder: Any, value: Any) -> Any:
+        return builder.sub(value.type(64), builder.ctlz(value, ir.IntType(1)(0)))
+
+    return types.int64, emit

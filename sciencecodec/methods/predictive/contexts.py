@@ -1,0 +1,118 @@
+"""Which table codes a residual.
+
+The main context is the scale of the errors around the cell, in half-octaves. Where errors are
+about a step or less, the prediction's distance from a whole number matters too. A tile may have
+a plateau: a value, such as zero rain, that fills whole regions and has a token of its own. Cells
+that touch it take their context from how many neighbours lie on it, and from the scale in octaves.
+
+Rare contexts at either end of both ranges share the table of the nearest common one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...jit import Array, compilable, inline
+from ...lanes import LANES, Lanes, convert, float_bits, load, maximum, minimum, select, splat
+
+_SMALLEST_SCALE = 2.0**-6
+_FIRST_LEVEL_BITS = (127 - 6) * 2  # That scale's exponent and first mantissa bit.
+_LEVELS = 76
+_FINE_LEVELS = 14  # Scales below 2.
+_FRACTIONS = 3
+_CONTACTS = 5  # The previous plane's cell counts twice.
+
+PLAIN_CONTEXTS = _LEVELS + (_FRACTIONS - 1) * _FINE_LEVELS
+CONTEXTS = PLAIN_CONTEXTS + _LEVELS // 2 * _CONTACTS
+_RARE = 192  # A table for fewer symbols than this costs more than it saves.
+
+
+class TableRanges(NamedTuple):
+    """The contexts that have tables: a range of the plain ones, then of those near the plateau."""
+
+    first_plain: int
+    plain_count: int
+    first_near: int
+    near_count: int
+
+
+@inline
+def scale_weights(has_north: Lanes, has_plane: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The share in the scale of each unit of weight to the west, north and previous plane."""
+    one = splat(np.float32(1))
+    north, plane = select(has_north, one, 0), select(has_plane, one, 0)
+    unit = one / (4 + 9 * north + 7 * plane)
+    return unit, north * unit, plane * unit
+
+
+@inline
+def error_scale(
+    errors: Array,
+    rows: tuple[int, int, int, int, int, int],
+    column: int,
+    west: Lanes,
+    weights: tuple[Lanes, Lanes, Lanes],
+) -> Lanes:
+    """A weighted mean of the errors at twelve earlier cells."""
+    at = column * LANES
+    here, north, far_north, plane, plane_north, plane_south = rows
+    above = (
+        3 * load(errors, north + at)
+        + 2 * (load(errors, north + at - LANES) + load(errors, north + at + LANES))
+        + (load(errors, far_north + at) + load(errors, north + at + 2 * LANES))
+    )
+    before = (
+        3 * load(errors, plane + at)
+        + (load(errors, plane + at - LANES) + load(errors, plane + at + LANES))
+        + (load(errors, plane_north + at) + load(errors, plane_south + at))
+    )
+    earlier = weights[1] * above + weights[2] * before
+    earlier += weights[0] * load(errors, here + at - 2 * LANES)
+    return maximum(earlier + (3 * weights[0]) * west, _SMALLEST_SCALE)
+
+
+@inline
+def context_of(scale: Lanes, fraction: Lanes, contacts: Lanes) -> Lanes:
+    level = minimum((float_bits(scale) >> 22) - _FIRST_LEVEL_BITS, _LEVELS - 1)
+    distance = convert(minimum(abs(fraction) * (2 * _FRACTIONS), _FRACTIONS - 1), np.int32)
+    coarse = level + (_FRACTIONS - 1) * _FINE_LEVELS
+    plain = select(level < _FINE_LEVELS, (level << 1) + level + distance, coarse)
+    octave = level >> 1
+    return select(contacts > 0, (octave << 2) + octave + (contacts + (PLAIN_CONTEXTS - 1)), plain)
+
+
+@inline
+def table_of(context: Lanes, ranges: TableRanges) -> Lanes:
+    plain = minimum(maximum(context - ranges.first_plain, 0), ranges.plain_count - 1)
+    near = minimum(maximum(context - ranges.first_near, 0), ranges.near_count - 1)
+    return convert(select(context < PLAIN_CONTEXTS, plain, near + ranges.plain_count), np.uint32)
+
+
+@compilable
+def table_count(ranges: TableRanges) -> int:
+    return ranges.plain_count + ranges.near_count
+
+
+def share_tables(counts: Array) -> tuple[TableRanges, Array, Array]:
+    """From `counts[context, token]`: the ranges, each context's table, and each table's counts."""
+    totals = counts.sum(axis=1)
+    first_plain, plain_count = _common_range(totals[:PLAIN_CONTEXTS])
+    first_near, near_count = _common_range(totals[PLAIN_CONTEXTS:])
+    ranges = TableRanges(first_plain, plain_count, PLAIN_CONTEXTS + first_near, near_count)
+    starts = np.arange(first_plain, first_plain + plain_count)
+    starts[0] = 0
+    if near_count:
+        near = np.arange(ranges.first_near, ranges.first_near + near_count)
+        near[0] = PLAIN_CONTEXTS
+        starts = np.concatenate((starts, near))
+    tables = starts.searchsorted(np.arange(len(counts)), "right") - 1
+    return ranges, tables, np.add.reduceat(counts, starts, dtype=counts.dtype)
+
+
+def _common_range(totals: Array) -> tuple[int, int]:
+    if not len(totals):
+        return 0, 0
+    running = totals.cumsum()
+    rare = min(_RARE, int(running[-1]) // 2)
+    first = int(running.searchsorted(rare))
+    return first, int(running.searchsorted(running[-1] - rare)) - first + 1

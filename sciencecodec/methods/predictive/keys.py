@@ -1,0 +1,100 @@
+"""Integer keys of 32 or 64 bits as one or two int32 fields.
+
+Keys go as they are, as ranks in their histogram, or as multiples of a common stride. Multiples
+beyond 32 bits take two fields. The low one wraps, which the predictor does too, so the high one
+costs little whether the keys are smooth or not.
+"""
+
+import numpy as np
+
+from ...coders.numbers import read_numbers, write_numbers
+from ...coders.stream import Reader, Writer, read_varint
+from ...errors import CorruptDataError
+from ...jit import Array, compilable, copy_cast, kernel
+from ...sampling import corner_places, sorted_sample
+from ...tile import Tile
+from ...tiling import Shape
+from ...transforms import histogram
+from .field import NO_GAINS, read_field, write_field
+
+_DIRECT, _PACKED, _STRIDED, _SPLIT = range(4)
+
+
+def packed_keys(keys: Array, sample: Array, tile: Tile) -> tuple[Array, Array] | None:
+    """The levels and ranks, where the settings or the data call for histogram packing."""
+    wanted = tile.settings.pack_histogram
+    if not (histogram.looks_sparse(sample) if wanted is None else wanted):
+        return None
+    return histogram.pack(keys, tile.missing, corner_places(tile.shape, tile.missing), bool(wanted))
+
+
+def write_packed(writer: Writer, levels: Array, ranks: Array, tile: Tile) -> None:
+    writer.write_varint(_PACKED)
+    histogram.write_levels(writer, levels)
+    write_field(writer, ranks, tile.shape, tile.missing, tile.settings.effort)
+
+
+def write_keys(writer: Writer, keys: Array, tile: Tile) -> None:
+    """`keys` is writable, though it is left as it is."""
+    sample = sorted_sample(keys, tile.missing)
+    if packed := packed_keys(keys, sample, tile):
+        write_packed(writer, *packed, tile)
+        return
+    base = int(sample[len(sample) // 2])
+    stride = _common_stride(keys, sample, base, tile.missing)
+    fields = [keys]
+    if keys.itemsize == 4 and stride == 1:
+        writer.write_varint(_DIRECT)
+    else:
+        multiples = (keys.astype(np.int64) - base) // stride
+        low = multiples.astype(np.int32)
+        high = ((multiples - low) >> 32).astype(np.int32)
+        if len(tile.missing):
+            high[tile.missing != 0] = 0
+        fields = [low, high] if high.any() else [low]
+        writer.write_varint(_SPLIT if len(fields) == 2 else _STRIDED)
+        write_numbers(writer, np.array([base, stride]))
+    for cells in fields:
+        write_field(writer, cells, tile.shape, tile.missing, tile.settings.effort)
+
+
+def _common_stride(keys: Array, sample: Array, base: int, missing: Array) -> int:
+    stride = int(np.gcd.reduce(sample[:: 1 + len(sample) // 64].astype(np.int64) - base))
+    if stride <= 1:
+        return 1
+    offsets = keys.astype(np.int64) - base
+    if len(missing):
+        offsets[missing != 0] = 0
+    strays = offsets[offsets // stride * stride != offsets]
+    return max(int(np.gcd.reduce(strays, initial=stride)), 1)
+
+
+@compilable
+def read_keys(reader: Reader, shape: Shape, missing: Array, keys: Array) -> None:
+    form = read_varint(reader, _SPLIT)
+    if form == _DIRECT and keys.itemsize == 4:
+        read_field(reader, shape, missing, NO_GAINS.copy(), keys.view(np.int32))
+        return
+    cells = np.empty(len(keys), np.int32)
+    if form == _DIRECT:
+        read_field(reader, shape, missing, NO_GAINS.copy(), cells)
+        copy_cast(cells, keys)
+    elif form == _PACKED:
+        levels = histogram.read_levels(reader, len(keys))
+        read_field(reader, shape, missing, NO_GAINS.copy(), cells)
+        histogram.unpack(levels, cells, keys)
+    else:
+        numbers = read_numbers(reader, 2)
+        if len(numbers) != 2:
+            raise CorruptDataError("the chunk is damaged: its keys have no base or stride")
+        read_field(reader, shape, missing, NO_GAINS.copy(), cells)
+        high = np.zeros(len(keys), np.int32)
+        if form == _SPLIT:
+            read_field(reader, shape, missing, NO_GAINS.copy(), high)
+        _join(cells, high, numbers[0], numbers[1], keys)
+
+
+@kernel
+def _join(low: Array, high: Array, base: int, stride: int, keys: Array) -> None:
+    for index in range(len(keys)):
+        keys[index] = base + ((np.int64(high[index]) << 32) + low[index]) * stride

@@ -1,0 +1,243 @@
+"""How a tile lies across the vector lanes.
+
+Predicting a cell needs the cell to its west, so a row is serial. To work on sixteen cells at
+once, each row is cut into sixteen strips, one a lane, and each lane runs one row behind the lane
+to its west. In wave `w`, lane `j` is in row `w - j`, with rows counted through all the planes:
+
+    row 5   |wave 5|wave 6|wave 7| ...
+    row 6   |wave 6|wave 7|wave 8| ...
+             lane 0 lane 1 lane 2
+
+Every earlier neighbour is then known in time, and the cuts cost nothing in ratio. The `history`
+buffer is indexed by wave, column and lane, so that a neighbour is one vector load at a fixed
+offset. Each wave has a halo of columns on both sides that repeats the adjoining strips' cells.
+
+A tile with few rows would spend most waves filling the pipeline. There the skew is zero, and
+each strip is coded as if it were the whole width.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...jit import Array, compilable, inline, kernel
+from ...lanes import (
+    BLOCK,
+    LANES,
+    Lanes,
+    convert,
+    gather,
+    keep_loops,
+    from_lane_after,
+    from_lane_before,
+    lane_numbers,
+    load,
+    minimum,
+    select,
+    splat,
+    store,
+    transpose_block,
+)
+
+AXES = 4  # Two that count planes, then rows and columns.
+ROWS_BACK = 4  # The farthest row that a neighbour can lie in, within its plane.
+
+_NARROWEST_STRIP = 3  # A strip must be wider than the reach of a neighbour to the north-east.
+_LONE_STRIP = 128  # A strip this wide loses little by ignoring the strips beside it.
+_FEW_ROWS = 48
+
+
+class Layout(NamedTuple):
+    planes: int
+    rows: int
+    columns: int
+    inner_planes: int  # The length of the second axis, which runs through adjacent planes.
+    outer_stride: int  # The four axes' strides in the tile, in items.
+    plane_stride: int
+    row_stride: int
+    column_stride: int
+    strip: int
+    used_lanes: int
+    skew: int
+    halo: int
+    waves: int
+    pitch: int  # Items of history a wave.
+    origin: int  # Where wave 0, column 0 lies in history.
+
+
+@compilable
+def plan_layout(shape: tuple[int, int, int, int], order: tuple[int, int, int, int]) -> Layout:
+    """Lay out a C-ordered tile whose axes are visited in the given order."""
+    strides = (shape[1] * shape[2] * shape[3], shape[2] * shape[3], shape[3], 1)
+    planes, rows, columns = shape[order[0]] * shape[order[1]], shape[order[2]], shape[order[3]]
+    strip = max(-(-columns // LANES), _NARROWEST_STRIP)
+    skew = 0 if planes * rows == 1 or (planes * rows < _FEW_ROWS and strip >= _LONE_STRIP) else 1
+    if not skew:
+        strip = max(strip, min(_LONE_STRIP, columns))
+    used_lanes = -(-columns // strip)
+    halo = 3 if planes == 1 else 2
+    pitch = (strip + 2 * halo) * LANES
+    # Neighbours that do not exist have no weight, but their addresses must be inside the buffer.
+    waves_before = ROWS_BACK + (2 * rows if planes > 1 else 0)
+    return Layout(
+        planes,
+        rows,
+        columns,
+        shape[order[1]],
+        strides[order[0]],
+        strides[order[1]],
+        strides[order[2]],
+        strides[order[3]],
+        strip,
+        used_lanes,
+        skew,
+        halo,
+        planes * rows + skew * (used_lanes - 1),
+        pitch,
+        waves_before * pitch + halo * LANES,
+    )
+
+
+@compilable
+def aligned(buffer: Array) -> Array:
+    """Drop `LANES` 4-byte items from the ends of a buffer, so that it starts on a cache line."""
+    start = -(np.int64(buffer.ctypes.data) // 4) % LANES
+    return buffer[start : start + len(buffer) - LANES]
+
+
+@compilable
+def new_history(layout: Layout) -> Array:
+    return aligned(np.empty(layout.origin + layout.waves * layout.pitch + LANES, np.int32))
+
+
+@inline
+def _start_strips(layout: Layout, wave: int, starts: Array) -> tuple[int, int]:
+    """Move `starts`, each lane's first cell in the tile, on to `wave`; give the lanes in a row."""
+    plane, row = divmod(wave, layout.rows)
+    outer, inner = divmod(plane, layout.inner_planes)
+    newest = outer * layout.outer_stride + inner * layout.plane_stride + row * layout.row_stride
+    across = layout.strip * layout.column_stride
+    handed = from_lane_before(load(starts, 0)) + across
+    store(starts, 0, select(west_edge(layout), lane_numbers() * across + newest, handed))
+    if not layout.skew:
+        return 0, layout.used_lanes
+    return max(0, wave + 1 - layout.planes * layout.rows), min(layout.used_lanes, wave + 1)
+
+
+@compilable
+def exchange_cells(cells: Array, history: Array, layout: Layout, into_history: bool) -> None:
+    """Copy a flat tile into history, or back."""
+    strips = np.zeros(LANES * (layout.strip + LANES), np.int32)
+    _exchange_cells(cells, history, layout, into_history, np.empty(LANES, np.int32), strips)
+
+
+@kernel
+def _exchange_cells(
+    cells: Array, history: Array, layout: Layout, into_history: bool, starts: Array, strips: Array
+) -> None:
+    """Each wave passes through `strips`, where the lanes' cells lie one strip after another."""
+    keep_loops()
+    stride = (layout.strip + LANES - 1) // LANES * LANES
+    for wave in range(layout.waves):
+        first, end = _start_strips(layout, wave, starts)
+        here = layout.origin + wave * layout.pitch
+        if not into_history:
+            for column in range(0, layout.strip, BLOCK):
+                transpose_block(history, here + column * LANES, strips, column, stride, False)
+        for lane in range(first, end):
+            width = min(layout.strip, layout.columns - lane * layout.strip)
+            start = np.int64(starts[np.uint64(lane)])
+            _copy_strip(cells, start, layout.column_stride, strips, lane * stride, width, into_history)
+        if into_history:
+            for column in range(0, layout.strip, BLOCK):
+                transpose_block(history, here + column * LANES, strips, column, stride, True)
+
+
+@inline
+def _copy_strip(
+    cells: Array, start: int, step: int, strips: Array, at: int, width: int, into_strips: bool
+) -> None:
+    keep_loops()
+    if step != 1 or start + width + LANES > len(cells):
+        for column in range(width):
+            cell, slot = np.uint64(start + column * step), np.uint64(at + column)
+            if into_strips:
+                strips[slot] = cells[cell]
+            else:
+                cells[cell] = strips[slot]
+        return
+    for column in range(0, width, LANES):
+        present = load(cells, start + column)
+        if into_strips:
+            store(strips, at + column, present)
+        else:
+            inside = lane_numbers() < width - column
+            store(cells, start + column, select(inside, load(strips, at + column), present))
+
+
+@compilable
+def active_lanes(missing: Array, layout: Layout) -> Array:
+    """For each wave and column, a bit for each lane that has a cell to code.
+
+    `missing` is empty if no cell is masked.
+    """
+    active = np.empty(layout.waves * layout.strip + LANES, np.uint16)
+    _mark_active(missing, layout, active, np.empty(LANES, np.int32))
+    return active
+
+
+@kernel
+def _mark_active(missing: Array, layout: Layout, active: Array, starts: Array) -> None:
+    keep_loops()
+    for wave in range(layout.waves):
+        first, end = _start_strips(layout, wave, starts)
+        rows = ((1 << end) - 1) >> first << first
+        last_width = layout.columns - (layout.used_lanes - 1) * layout.strip
+        for column in range(0, layout.strip, LANES):
+            short = lane_numbers() >= last_width - column
+            bits = select(short, ~(1 << (layout.used_lanes - 1)), splat(np.int32(-1))) & rows
+            for lane in range(first, end if len(missing) else first):
+                start = starts[np.uint64(lane)] + column * layout.column_stride
+                bits &= ~(_mask_run(missing, start, layout.column_stride) << lane)
+            store(active, wave * layout.strip + column, convert(bits, np.uint16))
+
+
+@inline
+def _mask_run(missing: Array, start: int, step: int) -> Lanes:
+    if step == 1 and start + LANES <= len(missing):
+        return convert(load(missing, start), np.int32)
+    places = minimum(lane_numbers() * step + start, len(missing) - 1)
+    return convert(gather(missing, places), np.int32)
+
+
+@inline
+def west_edge(layout: Layout) -> Lanes:
+    """The lanes that have no strip to their west."""
+    return lane_numbers() * layout.skew == 0
+
+
+@inline
+def open_row(buffer: Array, here: int, above: int, layout: Layout) -> None:
+    """Fill the west halo of the wave that starts at `here`, from the wave before it."""
+    keep_loops()
+    for back in range(1, layout.halo + 1):
+        source = load(buffer, above + (layout.strip - back) * LANES)
+        store(buffer, here - back * LANES, from_lane_before(source))
+
+
+@inline
+def put_cell(
+    buffer: Array, here: int, above: int, column: int, value: Lanes, layout: Layout
+) -> None:
+    """Store a column, and the halo cells that repeat it. A tile's edges repeat outwards."""
+    keep_loops()
+    store(buffer, here + column * LANES, value)
+    if column < layout.halo:
+        east_edge = (lane_numbers() - (LANES - 1)) * layout.skew == 0
+        beyond = select(
+            east_edge, load(buffer, above + (layout.strip - 1) * LANES), from_lane_after(value)
+        )
+        store(buffer, above + (layout.strip + column) * LANES, beyond)
+        if column == 0:
+            for at in range(here - layout.halo * LANES, here, LANES):
+                store(buffer, at, select(west_edge(layout), value, load(buffer, at)))

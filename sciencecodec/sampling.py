@@ -1,0 +1,71 @@
+"""Evenly spread samples, from which the encoder makes its choices."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from .jit import Array
+
+_GOLDEN = (5**0.5 - 1) / 2
+_SORTED_SAMPLE = 2048
+_CORNER_SAMPLE = 512
+
+
+@lru_cache(maxsize=64)
+def sample_places(size: int, count: int) -> Array:
+    """Up to `count` distinct rising indices below `size`, in step with no row or plane."""
+    places = np.arange(max(0, min(size, count)))
+    if size > count:
+        edges = np.arange(count + 1) * size // count
+        places = edges[:-1] + (places * _GOLDEN % 1 * np.diff(edges)).astype(np.int64)
+    places.flags.writeable = False
+    return places
+
+
+def sorted_sample(values: Array, missing: Array) -> Array:
+    """Some of the values that are not `missing`, in order. There is one if any is not."""
+    places = sample_places(len(values), _SORTED_SAMPLE)
+    if len(missing):
+        places = places[missing.take(places) == 0]
+        if len(places) < _SORTED_SAMPLE // 8:
+            present = np.flatnonzero(missing == 0)
+            places = present[sample_places(len(present), _SORTED_SAMPLE)]
+    sample = values.take(places)
+    sample.sort()
+    return sample
+
+
+@lru_cache(maxsize=16)
+def _cube_places(shape: tuple[int, ...], axes: tuple[int, ...]) -> Array:
+    back = np.zeros(1, np.int64)
+    for axis in axes:
+        back = np.concatenate((back, back + math.prod(shape[axis + 1 :])))
+    reach = int(back[-1])
+    places: Array = sample_places(math.prod(shape) - reach, _CORNER_SAMPLE) + (reach - back)[:, None]
+    return places
+
+
+def corner_places(shape: tuple[int, ...], missing: Array, axes: tuple[int, ...] = ()) -> Array:
+    """Small whole cubes along `axes`, by default the last three: a corner a row, a cube a column."""
+    axes = axes or tuple(axis for axis in range(len(shape) - 1, -1, -1) if shape[axis] > 1)[:3]
+    places = _cube_places(shape, axes)
+    return places[:, ~missing.take(places).any(axis=0)] if len(missing) else places
+
+
+@lru_cache(maxsize=4)
+def _difference_matrix(corners: int) -> Array:
+    """A row for each set of axes, which takes the differences along all of them."""
+    matrix = np.ones((1, 1))
+    while len(matrix) < corners:
+        matrix = np.kron([[1, 0], [1, -1]], matrix)
+    return matrix[1:]
+
+
+def rough_bits(corners: Array) -> float:
+    """Bits a value under the best Lorenzo predictor, for integers at `corner_places`."""
+    if corners.shape[1] == 0:
+        return math.inf
+    steps = (corners - corners[0]).astype(np.float64)
+    errors = np.abs(_difference_matrix(len(corners)) @ steps).astype(np.float32)
+    return float(np.log2(errors + 1).sum(axis=1).min()) / corners.shape[1]

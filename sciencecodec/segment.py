@@ -1,0 +1,122 @@
+"""One tile to its bytes and back: everything around the method.
+
+A segment is raw, constant or coded. A coded one holds the box left by cropping constant
+margins, the masks, the method's own bytes, and the patches that enforce the bound.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .bounds import Bound, find_misses
+from .coders.stream import Reader, Writer, open_reader, read_bytes, read_varint, remaining
+from .elements import bits_of, read_only
+from .errors import CorruptDataError
+from .jit import Array, compilable, copy_cast
+from .methods import Decoder, Method
+from .settings import Settings
+from .tile import Tile
+from .tiling import LARGEST_TILE, Shape, four_axes
+from .transforms.masks import Masks, apply_masks, find_masks, read_masks, write_masks
+from .transforms.padding import content_box, restore_margins
+from .transforms.patches import apply_patches, write_patches
+
+RAW, CONSTANT, CODED, CROPPED = range(4)
+
+_FEWEST_BYTES = 128  # Below this, a method's tables and states outweigh any saving.
+_MANY_MISSES = 1 / 64  # Beyond this share of patches, lossless coding may well be smaller.
+
+
+def raw_segment(numbers: Array) -> bytes:
+    return b"".join((bytes([RAW]), numbers.reshape(-1).view(np.uint8).data))
+
+
+def encode_segment(
+    numbers: Array, is_complex: bool, bound: Bound, settings: Settings, method: Method
+) -> bytes:
+    shape = four_axes(np.array(numbers.shape))
+    values = read_only(numbers.reshape(shape))
+    box = content_box(bits_of(values))
+    margin = values.reshape(-1)[-1:]
+    if 0 in box:
+        return bytes([CONSTANT]) + margin.tobytes()
+    if numbers.nbytes < _FEWEST_BYTES:
+        return raw_segment(numbers)
+
+    writer = Writer()
+    if box == shape or (is_complex and box[3] != shape[3]):
+        writer.write_varint(CODED)
+    else:
+        writer.write_varint(CROPPED, *(size - 1 for size in box))
+        writer.write_bytes(margin)
+        shape = four_axes(np.array(box))
+        values = read_only(np.ascontiguousarray(values[tuple(map(slice, box))]))
+    values = values.reshape(-1)
+    masks = find_masks(values, bound.sentinels)
+    write_masks(writer, masks, shape)
+    missing = masks.missing
+    if is_complex and len(missing) and (missing[0::2] != missing[1::2]).any():
+        bound = bound.lossless()  # A fill value or NaN is kept whole, with its other part.
+    writer.extend(_encode_box(Tile(values, shape, missing, bound, settings), masks, method))
+    return writer.getvalue() if writer.nbytes <= numbers.nbytes else raw_segment(numbers)
+
+
+def _encode_box(tile: Tile, masks: Masks, method: Method) -> Writer:
+    """The method's bytes, and patches for its misses and for the masked cells that are odd."""
+    writer, bits = Writer(), bits_of(tile.values)
+    places, changes = masks.odd_places, masks.odd_changes
+    has_values = not (len(tile.missing) and tile.missing.all())
+    writer.write_varint(has_values)
+    decoded = method.encode(writer, tile) if has_values else None
+    misses = places[:0]
+    if decoded is not None:
+        misses = find_misses(tile.values, decoded, tile.missing, tile.bound)
+        places = np.concatenate((places, misses))
+        changes = np.concatenate((changes, bits[misses] - bits_of(decoded)[misses]))
+    write_patches(writer, places, changes)
+    if tile.bound.lossy and len(misses) > _MANY_MISSES * len(bits):
+        lossless = _encode_box(replace(tile, bound=tile.bound.lossless()), masks, method)
+        return min(lossless, writer, key=lambda candidate: candidate.nbytes)
+    return writer
+
+
+@compilable
+def decode_segment(data: Array, shape: Shape, is_float: bool, decode: Decoder, bits: Array) -> None:
+    """Fill `bits`, the flat tile seen as unsigned integers."""
+    reader = open_reader(data)
+    kind = read_varint(reader, CROPPED)
+    if kind == RAW:
+        copy_cast(read_bytes(reader, bits.nbytes), bits.view(np.uint8))
+    elif kind == CONSTANT:
+        bits.fill(_read_value(reader, bits))
+    elif len(bits) > 2 * LARGEST_TILE:
+        raise CorruptDataError("the chunk is damaged: a tile is too large")
+    elif kind == CODED:
+        _decode_box(reader, shape, is_float, decode, bits)
+    else:
+        box = np.empty(4, np.int64)
+        for axis in range(4):
+            box[axis] = 1 + read_varint(reader, shape[axis] - 1)
+        bits.fill(_read_value(reader, bits))
+        content = np.empty(box[0] * box[1] * box[2] * box[3], bits.dtype)
+        _decode_box(reader, four_axes(box), is_float, decode, content)
+        restore_margins(content, box, shape, bits)
+    if remaining(reader):
+        raise CorruptDataError("the chunk is damaged: a tile has bytes left over")
+
+
+@compilable
+def _read_value(reader: Reader, bits: Array) -> Array:
+    value: Array = read_bytes(reader, bits.itemsize).copy().view(bits.dtype)[0]
+    return value
+
+
+@compilable
+def _decode_box(reader: Reader, shape: Shape, is_float: bool, decode: Decoder, bits: Array) -> None:
+    fills, labels, missing = read_masks(reader, shape)
+    if read_varint(reader, 1):
+        decode(reader, shape, missing, is_float, bits)
+    elif not len(missing) or not missing.all():
+        raise CorruptDataError("the chunk is damaged: a tile has cells with no value")
+    apply_masks(fills, labels, bits)
+    apply_patches(reader, bits)

@@ -1,0 +1,130 @@
+"""The settings that every front end shares."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from numbers import Complex, Integral, Real
+from typing import Any, Self
+
+import numpy as np
+
+BOUNDS = ("abs_error", "rel_error", "range_error")
+EFFORTS = ("fast", "default", "max")
+METHODS = ("auto", "predictive")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to compress. With no bound, or a bound of 0, compression is lossless, bit for bit.
+
+    Attributes:
+        abs_error: No value moves by more than this.
+        rel_error: No value moves by more than this share of its own magnitude.
+        range_error: `abs_error` as a share of the valid values' range.
+        fill_value: One sentinel or several, kept exactly, as NaN and infinities always are.
+        valid_range: A `(lowest, highest)` pair, in which `None` is an open end. A value inside
+            stays inside, and one outside stays outside.
+        effort: "fast", "default" or "max".
+        method: "auto", or the name of a method.
+        write_once: The caller never rewrites part of a chunk, so "auto" may pick a method whose
+            error would grow on a rewrite.
+        pack_histogram: Whether to replace values by their rank among the values that occur;
+            `None` decides from the data.
+    """
+
+    abs_error: float | None = None
+    rel_error: float | None = None
+    range_error: float | None = None
+    fill_value: Any = None
+    valid_range: Any = None
+    effort: str = "default"
+    method: str = "auto"
+    write_once: bool = False
+    pack_histogram: bool | None = None
+
+    def __post_init__(self) -> None:
+        parsed: dict[str, Any] = {name: _parse_bound(name, getattr(self, name)) for name in BOUNDS}
+        given = [name for name, bound in parsed.items() if bound]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} exclude each other: give one of them")
+        parsed["fill_value"] = _parse_fill_values(self.fill_value)
+        parsed["valid_range"] = _parse_valid_range(self.valid_range)
+        parsed["effort"] = _parse_choice("effort", self.effort, EFFORTS)
+        parsed["method"] = _parse_choice("method", self.method, METHODS)
+        parsed["write_once"] = _parse_choice("write_once", self.write_once, (False, True))
+        parsed["pack_histogram"] = _parse_choice(
+            "pack_histogram", self.pack_histogram, (None, False, True)
+        )
+        for name, value in parsed.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_keywords(cls, keywords: dict[str, Any]) -> Self:
+        """Like the constructor, but an unknown name is answered with the known ones."""
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise TypeError(f"unknown setting {name!r}; the settings are {', '.join(known)}")
+        return cls(**keywords)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings that differ from their defaults, in a form that strict JSON can hold."""
+        values = {field.name: (getattr(self, field.name), field.default) for field in fields(self)}
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, (value, default) in values.items()
+            if value != default
+        }
+
+
+def _number(name: str, value: Any) -> int | float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
+        raise ValueError(f"{name} must be a number, not {value!r}")
+    return int(value) if isinstance(value, Integral) else float(value)
+
+
+def _parse_bound(name: str, value: Any) -> float | None:
+    if value is None:
+        return None
+    number = _number(name, value)
+    if not 0 <= number < math.inf:
+        raise ValueError(f"{name} must be finite and not negative, not {value!r}")
+    if name != "abs_error" and number >= 1:
+        raise ValueError(f"{name} is a share, so it must be below 1 (0.01 is 1%), not {value!r}")
+    bound = float(number)
+    return (math.nextafter(bound, 0) if bound > number else bound) or None
+
+
+def _parse_fill_values(value: Any) -> tuple[int | float, ...] | None:
+    if value is None:
+        return None
+    many = isinstance(value, Iterable) and not isinstance(value, str) and np.ndim(value) > 0  # type: ignore[arg-type]
+    numbers: list[int | float] = []
+    for item in value if many else [value]:
+        if isinstance(item, np.datetime64 | np.timedelta64) and np.isnat(item):
+            continue
+        if isinstance(item, Complex) and not isinstance(item, Real):
+            numbers += [float(item.real), float(item.imag) or float(item.real)]
+        else:
+            numbers.append(_number("fill_value", int(item) if isinstance(item, bool) else item))
+    return tuple(dict.fromkeys(number for number in numbers if math.isfinite(number))) or None
+
+
+def _parse_valid_range(value: Any) -> tuple[int | float | None, int | float | None] | None:
+    if value is None:
+        return None
+    if isinstance(value, str) or not isinstance(value, Iterable) or len(ends := list(value)) != 2:
+        raise ValueError(f"valid_range must be a (lowest, highest) pair, not {value!r}")
+    low = -math.inf if ends[0] is None else _number("valid_range", ends[0])
+    high = math.inf if ends[1] is None else _number("valid_range", ends[1])
+    if not (low <= high and low < math.inf and high > -math.inf):
+        raise ValueError(f"valid_range must run from low to high, not {value!r}")
+    return (low if low > -math.inf else None, high if high < math.inf else None)
+
+
+def _parse_choice(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return choices[choices.index(value)]

@@ -1,0 +1,1 @@
+"""Reversible or bounded steps on arrays, each beside its inverse."""

@@ -1,0 +1,188 @@
+"""Recover the grid that floats were unpacked from: decimals, GRIB, or scaled integers.
+
+A grid need only come close. Values that it misses by a last place or two are patched.
+"""
+
+import numpy as np
+
+from ..jit import Array, inline, kernel
+from ..lanes import keep_loops
+from ..sampling import sample_places
+from ..tile import Tile
+from .lattice import NO_CLIP, Grid, uniform_grid
+
+_POWERS_OF_TEN = 10.0 ** np.arange(23)  # All that float64 holds exactly.
+_FEWEST_DISTINCT = 12
+_SMALLEST_PLANE = 256
+_NARROWEST_PLANE = 16
+_MOST_STEPS_IN_GAP = 12  # The smallest gap in a sample is taken to span at most this many steps.
+_FOUND, _TOO_FEW, _NO_GRID = range(3)
+
+
+def find_grid(tile: Tile) -> Grid | None:
+    """One grid for the tile if there is one, or else one for each plane."""
+    dtype = tile.values.dtype
+    sample = tile.sample.astype(np.float64)
+    if grid := _decimal_grid(sample, dtype):
+        return grid
+    offsets, steps, outcomes = _fit_grids(sample[None], dtype)
+    if outcomes[0] == _FOUND:
+        return Grid(offsets, steps, 1.0, NO_CLIP)
+
+    planes, size = tile.shape[0] * tile.shape[1], tile.shape[2] * tile.shape[3]
+    if planes == 1 or size < _SMALLEST_PLANE or tile.shape[3] < _NARROWEST_PLANE:
+        return None
+    for chosen in (sample_places(planes, 3), np.arange(planes)):
+        offsets, steps, outcomes = _fit_grids(_plane_samples(tile, chosen, size), dtype)
+        found = outcomes == _FOUND
+        if np.count_nonzero(found) <= np.count_nonzero(outcomes == _NO_GRID):
+            return None
+    # A plane with no grid of its own borrows the step of the last plane that has one.
+    lender = np.maximum.accumulate(np.where(found, np.arange(planes), found.argmax()))
+    return Grid(offsets, steps[lender], 1.0, NO_CLIP)
+
+
+def _decimal_grid(sample: Array, dtype: np.dtype[np.floating]) -> Grid | None:
+    distinct = sample[1:][sample[1:] != sample[:-1]]
+    if len(distinct) < _FEWEST_DISTINCT:
+        return None
+    probe = distinct[sample_places(len(distinct), 32)]
+    # Any float is a decimal if enough digits are allowed.
+    coarsest = 2 * float(np.finfo(dtype).eps) * abs(float(np.sort(np.abs(probe))[len(probe) // 2]))
+    powers = _POWERS_OF_TEN[_POWERS_OF_TEN * min(coarsest, 1.0) < 1, None]
+    with np.errstate(over="ignore"):
+        keys = np.rint(probe * powers)
+        steps = (1 / powers).astype(dtype).astype(np.float64)
+        divided = ((keys / powers).astype(dtype) == probe).sum(axis=1)
+        multiplied = ((keys * steps).astype(dtype) == probe).sum(axis=1)
+    fitting = np.flatnonzero(np.maximum(divided, multiplied) >= len(probe) - len(probe) // 32)
+    if not len(fitting):
+        return None
+    digits = fitting[0]
+    if divided[digits] >= multiplied[digits]:
+        return uniform_grid(1.0, float(powers[digits, 0]))
+    return uniform_grid(float(steps[digits, 0]))
+
+
+def _plane_samples(tile: Tile, planes: Array, size: int) -> Array:
+    places = planes[:, None] * size + sample_places(size, min(max(size // 8, 192), 768))
+    with np.errstate(invalid="ignore"):
+        samples = tile.values.take(places)
+        if len(tile.missing):
+            samples[tile.missing.take(places) != 0] = np.nan
+        samples.sort(axis=1)
+        return samples.astype(np.float64)
+
+
+def _fit_grids(samples: Array, dtype: np.dtype[np.floating]) -> tuple[Array, Array, Array]:
+    """Offset, step and outcome for each sorted row of `samples`, in which NaN comes last."""
+    offsets, steps = np.zeros(len(samples)), np.ones(len(samples))
+    outcomes = np.empty(len(samples), np.int64)
+    # float64 values may have been through several roundings, or come from float32.
+    single = dtype.itemsize == 4
+    rounding = 2.0**-24 if single else 2.0**-52
+    keys = np.empty(samples.shape[1])
+    _fit_rows(samples.copy(), rounding, single, keys, offsets, steps, outcomes)
+    return offsets, steps, outcomes
+
+
+@kernel
+def _fit_rows(
+    samples: Array,
+    rounding: float,
+    single: bool,
+    keys: Array,
+    offsets: Array,
+    steps: Array,
+    outcomes: Array,
+) -> None:
+    keep_loops()
+    for index in range(len(samples)):
+        row, count, smallest_gap = samples[index], 0, np.inf
+        for value in row:
+            if value == value and (count == 0 or value > row[count - 1]):
+                if count:
+                    smallest_gap = min(smallest_gap, value - row[count - 1])
+                row[count] = value
+                count += 1
+        offsets[index] = row[0] if count else 0.0
+        outcomes[index] = _TOO_FEW if count < _FEWEST_DISTINCT else _NO_GRID
+        if count < _FEWEST_DISTINCT:
+            continue
+        # Each value is within `noise` of its grid point, even if it was computed as a sum.
+        noise = rounding * max(abs(row[0]), abs(row[count - 1]))
+        for parts in range(1, _MOST_STEPS_IN_GAP + 1):
+            if smallest_gap / parts < 4 * noise:
+                break
+            if _count_steps(row[:count], smallest_gap / parts, 2 * noise / parts, noise, keys):
+                offsets[index], steps[index] = _best_line(row[:count], keys, single)
+                outcomes[index] = _FOUND
+                break
+
+
+@inline
+def _count_steps(values: Array, step: float, doubt: float, noise: float, keys: Array) -> bool:
+    """Number the sorted values on a grid whose step is within `doubt` of `step`, if there is one.
+
+    Only short gaps can be counted at first. A run of those measures the step better, which
+    allows longer gaps to be counted, until one run covers everything.
+    """
+    keep_loops()
+    while True:
+        improved, start, keys[0] = False, 0, 0.0
+        for index in range(1, len(values)):
+            gap = values[index] - values[index - 1]
+            count = np.rint(gap / step)
+            tolerance = count * doubt + 2 * noise
+            if not tolerance < 0.55 * step:
+                start, keys[index] = index, 0.0
+                continue
+            if abs(gap - count * step) > tolerance or count == 0:
+                return False
+            keys[index] = keys[index - 1] + count
+            if 2 * noise < 0.7 * doubt * keys[index]:
+                step, doubt = (values[index] - values[start]) / keys[index], 2 * noise / keys[index]
+                improved = True
+        if start == 0 or not improved:
+            break
+    if start:
+        return False
+    for index in range(len(values)):
+        if abs(values[index] - values[0] - keys[index] * step) > keys[index] * doubt + 2 * noise:
+            return False
+    return True
+
+
+@inline
+def _best_line(values: Array, keys: Array, single: bool) -> tuple[float, float]:
+    """The offset and step that give back the most values: a fit, or a rounder pair close to it."""
+    keep_loops()
+    last, finest = len(values) - 1, 0
+    for index in range(len(values)):
+        if abs(values[index]) < abs(values[finest]):
+            finest = index
+    rough = (values[last] - values[0]) / keys[last]
+    # Least squares on what the rough line leaves, trusting small values for their finer last place.
+    weights = along = squares = left = product = 0.0
+    for index in range(len(values)):
+        key = keys[index] - keys[finest]
+        rest = (values[index] - values[finest]) / rough - key
+        weight = 1 / (abs(values[index] / rough) + 1) ** 2
+        weights, along, squares = weights + weight, along + weight * key, squares + weight * key**2
+        left, product = left + weight * rest, product + weight * key * rest
+    slope = (product * weights - along * left) / (squares * weights - along * along)
+    fitted = (values[finest] + rough * (left - slope * along) / weights, rough + rough * slope)
+
+    binary = 2.0 ** np.rint(np.log2(rough))
+    best, most = fitted, -1
+    for offset, step in ((values[finest], binary), (0.0, np.float64(np.float32(fitted[1]))), fitted):
+        hits = 0
+        first_key = np.rint((values[finest] - offset) / step) - keys[finest]
+        for index in range(len(values)):
+            point = offset + (first_key + keys[index]) * step
+            hits += (np.float64(np.float32(point)) if single else point) == values[index]
+        if hits > most and abs(step / rough - 1) * keys[last] < 0.25:
+            best, most = (offset, step), hits
+        if most == len(values):
+            break
+    return best

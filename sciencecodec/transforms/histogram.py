@@ -1,0 +1,114 @@
+"""Histogram packing: replace each key by its rank among those that occur (Starosolski, 2005).
+
+A predictor cannot know that most levels are unused, and would spend bits on ruling them out.
+"""
+
+import numpy as np
+
+from ..coders.numbers import read_numbers, write_numbers
+from ..coders.stream import Reader, Writer, read_varint
+from ..errors import CorruptDataError
+from ..jit import Array, compilable, kernel
+from ..sampling import rough_bits
+
+_FEWEST_REPEATS = 2
+_MOST_LEVELS = 1 << 17
+_MOST_DISTINCT = 0.7  # As a share of the cells.
+_LEAST_GAIN = 0.05  # Bits a value, and as much again for every three of the rough estimate.
+_SCATTER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def looks_sparse(sample: Array) -> bool:
+    """Whether a sorted sample repeats its keys more often than it has keys that are adjacent."""
+    gaps = sample[1:] - sample[:-1]
+    repeats = gaps == 0
+    repeated = np.count_nonzero(repeats[1:] & ~repeats[:-1]) + np.count_nonzero(repeats[:1])
+    adjacent = np.count_nonzero(gaps == 1)
+    distinct = len(sample) - np.count_nonzero(repeats)
+    return bool(
+        repeated >= max(_FEWEST_REPEATS, distinct // 200) and adjacent < 0.7 * (repeated - 1)
+    )
+
+
+def pack(keys: Array, missing: Array, corners: Array, forced: bool) -> tuple[Array, Array] | None:
+    """The levels and each key's int32 rank, if that saves bits at `corners` or is `forced`."""
+    most = len(keys) if forced else min(int(_MOST_DISTINCT * len(keys)), _MOST_LEVELS)
+    ranks, found = np.empty(len(keys), np.int32), np.empty(most, np.int64)
+    count, size = -1, 1 << 14
+    while count < 0 and size < 16 * most:
+        table = np.zeros(min(size, 4 << most.bit_length()), np.int32)
+        count = _number_keys(keys, missing, table, found[: size // 4], ranks)
+        size *= 8
+    if count <= 0:
+        return None
+    order = found[:count].argsort()
+    levels, rank_of = found[order], np.empty(count, np.int32)
+    rank_of[order] = np.arange(count)
+    if not forced:
+        before, after = rough_bits(keys.take(corners)), rough_bits(rank_of[ranks.take(corners)])
+        cells = len(keys) - np.count_nonzero(missing)
+        if not before - after - _level_changes(levels)[2] / cells > _LEAST_GAIN * (1 + after / 3):
+            return None
+    _look_up(rank_of, ranks, ranks)
+    return levels, ranks
+
+
+@kernel
+def _number_keys(keys: Array, missing: Array, table: Array, found: Array, numbers: Array) -> int:
+    """Number the distinct keys as they appear. Returns their count, or -1 if `found` fills up."""
+    count, last_slot = 0, np.uint64(len(table) - 1)
+    for index in range(len(keys)):
+        number = 1
+        if not (len(missing) and missing[index]):
+            key = np.int64(keys[index])
+            mixed = np.uint64(key ^ key >> 32) * _SCATTER
+            slot = mixed >> np.uint64(40) & last_slot
+            number = table[slot]
+            while number and found[np.uint64(number - 1)] != key:
+                slot = (slot + np.uint64(1)) & last_slot
+                number = table[slot]
+            if not number:
+                if count == len(found):
+                    return -1
+                found[count] = key
+                count += 1
+                table[slot] = number = count
+        numbers[index] = number - 1
+    return count
+
+
+@kernel
+def _look_up(table: Array, places: Array, result: Array) -> None:
+    last = np.uint64(len(table) - 1)
+    for index in range(len(places)):
+        result[index] = table[min(np.uint64(places[index]), last)]
+
+
+def _level_changes(levels: Array) -> tuple[int, Array, float]:
+    """The levels differenced once or twice, whichever is smaller, and a guess at their bits."""
+    once = np.diff(levels, prepend=0)
+    twice = np.diff(once, prepend=0)
+    costs = [float(np.log2(np.abs(changes / 1) + 1).sum()) for changes in (once, twice)]
+    order = int(costs[1] + len(levels) / 2 < costs[0])
+    return order, (once, twice)[order], costs[order] + 2 * len(levels)
+
+
+def write_levels(writer: Writer, levels: Array) -> None:
+    order, changes, _ = _level_changes(levels)
+    writer.write_varint(order)
+    write_numbers(writer, changes)
+
+
+@compilable
+def read_levels(reader: Reader, most: int) -> Array:
+    twice = read_varint(reader, 1)
+    levels = read_numbers(reader, most).cumsum()
+    if not len(levels):
+        raise CorruptDataError("the chunk is damaged: its histogram is empty")
+    return levels.cumsum() if twice else levels
+
+
+@compilable
+def unpack(levels: Array, ranks: Array, keys: Array) -> None:
+    """A rank out of range, as a missing cell may have, gives the last level."""
+    _look_up(levels, ranks, keys)

@@ -1,0 +1,155 @@
+"""Floats as whole multiples of a step: a lattice that a bound allows, or a grid found in the data.
+
+The lattice for a bound passes through zero and depends on the bound alone. So a decoded value
+encodes to itself whatever its neighbours are, zeros stay zero, and signs do not flip.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..coders.numbers import read_numbers, write_numbers
+from ..coders.stream import Reader, Writer, read_floats, read_varint
+from ..errors import CorruptDataError
+from ..jit import Array, compilable, inline, kernel
+
+# A step of so few bits has exact multiples in float32, which would otherwise round some values
+# past the bound. It costs under 0.012 bits a value.
+_STEP_BITS = 8
+# Beyond this many steps from zero, float64 could round a decoded value into the next cell.
+FARTHEST_KEY = 2.0**44
+NO_CLIP = np.array([-np.inf, -np.inf, np.inf, np.inf])
+
+
+class Grid(NamedTuple):
+    """Value = (offset + key * step) / divisor, with an offset and step for each run of cells."""
+
+    offsets: Array
+    steps: Array
+    divisor: float
+    # A value between the first two is raised to the second; one between the last two is lowered
+    # to the third. Values further out were outside the valid range to begin with.
+    clip: Array
+
+
+def uniform_grid(step: float, divisor: float = 1.0, clip: Array = NO_CLIP) -> Grid:
+    return Grid(np.zeros(1), np.array([step]), divisor, clip)
+
+
+def lattice_step(error: float) -> float:
+    mantissa, exponent = math.frexp(min(error, 2.0**1000))
+    return math.ldexp(math.floor(mantissa * 2**_STEP_BITS), exponent + 1 - _STEP_BITS)
+
+
+def clip_range(limits: tuple[Any, Any], absolute: float, relative: float) -> Array:
+    """The `clip` that keeps values inside `limits` on a lattice with this error."""
+    low, high = map(float, limits)
+    if (low, high) == (-math.inf, math.inf):
+        return NO_CLIP
+    reach = [1.001 * (absolute or abs(end) * relative / (1 - relative)) for end in (low, high)]
+    return np.array([low - reach[0], low, high, high + reach[1]])
+
+
+def to_keys(values: Array, missing: Array, grid: Grid) -> Array:
+    """Each value's nearest key, as int32 if all fit. Values with no key in reach get 0."""
+    keys: Array = np.empty(len(values), np.int32)
+    if _quantise(values, missing, grid.offsets, grid.divisor / grid.steps, grid.divisor, keys):
+        keys = np.empty(len(values), np.int64)
+        _quantise(values, missing, grid.offsets, grid.divisor / grid.steps, grid.divisor, keys)
+    return keys
+
+
+@kernel
+def _quantise(
+    values: Array, missing: Array, offsets: Array, scales: Array, divisor: float, keys: Array
+) -> bool:
+    """Returns whether a key was beyond int32."""
+    size, wide = len(values) // len(offsets), False
+    for run in range(len(offsets)):
+        offset, scale = offsets[run] / divisor, scales[run]
+        for index in range(np.uint64(run * size), np.uint64((run + 1) * size)):
+            key = np.rint((values[index] - offset) * scale)
+            usable = abs(key) < FARTHEST_KEY
+            if len(missing):
+                usable &= missing[index] == 0
+            key = key if usable else 0.0
+            wide |= abs(key) >= 2.0**31
+            keys[index] = np.int64(key)
+    return wide
+
+
+@compilable
+def from_keys(keys: Array, grid: Grid, values: Array) -> None:
+    _restore(keys, grid.offsets, grid.steps, grid.divisor, grid.clip, values)
+
+
+@inline
+def clipped(value: float, clip: tuple[float, float, float, float]) -> float:
+    value = clip[1] if (value < clip[1]) & (value >= clip[0]) else value
+    return clip[2] if (value > clip[2]) & (value <= clip[3]) else value
+
+
+@kernel
+def _restore(
+    keys: Array, offsets: Array, steps: Array, divisor: float, clip: Array, values: Array
+) -> None:
+    size, limits = len(values) // len(offsets), (clip[0], clip[1], clip[2], clip[3])
+    for run in range(len(offsets)):
+        offset, step = offsets[run], steps[run]
+        start, end = np.uint64(run * size), np.uint64((run + 1) * size)
+        if divisor == 1:
+            for index in range(start, end):
+                values[index] = clipped(offset + keys[index] * step, limits)
+        else:
+            for index in range(start, end):
+                values[index] = (offset + keys[index] * step) / divisor
+
+
+def write_clip(writer: Writer, clip: Array) -> None:
+    writer.write_varint(clip is not NO_CLIP)
+    if clip is not NO_CLIP:
+        writer.write_floats(*clip)
+
+
+@compilable
+def read_clip(reader: Reader) -> Array:
+    return read_floats(reader, 4) if read_varint(reader, 1) else NO_CLIP.copy()
+
+
+def write_grid(writer: Writer, grid: Grid) -> None:
+    writer.write_varint(len(grid.steps) > 1)
+    writer.write_floats(grid.offsets[0], grid.steps[0], grid.divisor)
+    write_clip(writer, grid.clip)
+    if len(grid.steps) > 1:
+        _write_changes(writer, grid.offsets)
+        _write_changes(writer, grid.steps)
+
+
+@compilable
+def read_grid(reader: Reader, planes: int) -> Grid:
+    by_plane = read_varint(reader, 1)
+    first = read_floats(reader, 3)
+    offsets, steps, clip = first[0:1], first[1:2], read_clip(reader)
+    if by_plane:
+        offsets = _read_changes(reader, offsets, planes)
+        steps = _read_changes(reader, steps, planes)
+    return Grid(offsets, steps, first[2], clip)
+
+
+def _write_changes(writer: Writer, floats: Array) -> None:
+    """Each float's bit pattern less the one before, without the zeros that end them all."""
+    changes = np.diff(floats.view(np.int64))
+    common = int(np.bitwise_or.reduce(changes))
+    zeros = max((common & -common).bit_length() - 1, 0)
+    writer.write_varint(zeros)
+    write_numbers(writer, changes >> zeros)
+
+
+@compilable
+def _read_changes(reader: Reader, first: Array, count: int) -> Array:
+    zeros = read_varint(reader, 63)
+    changes = read_numbers(reader, count - 1)
+    if len(changes) != count - 1:
+        raise CorruptDataError("the chunk is damaged: its grids do not match its planes")
+    return np.concatenate((first.view(np.int64), changes << zeros)).cumsum().view(np.float64)

@@ -1,0 +1,36 @@
+"""Corrections to single cells, as changes to their bit patterns."""
+
+import numpy as np
+
+from ..coders.numbers import read_numbers, write_numbers
+from ..coders.stream import Reader, Writer
+from ..errors import CorruptDataError
+from ..jit import Array, compilable, kernel
+
+
+def write_patches(writer: Writer, places: Array, changes: Array) -> None:
+    """`changes` are unsigned, and wrap when added."""
+    if not len(places):
+        writer.write_varint(0)
+        return
+    order = places.argsort(kind="stable")
+    write_numbers(writer, np.diff(places[order], prepend=-1) - 1)
+    write_numbers(writer, changes[order].view(f"i{changes.itemsize}"))
+
+
+@compilable
+def apply_patches(reader: Reader, bits: Array) -> None:
+    gaps = read_numbers(reader, len(bits))
+    if len(gaps) and not _add_changes(gaps, read_numbers(reader, len(gaps)), bits):
+        raise CorruptDataError("the chunk is damaged: a patch lies outside its tile")
+
+
+@kernel
+def _add_changes(gaps: Array, changes: Array, bits: Array) -> bool:
+    place = 0
+    for index in range(len(changes)):
+        if not 0 <= gaps[index] < len(bits) - place:
+            return False
+        place += gaps[index] + 1
+        bits[place - 1] += np.uint64(changes[index])
+    return len(changes) == len(gaps)
