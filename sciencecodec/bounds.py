@@ -95,7 +95,9 @@ def valid_extremes(numbers: Array, bound: Bound) -> tuple[Any, Any] | None:
     return (chosen.min().item(), chosen.max().item()) if chosen.size else None
 
 
-def share_of_range(share: float, extremes: Iterable[tuple[Any, Any] | None]) -> tuple[float, Any, Any]:
+def share_of_range(
+    share: float, extremes: Iterable[tuple[Any, Any] | None]
+) -> tuple[float, Any, Any]:
     """`range_error` as an absolute error, and the range's ends, from the parts' extremes."""
     found = [pair for pair in extremes if pair]
     if not found:
@@ -109,7 +111,9 @@ def narrow_to_range(bound: Bound, error: float, low: Any, high: Any, dtype: np.d
     """Keep the range itself exact, so that compressing the result again finds the same bound."""
     if dtype.kind == "b" or not error:
         return bound
-    return replace(bound, absolute=_per_number(error, dtype), limits=(low, high), pinned=(low, high))
+    return replace(
+        bound, absolute=_per_number(error, dtype), limits=(low, high), pinned=(low, high)
+    )
 
 
 def find_misses(values: Array, decoded: Array, missing: Array, bound: Bound) -> Array:

@@ -23,7 +23,9 @@ def number_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """The dtype of the numbers that hold a value: a complex value has two."""
     if dtype.kind == "c":
         return np.dtype(f"f{dtype.itemsize // 2}")
-    return np.dtype({"b": "u", "M": "i", "m": "i"}.get(dtype.kind, dtype.kind) + str(dtype.itemsize))
+    return np.dtype(
+        {"b": "u", "M": "i", "m": "i"}.get(dtype.kind, dtype.kind) + str(dtype.itemsize)
+    )
 
 
 def as_numbers(array: Array) -> Array:

@@ -90,7 +90,9 @@ def read_frame(data: Array) -> tuple[Header, list[tuple[Array, bytes]]]:
     dtype = _parse_dtype(fields.dtype.tobytes())
     header = Header(fields.method, dtype, shape, tile_shape, fields.error_kind, float(fields.error))
     lengths = fields.lengths.tolist()
-    tiles = math.prod(-(-size // max(part, 1)) for size, part in zip(shape, tile_shape, strict=True))
+    tiles = math.prod(
+        -(-size // max(part, 1)) for size, part in zip(shape, tile_shape, strict=True)
+    )
     if tiles != len(lengths):
         raise CorruptDataError("the chunk is damaged: its tiles do not cover its shape")
 

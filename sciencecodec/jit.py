@@ -70,6 +70,17 @@ def _compiled_copy_cast(source, target):  # type: ignore[no-untyped-def]
     return loop
 
 
+def as_floats(bits: Array) -> Array:
+    """Bit patterns of 32 or 64 bits seen as floats, in Python or in compilable code."""
+    return bits.view(np.float64 if bits.itemsize == 8 else np.float32)
+
+
+@overload(as_floats, jit_options=_OPTIONS)
+def _compiled_as_floats(bits):  # type: ignore[no-untyped-def]
+    floats = np.float64 if bits.dtype.bitwidth == 64 else np.float32
+    return lambda bits: bits.view(floats)
+
+
 @cache
 def _source_digest() -> str:
     """Identify all the code that a kernel can inline; Numba would watch its own file alone."""

@@ -71,7 +71,9 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: _LanesTy
     if isinstance(kind, _LanesType):
         return value
     empty = ir.Constant(context.get_value_type(lanes), None)
-    first = builder.insert_element(empty, context.cast(builder, value, kind, lanes.dtype), _INT32(0))
+    first = builder.insert_element(
+        empty, context.cast(builder, value, kind, lanes.dtype), _INT32(0)
+    )
     return builder.shuffle_vector(first, empty, _indices([0] * LANES))
 
 
@@ -152,7 +154,14 @@ for _name, _emit in {
 }.items():
     _define_operator(getattr(operator, f"__{_name}__"), _emit)
     _define_operator(getattr(operator, f"__i{_name}__"), _emit)
-for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+for _name, _symbol in {
+    "lt": "<",
+    "le": "<=",
+    "gt": ">",
+    "ge": ">=",
+    "eq": "==",
+    "ne": "!=",
+}.items():
     _define_operator(getattr(operator, _name), _comparison(_symbol), _FLAGS)
 _define_operator(operator.invert, _arithmetic("not_"))
 _define_operator(abs, _absolute)
@@ -182,7 +191,9 @@ def convert(source: Any, scalar_type: Any) -> Any:
     def emit(context: Any, builder: Any, value: Any, _type: Any) -> Any:
         vector = context.get_value_type(_LanesType(new))
         if isinstance(old, types.Float):
-            return (builder.fpext if isinstance(new, types.Float) else builder.fptosi)(value, vector)
+            return (builder.fpext if isinstance(new, types.Float) else builder.fptosi)(
+                value, vector
+            )
         if isinstance(new, types.Float):
             return (builder.sitofp if old.signed else builder.uitofp)(value, vector)
         if vector.element.width < value.type.element.width:
@@ -214,7 +225,9 @@ def bits_to_flags(_bits: Any) -> Any:
     """The inverse of `flags_to_bits`."""
 
     def emit(context: Any, builder: Any, bits: Any) -> Any:
-        return builder.bitcast(builder.trunc(bits, ir.IntType(LANES)), context.get_value_type(_FLAGS))
+        return builder.bitcast(
+            builder.trunc(bits, ir.IntType(LANES)), context.get_value_type(_FLAGS)
+        )
 
     return _FLAGS, emit
 
@@ -393,7 +406,10 @@ def transpose_block(wide: Any, _at: Any, tall: Any, _start: Any, _stride: Any, _
                 rows = [builder.load(address, align=1) for address in runs]
                 while len(rows) > BLOCK:
                     both = _indices(range(2 * rows[0].type.count))
-                    rows = [builder.shuffle_vector(*rows[i : i + 2], both) for i in range(0, len(rows), 2)]
+                    rows = [
+                        builder.shuffle_vector(*rows[i : i + 2], both)
+                        for i in range(0, len(rows), 2)
+                    ]
                 for row, address in zip(_zipped(builder, rows, 4), vectors, strict=True):
                     builder.store(row, address, align=1)
             with to_runs:
@@ -401,7 +417,9 @@ def transpose_block(wide: Any, _at: Any, tall: Any, _start: Any, _stride: Any, _
                 for lane, address in enumerate(runs):
                     row, first = divmod(lane * BLOCK, LANES)
                     items = _indices(range(first, first + BLOCK))
-                    builder.store(builder.shuffle_vector(rows[row], rows[row], items), address, align=1)
+                    builder.store(
+                        builder.shuffle_vector(rows[row], rows[row], items), address, align=1
+                    )
 
     return types.none, emit
 
@@ -497,7 +515,9 @@ def load_spread(array: Any, _index: Any, _flags: Any) -> Any:
 
     def emit(context: Any, builder: Any, data: Any, index: Any, flags: Any) -> Any:
         def get(at: Any, count: int) -> Any:
-            source = _address(context, builder, array, data, at, ir.VectorType(ir.IntType(16), count))
+            source = _address(
+                context, builder, array, data, at, ir.VectorType(ir.IntType(16), count)
+            )
             return builder.zext(builder.load(source, align=1), ir.VectorType(_INT32, count))
 
         if _has_feature(context, "avx512f"):

@@ -42,12 +42,14 @@ def _cube_places(shape: tuple[int, ...], axes: tuple[int, ...]) -> Array:
     for axis in axes:
         back = np.concatenate((back, back + math.prod(shape[axis + 1 :])))
     reach = int(back[-1])
-    places: Array = sample_places(math.prod(shape) - reach, _CORNER_SAMPLE) + (reach - back)[:, None]
+    places: Array = (
+        sample_places(math.prod(shape) - reach, _CORNER_SAMPLE) + (reach - back)[:, None]
+    )
     return places
 
 
 def corner_places(shape: tuple[int, ...], missing: Array, axes: tuple[int, ...] = ()) -> Array:
-    """Small whole cubes along `axes`, by default the last three: a corner a row, a cube a column."""
+    """Small whole cubes along `axes`, by default the last three. Each column is one cube."""
     axes = axes or tuple(axis for axis in range(len(shape) - 1, -1, -1) if shape[axis] > 1)[:3]
     places = _cube_places(shape, axes)
     return places[:, ~missing.take(places).any(axis=0)] if len(missing) else places

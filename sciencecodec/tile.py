@@ -1,11 +1,12 @@
 """What a method is given to encode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 from .bounds import Bound
 from .jit import Array
-from .sampling import sorted_sample
+from .sampling import corner_places, sorted_sample
 from .settings import Settings
 from .tiling import Shape
 
@@ -22,3 +23,12 @@ class Tile:
     def sample(self) -> Array:
         """Some of the values to code, in order."""
         return sorted_sample(self.values, self.missing)
+
+    @cached_property
+    def corners(self) -> Array:
+        """The places of small whole cubes, on which to try out a mapping."""
+        return corner_places(self.shape, self.missing)
+
+    def without(self, skipped: Array) -> Self:
+        """The same tile, with the `skipped` cells as the missing ones."""
+        return replace(self, missing=skipped if skipped.any() else skipped[:0])

@@ -84,7 +84,9 @@ def to_keys(bits: Array, missing: Array, split: Split, key_type: type) -> tuple[
 
 
 @kernel
-def _split(bits: Array, missing: Array, mantissa: int, split: Split, keys: Array, raw: Array) -> int:
+def _split(
+    bits: Array, missing: Array, mantissa: int, split: Split, keys: Array, raw: Array
+) -> int:
     sign_place, writer = 8 * bits.itemsize - 1, start_bits()
     knee, dropped, zeros = split
     for index in range(len(bits)):
@@ -115,7 +117,9 @@ def from_keys(keys: Array, raw: Array, missing: Array, split: Split, bits: Array
 
 
 @kernel
-def _join(keys: Array, raw: Array, missing: Array, mantissa: int, split: Split, bits: Array) -> None:
+def _join(
+    keys: Array, raw: Array, missing: Array, mantissa: int, split: Split, bits: Array
+) -> None:
     sign_place, position = 8 * bits.itemsize - 1, 0
     knee, dropped, zeros = split
     for index in range(len(bits)):

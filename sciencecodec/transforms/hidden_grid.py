@@ -175,7 +175,11 @@ def _best_line(values: Array, keys: Array, single: bool) -> tuple[float, float]:
 
     binary = 2.0 ** np.rint(np.log2(rough))
     best, most = fitted, -1
-    for offset, step in ((values[finest], binary), (0.0, np.float64(np.float32(fitted[1]))), fitted):
+    for offset, step in (
+        (values[finest], binary),
+        (0.0, np.float64(np.float32(fitted[1]))),
+        fitted,
+    ):
         hits = 0
         first_key = np.rint((values[finest] - offset) / step) - keys[finest]
         for index in range(len(values)):

@@ -12,7 +12,7 @@ import numpy as np
 from ..coders.numbers import read_numbers, write_numbers
 from ..coders.stream import Reader, Writer, read_floats, read_varint
 from ..errors import CorruptDataError
-from ..jit import Array, compilable, inline, kernel
+from ..jit import Array, as_floats, compilable, inline, kernel
 
 # A step of so few bits has exact multiples in float32, which would otherwise round some values
 # past the bound. It costs under 0.012 bits a value.
@@ -80,8 +80,8 @@ def _quantise(
 
 
 @compilable
-def from_keys(keys: Array, grid: Grid, values: Array) -> None:
-    _restore(keys, grid.offsets, grid.steps, grid.divisor, grid.clip, values)
+def from_keys(keys: Array, grid: Grid, bits: Array) -> None:
+    _restore(keys, grid.offsets, grid.steps, grid.divisor, grid.clip, as_floats(bits))
 
 
 @inline

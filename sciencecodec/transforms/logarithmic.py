@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..jit import Array, compilable, kernel
+from ..jit import Array, as_floats, compilable, kernel
 from .lattice import clipped
 
 # 2 ** x for x in [0, 1), as a Taylor series: libm's last bit differs between machines.
@@ -37,9 +37,9 @@ def to_keys(values: Array, skipped: Array, levels: int) -> Array:
 
 @compilable
 def from_keys(
-    keys: Array, negative: Array, zero: Array, levels: int, clip: Array, values: Array
+    keys: Array, negative: Array, zero: Array, levels: int, clip: Array, bits: Array
 ) -> None:
-    _restore(keys, negative, zero, levels, clip, values)
+    _restore(keys, negative, zero, levels, clip, as_floats(bits))
 
 
 @kernel

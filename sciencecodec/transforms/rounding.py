@@ -20,7 +20,11 @@ def round_within(values: Array, bound: Bound) -> Array:
         every_value = np.arange(patterns, dtype=bits_of(values).dtype).view(values.dtype)
         return round_within(every_value, bound).take(bits_of(values))
     with np.errstate(all="ignore"):
-        rounded = _round_floats(values, bound) if values.dtype.kind == "f" else _round_integers(values, bound)
+        rounded = (
+            _round_floats(values, bound)
+            if values.dtype.kind == "f"
+            else _round_integers(values, bound)
+        )
         low, high = bound.limits
         if low <= high:
             np.clip(rounded, low, high, out=rounded, where=(values >= low) & (values <= high))
@@ -40,7 +44,7 @@ def _round_floats(values: Array, bound: Bound) -> Array:
     elif bound.absolute < float(np.finfo(values.dtype).smallest_subnormal):
         return values.copy()
     rounded: Array = (np.rint(wide / step) * step + 0.0).astype(values.dtype)
-    return rounded
+    return np.where(np.isfinite(rounded), rounded, values)
 
 
 def _round_integers(values: Array, bound: Bound) -> Array:

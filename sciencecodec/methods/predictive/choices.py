@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...jit import Array
-from ...sampling import sample_places
+from ...sampling import corner_places, sample_places
 from .fit import Budget
 from .neighbours import MOST_NEIGHBOURS
 
@@ -38,14 +38,9 @@ def _last_long_axis(axes: list[int], shape: tuple[int, ...], enough: int) -> int
 
 def _misfit(cells: Array, shape: tuple[int, ...], missing: Array, axis: int, column: int) -> float:
     """Bits to predict a cell's step along its row from the same step one place back on `axis`."""
-    back, west = math.prod(shape[axis + 1 :]), math.prod(shape[column + 1 :])
-    places = sample_places(len(cells) - back - west, _GLANCE) + back + west
-    corners = places - np.array([[0], [west], [back], [back + west]])
-    if len(missing):
-        corners = corners[:, ~missing[corners].any(axis=0)]
-    here, beside, behind, diagonal = cells[corners]
+    here, beside, behind, diagonal = cells.take(corner_places(shape, missing, (column, axis)))
     errors = np.abs((here - beside - behind + diagonal).astype(np.float32))
-    return float(np.log2(errors + 1).mean()) if len(errors) else math.inf
+    return float(np.log2(errors + 1).sum()) / len(errors) if len(errors) else math.inf
 
 
 def choose_plateau(cells: Array, missing: Array) -> int | None:

@@ -1,7 +1,5 @@
 """Code a field of int32 cells: choose its axes, fit a predictor, and entropy code what is left."""
 
-from typing import TypeAlias
-
 import numpy as np
 
 from ...coders.numbers import read_numbers, write_numbers
@@ -21,10 +19,12 @@ from ...coders.tokens import TOKENS
 from ...errors import CorruptDataError
 from ...jit import Array, compilable
 from ...lanes import LANES
+from ...tile import Tile
+from ...tiling import Shape
 from .choices import choose_budget, choose_order, choose_plateau
 from .contexts import CONTEXTS, PLAIN_CONTEXTS, TableRanges, share_tables, table_count
 from .fit import fit_weights
-from .layout import Layout, exchange_cells, active_lanes, new_history, plan_layout
+from .layout import Layout, active_lanes, exchange_cells, new_history, plan_layout
 from .neighbours import (
     CLASSES,
     MOST_NEIGHBOURS,
@@ -41,16 +41,14 @@ from .sweep import (
     restore_cells,
 )
 
-Shape: TypeAlias = tuple[int, int, int, int]
 NO_GAINS = np.empty(0, np.float32)
 
 _LARGE_FIELD = 1 << 16  # Cells that repay the time to build finer tables.
 
 
-def write_field(
-    writer: Writer, cells: Array, shape: Shape, missing: Array, effort: str, gains: Array = NO_GAINS
-) -> None:
-    """Code the flat `cells` that are not `missing`, which is a flat mask or empty."""
+def write_field(writer: Writer, cells: Array, tile: Tile, gains: Array = NO_GAINS) -> None:
+    """Code the flat `cells`, other than those that the tile is missing."""
+    shape, missing = tile.shape, tile.missing
     order = (0, 1, 2, 3) if len(gains) else choose_order(cells, shape, missing)
     plateau = None if len(gains) else choose_plateau(cells, missing)
     layout = plan_layout(shape, order)
@@ -58,7 +56,7 @@ def write_field(
     exchange_cells(cells, history, layout, True)
     complete_history(history, active, layout)
 
-    budget = choose_budget(len(cells), effort)
+    budget = choose_budget(len(cells), tile.settings.effort)
     stored_weights = fit_weights(history, active, layout, neighbour_offsets(layout), budget)
     writer.write_varint(sum(axis << 2 * place for place, axis in enumerate(order)))
     writer.write_varint(0 if plateau is None else 1 + plateau % 2**32)
@@ -103,7 +101,7 @@ def read_field(reader: Reader, shape: Shape, missing: Array, gains: Array, cells
     if 1 << order[0] | 1 << order[1] | 1 << order[2] | 1 << order[3] != 0xF:
         raise CorruptDataError("the chunk is damaged: its axis order is not a permutation")
     layout = plan_layout(shape, order)
-    if layout.waves * layout.pitch > 64 * len(cells) + (1 << 16):
+    if layout.waves * layout.pitch > 16 * len(cells) + (1 << 16):
         raise CorruptDataError("the chunk is damaged: its axis order does not suit its shape")
     if len(gains) and len(gains) != layout.planes:
         raise CorruptDataError("the chunk is damaged: its grids do not match its planes")

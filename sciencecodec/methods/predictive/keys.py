@@ -5,13 +5,15 @@ beyond 32 bits take two fields. The low one wraps, which the predictor does too,
 costs little whether the keys are smooth or not.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...coders.numbers import read_numbers, write_numbers
 from ...coders.stream import Reader, Writer, read_varint
 from ...errors import CorruptDataError
 from ...jit import Array, compilable, copy_cast, kernel
-from ...sampling import corner_places, sorted_sample
+from ...sampling import sorted_sample
 from ...tile import Tile
 from ...tiling import Shape
 from ...transforms import histogram
@@ -20,24 +22,28 @@ from .field import NO_GAINS, read_field, write_field
 _DIRECT, _PACKED, _STRIDED, _SPLIT = range(4)
 
 
-def packed_keys(keys: Array, sample: Array, tile: Tile) -> tuple[Array, Array] | None:
+def packed_keys(keys: Callable[[], Array], sample: Array, tile: Tile) -> tuple[Array, Array] | None:
     """The levels and ranks, where the settings or the data call for histogram packing."""
     wanted = tile.settings.pack_histogram
     if not (histogram.looks_sparse(sample) if wanted is None else wanted):
         return None
-    return histogram.pack(keys, tile.missing, corner_places(tile.shape, tile.missing), bool(wanted))
+    return histogram.pack(keys(), tile.missing, tile.corners, bool(wanted))
 
 
 def write_packed(writer: Writer, levels: Array, ranks: Array, tile: Tile) -> None:
     writer.write_varint(_PACKED)
     histogram.write_levels(writer, levels)
-    write_field(writer, ranks, tile.shape, tile.missing, tile.settings.effort)
+    write_field(writer, ranks, tile)
 
 
-def write_keys(writer: Writer, keys: Array, tile: Tile) -> None:
-    """`keys` is writable, though it is left as it is."""
+def write_keys(writer: Writer, keys: Array, tile: Tile, plain: bool = False) -> None:
+    """`keys` is writable, though it is left as it is. `plain` int32 keys go as they are."""
+    if plain:
+        writer.write_varint(_DIRECT)
+        write_field(writer, keys, tile)
+        return
     sample = sorted_sample(keys, tile.missing)
-    if packed := packed_keys(keys, sample, tile):
+    if packed := packed_keys(lambda: keys, sample, tile):
         write_packed(writer, *packed, tile)
         return
     base = int(sample[len(sample) // 2])
@@ -55,7 +61,7 @@ def write_keys(writer: Writer, keys: Array, tile: Tile) -> None:
         writer.write_varint(_SPLIT if len(fields) == 2 else _STRIDED)
         write_numbers(writer, np.array([base, stride]))
     for cells in fields:
-        write_field(writer, cells, tile.shape, tile.missing, tile.settings.effort)
+        write_field(writer, cells, tile)
 
 
 def _common_stride(keys: Array, sample: Array, base: int, missing: Array) -> int:

@@ -26,10 +26,10 @@ from ...lanes import (
     LANES,
     Lanes,
     convert,
-    gather,
-    keep_loops,
     from_lane_after,
     from_lane_before,
+    gather,
+    keep_loops,
     lane_numbers,
     load,
     minimum,
@@ -147,7 +147,9 @@ def _exchange_cells(
         for lane in range(first, end):
             width = min(layout.strip, layout.columns - lane * layout.strip)
             start = np.int64(starts[np.uint64(lane)])
-            _copy_strip(cells, start, layout.column_stride, strips, lane * stride, width, into_history)
+            _copy_strip(
+                cells, start, layout.column_stride, strips, lane * stride, width, into_history
+            )
         if into_history:
             for column in range(0, layout.strip, BLOCK):
                 transpose_block(history, here + column * LANES, strips, column, stride, True)

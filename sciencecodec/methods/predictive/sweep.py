@@ -193,14 +193,21 @@ def _clipped(value: Lanes) -> Lanes:
 
 
 @inline
-def _term(history: Array, at: int, base: Lanes, predictor: Predictor, index: int, shift: int) -> Lanes:
+def _term(
+    history: Array, at: int, base: Lanes, predictor: Predictor, index: int, shift: int
+) -> Lanes:
     difference = load(history, at + predictor.offsets[np.uint64(index)]) - base
     return convert(difference, np.float32) * load(predictor.lane_weights, shift + index * LANES)
 
 
 @inline
 def _predict(
-    history: Array, at: int, column: int, wests: tuple[Lanes, Lanes], predictor: Predictor, gain: Lanes
+    history: Array,
+    at: int,
+    column: int,
+    wests: tuple[Lanes, Lanes],
+    predictor: Predictor,
+    gain: Lanes,
 ) -> tuple[Lanes, Lanes]:
     """The prediction, as the nearest whole number and what is left over."""
     keep_loops()
@@ -244,7 +251,12 @@ def _error_size(residual: Lanes, fraction: Lanes) -> Lanes:
 
 @kernel
 def find_residuals(
-    history: Array, active: Array, layout: Layout, predictor: Predictor, symbols: Array, folded: Array
+    history: Array,
+    active: Array,
+    layout: Layout,
+    predictor: Predictor,
+    symbols: Array,
+    folded: Array,
 ) -> int:
     """Write the symbol and folded residual of each step that has a cell; return their count."""
     keep_loops()

@@ -1,0 +1,84 @@
+"""Floats as keys that follow their exponents: exactly, or within a relative bound."""
+
+import numpy as np
+
+from ...coders.bitmap import read_bitmap, write_bitmap
+from ...coders.stream import Reader, Writer, read_block, read_varint
+from ...elements import bits_of, read_only
+from ...jit import Array, compilable
+from ...tile import Tile
+from ...tiling import Shape
+from ...transforms import extended, lattice, logarithmic
+from ...transforms.masks import NOTHING_MISSING
+from .keys import packed_keys, read_keys, write_keys, write_packed
+
+
+def packed_floats(tile: Tile) -> tuple[Array, Array] | None:
+    """The distinct values as whole keys, and each cell's rank, if so few occur that it pays."""
+    key_type = np.int64 if tile.values.itemsize == 8 else np.int32
+
+    def whole_keys(values: Array, missing: Array) -> Array:
+        bits = read_only(bits_of(values))
+        return extended.to_keys(bits, missing, extended.WHOLE_KEYS, key_type)[0]
+
+    sample = np.sort(whole_keys(tile.sample, NOTHING_MISSING))
+    return packed_keys(lambda: whole_keys(tile.values, tile.missing), sample, tile)
+
+
+def write_extended(writer: Writer, tile: Tile, packed: tuple[Array, Array] | None) -> None:
+    if packed:
+        extended.write_split(writer, extended.WHOLE_KEYS)
+        writer.write_varint(0)
+        write_packed(writer, *packed, tile)
+        return
+    bits = bits_of(tile.values)
+    split = extended.choose_split(bits, tile.missing, tile.corners)
+    keys, raw = extended.to_keys(bits, tile.missing, split, np.int32)
+    extended.write_split(writer, split)
+    writer.write_block(raw.copy())
+    write_keys(writer, keys, tile, plain=True)
+
+
+@compilable
+def read_extended(reader: Reader, shape: Shape, missing: Array, bits: Array) -> None:
+    split = extended.read_split(reader, bits.itemsize)
+    raw = read_block(reader)
+    if bits.itemsize == 8 and not split.dropped:
+        wide_keys = bits.view(np.int64)
+        read_keys(reader, shape, missing, wide_keys)
+        extended.from_keys(wide_keys, raw, missing, split, bits)
+    else:
+        keys = np.empty(len(bits), np.int32)
+        read_keys(reader, shape, missing, keys)
+        extended.from_keys(keys, raw, missing, split, bits)
+
+
+def write_logarithmic(writer: Writer, tile: Tile, levels: int) -> Array:
+    """Returns the decoded values."""
+    with np.errstate(invalid="ignore"):
+        negative, zero = np.signbit(tile.values).view(np.uint8), (tile.values == 0).view(np.uint8)
+    skipped = zero | tile.missing if len(tile.missing) else zero
+    keys = logarithmic.to_keys(tile.values, skipped, levels)
+    clip = lattice.clip_range(tile.bound.limits, 0.0, tile.bound.relative)
+    writer.write_varint(levels - 1)
+    lattice.write_clip(writer, clip)
+    write_bitmap(writer, negative, tile.shape)
+    write_bitmap(writer, zero, tile.shape)
+    if not skipped.all():
+        write_keys(writer, keys, tile.without(skipped))
+    decoded = np.empty_like(tile.values)
+    logarithmic.from_keys(keys, negative, zero, levels, clip, bits_of(decoded))
+    return decoded
+
+
+@compilable
+def read_logarithmic(reader: Reader, shape: Shape, missing: Array, bits: Array) -> None:
+    levels = 1 + read_varint(reader, logarithmic.MOST_LEVELS)
+    clip = lattice.read_clip(reader)
+    negative = read_bitmap(reader, shape)
+    zero = read_bitmap(reader, shape)
+    skipped = zero | missing if len(missing) else zero
+    keys = np.zeros(len(bits), np.int64)
+    if not skipped.all():
+        read_keys(reader, shape, skipped, keys)
+    logarithmic.from_keys(keys, negative, zero, levels, clip, bits)

@@ -1,0 +1,117 @@
+"""Floats as keys on a grid: the lattice of a bound, or a grid found in the data.
+
+Where each plane has a grid of its own, the keys are brought to one scale so that planes predict
+each other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...bounds import find_misses
+from ...coders.stream import Reader, Writer, read_varint
+from ...elements import bits_of
+from ...jit import Array, compilable, kernel
+from ...tile import Tile
+from ...tiling import Shape
+from ...transforms import lattice
+from ...transforms.lattice import Grid
+from ...transforms.patches import apply_patches, write_patches
+from .field import read_field, write_field
+from .keys import read_keys, write_keys
+
+_NARROW, _WIDE, _SCALED = range(3)
+
+# With a gain of at least 2 and cells of at most 22 bits, float32 finds each key again exactly.
+_SMALLEST_GAIN = 2
+_LARGEST_CELL = 1 << 22
+
+
+class Placed(NamedTuple):
+    grid: Grid
+    keys: Array
+    decoded: Array
+    missed: Array  # The places to patch.
+
+
+def place(tile: Tile, grid: Grid) -> Placed:
+    keys = lattice.to_keys(tile.values, tile.missing, grid)
+    decoded = np.empty_like(tile.values)
+    lattice.from_keys(keys, grid, bits_of(decoded))
+    return Placed(grid, keys, decoded, np.empty(0, np.int64))
+
+
+def place_exactly(tile: Tile, grid: Grid) -> Placed:
+    placed = place(tile, _through_one_point(grid, float(tile.sample[len(tile.sample) // 2])))
+    missed = find_misses(tile.values, placed.decoded, tile.missing, tile.bound.lossless())
+    return placed._replace(missed=missed)
+
+
+def write_placed(writer: Writer, tile: Tile, placed: Placed) -> None:
+    grid, keys, decoded, missed = placed
+    lattice.write_grid(writer, grid)
+    if (cells := _to_common_scale(keys, grid)) is not None:
+        writer.write_varint(_SCALED)
+        write_field(writer, cells, tile, _gains_of(grid.steps))
+    else:
+        writer.write_varint(_NARROW if keys.itemsize == 4 else _WIDE)
+        write_keys(writer, keys, tile)
+    write_patches(writer, missed, bits_of(tile.values)[missed] - bits_of(decoded)[missed])
+
+
+@compilable
+def read_placed(reader: Reader, shape: Shape, missing: Array, bits: Array) -> None:
+    grid = lattice.read_grid(reader, shape[0] * shape[1])
+    form = read_varint(reader, _SCALED)
+    if form == _WIDE:
+        wide_keys = np.empty(len(bits), np.int64)
+        read_keys(reader, shape, missing, wide_keys)
+        lattice.from_keys(wide_keys, grid, bits)
+    else:
+        keys = np.empty(len(bits), np.int32)
+        if form == _SCALED:
+            gains = _gains_of(grid.steps)
+            read_field(reader, shape, missing, gains, keys)
+            _rescale(keys, gains, True)
+        else:
+            read_keys(reader, shape, missing, keys)
+        lattice.from_keys(keys, grid, bits)
+    apply_patches(reader, bits)
+
+
+def _through_one_point(grid: Grid, point: float) -> Grid:
+    """The same grids, each with its key 0 as near `point` as it gets."""
+    if len(grid.steps) == 1:
+        return grid
+    shifts = np.rint((point - grid.offsets) / grid.steps)
+    if not np.abs(shifts).max() < 2.0**30:
+        return grid
+    return grid._replace(offsets=grid.offsets + shifts * grid.steps)
+
+
+@compilable
+def _gains_of(steps: Array) -> Array:
+    gains: Array = (_SMALLEST_GAIN * (steps / steps.min())).astype(np.float32)
+    return gains
+
+
+def _to_common_scale(keys: Array, grid: Grid) -> Array | None:
+    """The keys times their planes' gains, if the steps differ and the products are small enough."""
+    if keys.itemsize != 4 or not 1 < grid.steps.max() / grid.steps.min() < _LARGEST_CELL:
+        return None
+    gains, by_plane = _gains_of(grid.steps), keys.reshape(len(grid.steps), -1)
+    if (np.maximum(by_plane.max(axis=1), -by_plane.min(axis=1)) * gains).max() >= _LARGEST_CELL:
+        return None
+    cells = keys.copy()
+    _rescale(cells, gains, False)
+    return cells
+
+
+@kernel
+def _rescale(cells: Array, gains: Array, inverse: bool) -> None:
+    size, limit = len(cells) // len(gains), np.float32(2**30)
+    for plane in range(len(gains)):
+        factor = np.float32(1) / gains[plane] if inverse else gains[plane]
+        for index in range(np.uint64(plane * size), np.uint64((plane + 1) * size)):
+            scaled = np.rint(np.float32(cells[index]) * factor)
+            cells[index] = np.int32(scaled if abs(scaled) < limit else limit)
