@@ -15,7 +15,7 @@ from .jit import Array
 from .methods import choose_method, method_by_number
 from .segment import CONSTANT, decode_segment, encode_segment, raw_segment
 from .settings import Settings
-from .tiling import four_axes, plan_tiles, tile_regions
+from .tiling import plan_tiles, tile_axes, tile_regions
 
 DEFAULT_SIZE_LIMIT = 1 << 32
 
@@ -127,7 +127,7 @@ def decompress(data: Bytes, *, size_limit: int = DEFAULT_SIZE_LIMIT) -> Array:
         target = array[region]
         tile = target if target.flags.c_contiguous else np.empty(target.shape, target.dtype)
         numbers = as_numbers(tile)
-        shape, is_float = four_axes(np.array(numbers.shape)), numbers.dtype.kind == "f"
+        shape, is_float = tile_axes(numbers.shape), numbers.dtype.kind == "f"
         decode_segment(segment, shape, is_float, method.decode, bits_of(numbers.reshape(-1)))
         if tile is not target:
             target[...] = tile

@@ -7,12 +7,14 @@ original, so the bound holds whatever the method does.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 
 from .elements import bits_of, number_type, read_only
 from .jit import Array, kernel
+from .jit.lanes import widen_loops
 from .settings import Settings
 
 _NOT_A_TIME = np.iinfo(np.int64).min
@@ -34,10 +36,16 @@ class Bound:
     def lossy(self) -> bool:
         return bool(self.absolute or self.relative)
 
+    def only_limits_error(self, low: float, high: float) -> bool:
+        """Whether values that stay between `low` and `high` owe nothing more than the error."""
+        inside = float(self.limits[0]) < low and high < float(self.limits[1])
+        return inside and not any(low <= float(value) <= high for value in self.sentinels)
+
     def lossless(self) -> Self:
         return replace(self, absolute=0.0, relative=0.0, pinned=())
 
 
+@lru_cache(maxsize=64)
 def resolve_bound(settings: Settings, dtype: np.dtype[Any]) -> Bound:
     """The bound for `dtype`. With `range_error`, `narrow_to_range` has to complete it."""
     if settings.valid_range and dtype.kind == "c":
@@ -124,7 +132,7 @@ def find_misses(values: Array, decoded: Array, missing: Array, bound: Bound) -> 
         missed = _float_misses(values, decoded, bound)
     else:
         missed = _integer_misses(values, decoded, bound)
-    if bound.lossy:
+    if bound.lossy and (bound.sentinels or bound.pinned):
         with np.errstate(invalid="ignore"):
             for sentinel in bound.sentinels:
                 missed |= decoded == sentinel
@@ -132,8 +140,8 @@ def find_misses(values: Array, decoded: Array, missing: Array, bound: Bound) -> 
                 first = (values == value).argmax()
                 missed[first] |= values[first] == value != decoded[first]
     if len(missing):
-        missed &= missing == 0
-    return np.flatnonzero(missed)
+        np.greater(missed, missing.view(np.bool_), out=missed)
+    return missed.nonzero()[0]
 
 
 def _integer_misses(values: Array, decoded: Array, bound: Bound) -> Array:
@@ -174,6 +182,11 @@ def _flag_misses(
     missed: Array,
 ) -> None:
     """Below `smallest`, floats are too sparse for a relative bound to survive a rewrite."""
+    widen_loops()
+    if not relative and low == -np.inf and high == np.inf:
+        for index in range(len(values)):
+            missed[index] = not abs(np.float64(decoded[index]) - values[index]) <= absolute
+        return
     for index in range(len(values)):
         old, new = np.float64(values[index]), np.float64(decoded[index])
         allowed = absolute + (relative * abs(old) if abs(old) >= smallest else 0.0)

@@ -1,12 +1,14 @@
 """Every supported dtype as plain integers or floats in the machine's byte order."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from .jit import Array
+from .jit import Array, compilable
 
 SUPPORTED = "floats of 16, 32 or 64 bits, complex numbers, integers, bool and datetimes"
+_UNSIGNED = {size: np.dtype(f"u{size}") for size in (1, 2, 4, 8)}
 
 
 def is_supported(dtype: np.dtype[Any]) -> bool:
@@ -19,6 +21,7 @@ def is_supported(dtype: np.dtype[Any]) -> bool:
     )
 
 
+@cache
 def number_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """The dtype of the numbers that hold a value: a complex value has two."""
     if dtype.kind == "c":
@@ -41,8 +44,13 @@ def as_numbers(array: Array) -> Array:
     return numbers.reshape(array.shape + (2,) * (array.dtype.kind == "c"))
 
 
+@compilable
+def mantissa_bits(itemsize: int) -> int:
+    return 10 if itemsize == 2 else 23 if itemsize == 4 else 52
+
+
 def bits_of(numbers: Array) -> Array:
-    return numbers.view(f"u{numbers.itemsize}")
+    return numbers.view(_UNSIGNED[numbers.itemsize])
 
 
 def read_only(array: Array) -> Array:

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from .jit import Array
+from .jit import Array, kernel
 
 _GOLDEN = (5**0.5 - 1) / 2
-_SORTED_SAMPLE = 2048
+_SORTED_SAMPLE = 1024
 _CORNER_SAMPLE = 512
 
 
@@ -28,12 +28,25 @@ def sorted_sample(values: Array, missing: Array) -> Array:
     places = sample_places(len(values), _SORTED_SAMPLE)
     if len(missing):
         places = places[missing.take(places) == 0]
-        if len(places) < _SORTED_SAMPLE // 8:
-            present = np.flatnonzero(missing == 0)
-            places = present[sample_places(len(present), _SORTED_SAMPLE)]
+        if len(places) < _SORTED_SAMPLE // 16:
+            places = np.empty(_SORTED_SAMPLE, np.int64)
+            places = places[: _present_places(missing, np.count_nonzero(missing), places)]
     sample = values.take(places)
     sample.sort()
     return sample
+
+
+@kernel
+def _present_places(missing: Array, masked: int, places: Array) -> int:
+    count, every = 0, (len(missing) - masked) // len(places) + 1
+    wait = 0
+    for index in range(len(missing)):
+        if not missing[index]:
+            if not wait:
+                places[count], wait = index, every
+                count += 1
+            wait -= 1
+    return count
 
 
 @lru_cache(maxsize=16)

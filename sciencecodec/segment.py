@@ -4,6 +4,7 @@ A segment is raw, constant or coded. A coded one holds the box left by cropping 
 margins, the masks, the method's own bytes, and the patches that enforce the bound.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from .jit import Array, compilable, copy_cast
 from .methods import Decoder, Method
 from .settings import Settings
 from .tile import Tile
-from .tiling import LARGEST_TILE, Shape, four_axes
+from .tiling import LARGEST_TILE, Shape, four_axes, tile_axes
 from .transforms.masks import Masks, apply_masks, find_masks, read_masks, write_masks
 from .transforms.padding import content_box, restore_margins
 from .transforms.patches import apply_patches, write_patches
@@ -24,6 +25,7 @@ from .transforms.patches import apply_patches, write_patches
 RAW, CONSTANT, CODED, CROPPED = range(4)
 
 _FEWEST_BYTES = 128  # Below this, a method's tables and states outweigh any saving.
+_WORTH_CROPPING = 0.97  # The largest share of a tile that is worth copying out of it.
 _MANY_MISSES = 1 / 64  # Beyond this share of patches, lossless coding may well be smaller.
 
 
@@ -34,30 +36,29 @@ def raw_segment(numbers: Array) -> bytes:
 def encode_segment(
     numbers: Array, is_complex: bool, bound: Bound, settings: Settings, method: Method
 ) -> bytes:
-    shape = four_axes(np.array(numbers.shape))
-    values = read_only(numbers.reshape(shape))
-    box = content_box(bits_of(values))
-    margin = values.reshape(-1)[-1:]
+    shape = tile_axes(numbers.shape)
+    values = read_only(numbers.reshape(-1))
+    box = content_box(bits_of(values), shape)
+    margin = values[-1:]
     if 0 in box:
         return bytes([CONSTANT]) + margin.tobytes()
     if numbers.nbytes < _FEWEST_BYTES:
         return raw_segment(numbers)
 
     writer = Writer()
-    if box == shape or (is_complex and box[3] != shape[3]):
+    if math.prod(box) > _WORTH_CROPPING * len(values) or (is_complex and box[3] != shape[3]):
         writer.write_varint(CODED)
     else:
         writer.write_varint(CROPPED, *(size - 1 for size in box))
         writer.write_bytes(margin)
-        shape = four_axes(np.array(box))
-        values = read_only(np.ascontiguousarray(values[tuple(map(slice, box))]))
-    values = values.reshape(-1)
-    masks = find_masks(values, bound.sentinels)
+        values = read_only(values.reshape(shape)[tuple(map(slice, box))].ravel())
+        shape = tile_axes(box)
+    masks, sample = find_masks(values, bound.sentinels)
     write_masks(writer, masks, shape)
     missing = masks.missing
     if is_complex and len(missing) and (missing[0::2] != missing[1::2]).any():
         bound = bound.lossless()  # A fill value or NaN is kept whole, with its other part.
-    writer.extend(_encode_box(Tile(values, shape, missing, bound, settings), masks, method))
+    writer.extend(_encode_box(Tile(values, shape, missing, bound, settings, sample), masks, method))
     return writer.getvalue() if writer.nbytes <= numbers.nbytes else raw_segment(numbers)
 
 
@@ -65,12 +66,13 @@ def _encode_box(tile: Tile, masks: Masks, method: Method) -> Writer:
     """The method's bytes, and patches for its misses and for the masked cells that are odd."""
     writer, bits = Writer(), bits_of(tile.values)
     places, changes = masks.odd_places, masks.odd_changes
-    has_values = not (len(tile.missing) and tile.missing.all())
+    has_values = len(tile.sample) > 0
     writer.write_varint(has_values)
     decoded = method.encode(writer, tile) if has_values else None
     misses = places[:0]
     if decoded is not None:
         misses = find_misses(tile.values, decoded, tile.missing, tile.bound)
+    if decoded is not None and len(misses):
         places = np.concatenate((places, misses))
         changes = np.concatenate((changes, bits[misses] - bits_of(decoded)[misses]))
     write_patches(writer, places, changes)

@@ -61,7 +61,7 @@ class Settings:
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> Self:
         """Like the constructor, but an unknown name is answered with the known ones."""
-        known = [field.name for field in fields(cls)]
+        known = cls.__dataclass_fields__
         for name in keywords:
             if name not in known:
                 raise TypeError(f"unknown setting {name!r}; the settings are {', '.join(known)}")
@@ -78,6 +78,8 @@ class Settings:
 
 
 def _number(name: str, value: Any) -> int | float:
+    if type(value) is float:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):

@@ -6,7 +6,7 @@ from typing import Self
 
 from .bounds import Bound
 from .jit import Array
-from .sampling import corner_places, sorted_sample
+from .sampling import corner_places
 from .settings import Settings
 from .tiling import Shape
 
@@ -18,11 +18,7 @@ class Tile:
     missing: Array  # A flat uint8 mask of the cells that need no coding, or empty.
     bound: Bound
     settings: Settings
-
-    @cached_property
-    def sample(self) -> Array:
-        """Some of the values to code, in order."""
-        return sorted_sample(self.values, self.missing)
+    sample: Array  # Some of the values to code, in order.
 
     @cached_property
     def corners(self) -> Array:

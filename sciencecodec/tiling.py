@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from types import EllipsisType
 from typing import TypeAlias
 
@@ -35,12 +36,20 @@ def tile_regions(
     """Each tile's index into the array, in C order."""
     if 0 in shape:
         return
+    if shape == tile_shape:
+        yield (...,)
+        return
     cuts = (
         [slice(start, start + part) for start in range(0, size, part)]
         for size, part in zip(shape, tile_shape, strict=True)
     )
     for region in itertools.product(*cuts):
         yield (*region, ...)
+
+
+@lru_cache(maxsize=64)
+def tile_axes(shape: tuple[int, ...]) -> Shape:
+    return four_axes(np.array(shape, np.int64))
 
 
 @compilable

@@ -18,6 +18,7 @@ Coder: TypeAlias = tuple[int, int, int, int]
 
 _FULL = 0xFFFFFFFF
 _ONE = 1 << 16
+_EVEN = _ONE // 2  # Probabilities are kept with this bit flipped, so that a new model is zero.
 _LONGEST_MEMORY = 255  # A model first averages all that it has seen, then forgets at this pace.
 _RATES = (_ONE / (np.arange(_LONGEST_MEMORY + 1) + 2)).astype(np.int32)
 _SUREST = 8  # Keeps a probability away from 0 and 1.
@@ -25,7 +26,7 @@ _SUREST = 8  # Keeps a probability away from 0 and 1.
 
 @compilable
 def new_models(count: int) -> Array:
-    return np.full(count, (_ONE // 2) << 16, np.uint32)
+    return np.zeros(count, np.uint32)
 
 
 @inline
@@ -48,7 +49,7 @@ def code_bit(
 ) -> tuple[Coder, bool]:
     low, high, point, position = coder
     model = np.int64(models[np.uint64(context)])
-    chance, seen = model >> 16, model & 0xFFFF
+    chance, seen = model >> 16 ^ _EVEN, model & 0xFFFF
     middle = low + ((high - low) * chance >> 16)
     if decoding:
         bit = point <= middle
@@ -56,7 +57,7 @@ def code_bit(
 
     target = _ONE - _SUREST if bit else _SUREST
     chance += (target - chance) * _RATES[np.uint64(seen)] >> 16
-    models[np.uint64(context)] = chance << 16 | (seen + (seen < _LONGEST_MEMORY))
+    models[np.uint64(context)] = (chance ^ _EVEN) << 16 | (seen + (seen < _LONGEST_MEMORY))
 
     while (low ^ high) >> 24 == 0:
         if decoding:
@@ -80,6 +81,7 @@ def finish_coder(coder: Coder, stream: Array, decoding: bool) -> int:
     return position + 1
 
 
+@compilable
 def written(stream: Array, length: int) -> Array:
     """The part of an encoder's buffer that it filled."""
     if length > len(stream):

@@ -8,7 +8,7 @@ at fixed distances in the flat array, so they wrap around the ends of rows, as l
 import numpy as np
 
 from ..jit import Array, compilable, inline, kernel
-from ..lanes import keep_loops, load_word, store_word
+from ..jit.lanes import keep_loops, load_word, store_word
 from ..tiling import Shape
 from .binary import code_bit, finish_coder, new_models, start_coder, written
 from .stream import Reader, Writer, read_block, read_varint
@@ -27,14 +27,14 @@ def write_bitmap(writer: Writer, flags: Array, shape: Shape) -> None:
     repeats = 0
     while repeats < 3:
         slabs = flags.reshape(shape[repeats], -1)
-        if not (np.array_equal(slabs[0], slabs[-1]) and (slabs[1:] == slabs[0]).all()):
+        if len(slabs) > 1 and not ((slabs[-1] == slabs[0]).all() and (slabs == slabs[0]).all()):
             break
         flags = slabs[0]
         repeats += 1
     north, behind = _distances(shape, repeats)
     start = behind + north + _WORD
     padded = np.zeros(start + len(flags) + _WORD, np.uint8)
-    padded[start:-_WORD] = flags
+    padded[start:-_WORD] = flags.view(np.uint8)
     stream = np.empty(len(flags) // 2 + 1024, np.uint8)
     length = _code_flags(padded, start, north, behind, stream, new_models(_MODELS), False)
     writer.write_varint(repeats)

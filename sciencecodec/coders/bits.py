@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..jit import Array, inline
-from ..lanes import load_word, store_word
+from ..jit.lanes import load_word, store_word
 
 MOST_BITS = 56  # What one word still holds after up to 7 bits of an unfinished byte.
 

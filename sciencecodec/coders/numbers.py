@@ -6,11 +6,21 @@ below its leading one, both modelled; and the remaining bits, raw.
 
 import numpy as np
 
-from ..jit import Array, compilable, inline, kernel
-from ..lanes import bit_length
+from ..jit import Array, compilable, inline, routine, stage
+from ..jit.lanes import bit_length
 from .binary import Coder, code_bit, finish_coder, new_models, start_coder, written
 from .bits import bytes_written, read_bits, start_bits, write_bits
-from .stream import Reader, Writer, read_block, read_varint
+from .stream import (
+    Reader,
+    Sink,
+    Writer,
+    filled,
+    open_sink,
+    put_block,
+    put_varint,
+    read_block,
+    read_varint,
+)
 
 _LENGTH_GROUPS = 5  # Previous lengths of 0 to 3 bits have models of their own.
 _STEP_MODELS = 4  # So have the first steps in each direction.
@@ -22,22 +32,47 @@ _WORST_BYTES = 24  # 66 modelled decisions at more than twice their long-run cos
 
 
 def write_numbers(writer: Writer, numbers: Array) -> None:
-    writer.write_varint(len(numbers))
     if len(numbers):
-        modelled = np.empty(_WORST_BYTES * len(numbers) + 64, np.uint8)
-        raw = np.empty(8 * len(numbers) + 8, np.uint8)
-        sizes = _code_numbers(numbers.astype(np.int64), modelled, raw, new_models(_MODELS), False)
-        writer.write_block(written(modelled, sizes[0]))
-        writer.write_block(raw[: sizes[1]])
+        writer.write_bytes(_encode_numbers(numbers.astype(np.int64)))
+    else:
+        writer.write_varint(0)
+
+
+@routine
+def _encode_numbers(numbers: Array) -> Array:
+    sink = open_sink(room_for_numbers(len(numbers)))
+    put_numbers(sink, numbers)
+    return filled(sink)
+
+
+@compilable
+def room_for_numbers(count: int) -> int:
+    return (_WORST_BYTES + 8) * count + 128
+
+
+@compilable
+def put_numbers(sink: Sink, numbers: Array) -> None:
+    """`write_numbers` for routines. There is at least one number."""
+    modelled = np.empty(_WORST_BYTES * len(numbers) + 64, np.uint8)
+    raw = np.empty(8 * len(numbers) + 8, np.uint8)
+    sizes = _code_numbers(numbers, modelled, raw, new_models(_MODELS), False)
+    put_varint(sink, len(numbers))
+    put_block(sink, modelled, len(written(modelled, sizes[0])))
+    put_block(sink, raw, sizes[1])
 
 
 @compilable
 def read_numbers(reader: Reader, most: int) -> Array:
     numbers = np.zeros(read_varint(reader, most), np.int64)
     if len(numbers):
-        modelled = read_block(reader)
-        _code_numbers(numbers, modelled, read_block(reader), new_models(_MODELS), True)
+        _decode_numbers(reader, numbers)
     return numbers
+
+
+@routine
+def _decode_numbers(reader: Reader, numbers: Array) -> None:
+    modelled = read_block(reader)
+    _code_numbers(numbers, modelled, read_block(reader), new_models(_MODELS), True)
 
 
 @inline
@@ -62,7 +97,7 @@ def _code_length(
     return coder, guess
 
 
-@kernel
+@stage
 def _code_numbers(
     numbers: Array, modelled: Array, raw: Array, models: Array, decoding: bool
 ) -> tuple[int, int]:

@@ -9,27 +9,31 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..jit import Array, inline, kernel
-from ..lanes import (
+from ..jit import Array, inline, stage
+from ..jit.lanes import (
     LANES,
     Lanes,
     convert,
     count_true,
     flags_to_bits,
     gather,
+    keep_loops,
     lane_numbers,
     load,
     load_spread,
+    maximum,
     minimum,
     reverse,
     select,
     splat,
+    store,
     store_packed,
 )
 from .tokens import extra_bit_count, join_token
 
 _WORD_BITS = 16
 _LOWEST_STATE = 1 << _WORD_BITS
+_JUST_UNDER_ONE = 1 - 2.0**-22  # By more than three float32 roundings.
 MOST_WORDS_PER_SYMBOL = 3
 
 # The lanes' states, and the position in the words.
@@ -64,24 +68,57 @@ def _get_bits(words: Array, rans: Rans, count: Lanes) -> tuple[Rans, Lanes]:
 
 
 @inline
+def put_raw(words: Array, rans: Rans, value: Lanes, count: Lanes, width: int) -> Rans:
+    """Send the low `count` bits of each lane, which are at most `width`."""
+    count = convert(count, np.int32)
+    for done in range((width - 1) // _WORD_BITS * _WORD_BITS, -1, -_WORD_BITS):
+        if flags_to_bits(count > done):
+            piece = convert(minimum(maximum(count - done, 0), _WORD_BITS), np.uint32)
+            rans = _put_bits(words, rans, convert(value >> done, np.uint32), piece)
+    return rans
+
+
+@inline
+def get_raw(words: Array, rans: Rans, count: Lanes, kind: type) -> tuple[Rans, Lanes]:
+    value, count, done = splat(kind(0)), convert(count, np.int32), 0
+    while flags_to_bits(count > done):
+        piece = convert(minimum(maximum(count - done, 0), _WORD_BITS), np.uint32)
+        rans, bits = _get_bits(words, rans, piece)
+        value |= convert(bits, kind) << done
+        done += _WORD_BITS
+    return rans, value
+
+
+@inline
+def start_encoding() -> Rans:
+    return splat(np.uint32(_LOWEST_STATE)), np.int64(0)  # type: ignore[return-value]
+
+
+@inline
+def is_fresh(rans: Rans) -> bool:
+    """Whether an encoder has been given nothing, or a decoder has come back to that state."""
+    return not flags_to_bits(rans[0] != _LOWEST_STATE)
+
+
+@inline
 def _put_token(words: Array, rans: Rans, start: Lanes, frequency: Lanes, precision: int) -> Rans:
-    state, position = _spill(words, rans, rans[0] >> (32 - precision) >= frequency)
-    # The quotient is below 2**22, so a float32 division is at most one off.
-    halved = convert(convert(state >> 1, np.int32), np.float32)
-    ratio = halved * (2 / convert(convert(frequency, np.int32), np.float32))
-    quotient = convert(ratio, np.uint32)
-    remainder = convert(state - quotient * frequency, np.int32)
-    quotient = select(remainder < 0, quotient - 1, quotient)
-    quotient = select(remainder >= convert(frequency, np.int32), quotient + 1, quotient)
-    return state + start + quotient * ((1 << precision) - frequency), position
+    full = rans[0] >> (32 - precision) >= frequency
+    state, position = _spill(words, rans, full)
+    # The quotient is below 2**21, so this estimate from below is at most one short.
+    inverse = _JUST_UNDER_ONE / convert(convert(frequency, np.int32), np.float32)
+    quotient = convert(convert(convert(state, np.float32) * inverse, np.int32), np.uint32)
+    remainder = state - quotient * frequency
+    state = (quotient << precision) + start + remainder
+    return select(remainder >= frequency, state + ((1 << precision) - frequency), state), position
 
 
-@kernel
+@stage
 def encode_symbols(
     symbols: Array, folded: Array, table: Array, precision: int, used_lanes: int, words: Array
 ) -> int:
     """Code `symbols`, which index `table`, with the extra bits of `folded`; count the words."""
-    rans = splat(np.uint32(_LOWEST_STATE)), 0
+    keep_loops()
+    rans = start_encoding()
     for at in range(len(symbols) - LANES, -1, -LANES):
         entry = gather(table, convert(load(symbols, at), np.uint32))
         count = entry >> 26
@@ -92,10 +129,21 @@ def encode_symbols(
                 rans = _put_bits(words, rans, extra >> _WORD_BITS, count - low_count)
             rans = _put_bits(words, rans, extra, low_count)
         rans = _put_token(words, rans, entry & 0x1FFF, (entry >> 13) & 0x1FFF, precision)
+    return finish_encoding(words, rans, used_lanes)
+
+
+@inline
+def finish_encoding(words: Array, rans: Rans, used_lanes: int) -> int:
+    """Send the states and turn the words round. Returns their number."""
     for _ in range(2):
         rans = _spill(words, rans, lane_numbers() < used_lanes)
     length = rans[1]
-    for index in range(length // 2):
+    swapped = length // (2 * LANES) * LANES
+    for index in range(0, swapped, LANES):
+        first, last = load(words, index), load(words, length - LANES - index)
+        store(words, index, reverse(last))
+        store(words, length - LANES - index, reverse(first))
+    for index in range(swapped, length // 2):
         front, back = np.uint64(index), np.uint64(length - 1 - index)
         words[front], words[back] = words[back], words[front]
     return length
@@ -136,5 +184,4 @@ def decode_symbol(
 @inline
 def ended_well(words: Array, rans: Rans) -> bool:
     """Whether the decoder used every word and came back to the encoder's first state."""
-    state, position = rans
-    return bool(position == len(words) - LANES and not flags_to_bits(state != _LOWEST_STATE))
+    return bool(rans[1] == len(words) - LANES and is_fresh(rans))

@@ -9,26 +9,49 @@ special token's weight, then each weight's difference from the one before.
 
 import numpy as np
 
-from ..jit import Array, inline, kernel
-from ..lanes import LANES, convert, extract_first, keep_loops, lane_numbers, splat, store
+from ..jit import Array, inline, stage
+from ..jit.lanes import (
+    LANES,
+    convert,
+    count_true,
+    extract_first,
+    keep_loops,
+    lane_numbers,
+    load,
+    splat,
+    store,
+    store_packed,
+)
 from .tokens import SPECIAL_TOKEN, TOKENS, extra_bit_count
 
-LOWEST_PRECISION = 10  # `rans._put_token` needs 10, and a slot has room for 12.
+LOWEST_PRECISION = 11  # `rans._put_token` needs 11, and a slot has room for 12.
 HIGHEST_PRECISION = 12
 STORED_PER_TABLE = TOKENS + 1
 
+_COUNTED_AT_ONCE = 4096
 _ROOT_STEP = 1.5  # Balances the bits that a weight takes against the bits that its error costs.
 _LARGEST_TOTAL = 1 << 15  # Larger counts are scaled down: frequencies could not show more.
 _LARGEST_WEIGHT = 1 << 10
 
 
-@kernel
-def count_symbols(symbols: Array, counts: Array) -> None:
-    for index in range(len(symbols)):
-        counts[symbols[index]] += 1
+@stage
+def count_symbols(symbols: Array, others: Array, counts: Array) -> None:
+    """The number of symbols is a multiple of `LANES`. `others` is scratch of at least that size.
+
+    Counting one symbol over and over would stall, so each step counts its first symbol in one go.
+    """
+    for start in range(0, len(symbols), _COUNTED_AT_ONCE):
+        waiting = 0
+        for at in range(start, min(start + _COUNTED_AT_ONCE, len(symbols)), LANES):
+            step, first = convert(load(symbols, at), np.uint32), symbols[np.uint64(at)]
+            store_packed(others, waiting, step, step != first)
+            waiting += count_true(step != first)
+            counts[first] += count_true(step == first)
+        for index in range(waiting):
+            counts[others[np.uint64(index)]] += 1
 
 
-@kernel
+@stage
 def describe_tables(counts: Array, stored: Array) -> int:
     """Turn `counts[table, token]` into the stored list, and return its length."""
     keep_loops()
@@ -57,7 +80,7 @@ def _weight(count: int, scale: float) -> int:
     return max(1, int(np.sqrt(count * scale) / _ROOT_STEP + 0.5)) if count else 0
 
 
-@kernel
+@stage
 def expand_tables(stored: Array, precision: int, frequencies: Array) -> bool:
     """Fill the zeroed `frequencies[table, token]` from the stored list; false if it is invalid."""
     keep_loops()
@@ -107,19 +130,21 @@ def _normalise(row: Array, slots: int) -> None:
     row[largest] += spare
 
 
-@kernel
+@stage
 def build_encoding_table(frequencies: Array, table_of_context: Array, entries: Array) -> None:
-    """Pack the extra bit count, frequency and first slot into `entries[context, token]`."""
+    """Pack the extra bit count, frequency and first slot into the flat `entries[context, token]`."""
+    keep_loops()
     for context in range(len(table_of_context)):
-        start = 0
-        for token in range(TOKENS):
-            frequency = frequencies[table_of_context[context], token]
-            count = extract_first(extra_bit_count(splat(np.uint32(token))))
-            entries[context, token] = count << 26 | frequency << 13 | start
-            start += frequency
+        start, table = 0, table_of_context[context]
+        for token in range(TOKENS if table >= 0 else 0):
+            frequency = frequencies[table, token]
+            if frequency:
+                count = extract_first(extra_bit_count(splat(np.uint32(token))))
+                entries[context * TOKENS + token] = count << 26 | frequency << 13 | start
+                start += frequency
 
 
-@kernel
+@stage
 def build_decoding_slots(frequencies: Array, slots: Array) -> None:
     """Pack the frequency less one, the offset and the token into each slot of each table.
 

@@ -6,47 +6,91 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import CorruptDataError
-from ..jit import Array, compilable
+from ..jit import Array, compilable, copy_cast, stage
+from ..jit.lanes import keep_loops
 
 _VARINT_BYTES = 9  # 63 bits, so that a varint always fits an int64.
+_SMALL_PIECE = 4096
 BLOCK_SLACK = 32  # Zero bytes after a block, which let a kernel load whole words near its end.
 
 
 class Writer:
-    """Collects the pieces of a stream, and copies them once."""
+    """Collects the pieces of a stream, and copies the large ones once."""
 
     def __init__(self) -> None:
-        self._pieces: list[bytes | memoryview] = []
-        self.nbytes = 0
+        self._small = bytearray()
+        self._pieces: list[bytearray | memoryview] = [self._small]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(map(len, self._pieces))
 
     def write_bytes(self, data: bytes | Array) -> None:
-        piece = data if isinstance(data, bytes) else data.reshape(-1).view(np.uint8).data
-        self._pieces.append(piece)
-        self.nbytes += len(piece)
+        """An array must be contiguous."""
+        piece = memoryview(data).cast("B") if len(data) else memoryview(b"")  # type: ignore[arg-type]
+        if len(piece) < _SMALL_PIECE:
+            self._small += piece
+        else:
+            self._small = bytearray()
+            self._pieces += piece, self._small
 
     def write_varint(self, *numbers: int) -> None:
         """Seven bits a byte, low bits first; the top bit says that more follow."""
-        data = bytearray()
-        for number in map(int, numbers):
+        for number in numbers:
             while number >= 0x80:
-                data.append(number & 0x7F | 0x80)
+                self._small.append(number & 0x7F | 0x80)
                 number >>= 7
-            data.append(number)
-        self.write_bytes(bytes(data))
+            self._small.append(number)
 
     def write_floats(self, *numbers: float) -> None:
-        self.write_bytes(struct.pack(f"<{len(numbers)}d", *numbers))
+        self._small += struct.pack(f"<{len(numbers)}d", *numbers)
 
     def write_block(self, data: Array) -> None:
         self.write_varint(data.nbytes)
         self.write_bytes(data)
 
     def extend(self, other: "Writer") -> None:
-        self._pieces += other._pieces
-        self.nbytes += other.nbytes
+        self._small = bytearray()
+        self._pieces += *other._pieces, self._small
 
     def getvalue(self) -> bytes:
         return b"".join(self._pieces)
+
+
+class Sink(NamedTuple):
+    """What compiled code writes to: a buffer with room for the worst case, and a position."""
+
+    data: Array
+    position: Array
+
+
+@compilable
+def open_sink(room: int) -> Sink:
+    return Sink(np.empty(room, np.uint8), np.zeros(1, np.int64))
+
+
+@compilable
+def filled(sink: Sink) -> Array:
+    return sink.data[: sink.position[0]]
+
+
+@stage
+def put_varint(sink: Sink, number: int) -> None:
+    more = True
+    while more:
+        more = number >= 0x80
+        sink.data[sink.position[0]] = number & 0x7F | more << 7
+        sink.position[0] += 1
+        number >>= 7
+
+
+@stage
+def put_block(sink: Sink, data: Array, length: int) -> None:
+    keep_loops()
+    put_varint(sink, length)
+    for index in range(length):
+        sink.data[sink.position[0] + index] = data[index]
+    sink.position[0] += length
 
 
 class Reader(NamedTuple):
@@ -99,4 +143,6 @@ def read_floats(reader: Reader, count: int) -> Array:
 def read_block(reader: Reader) -> Array:
     """A copy of the next block, followed by `BLOCK_SLACK` zero bytes."""
     data = read_bytes(reader, read_varint(reader, len(reader.data)))
-    return np.concatenate((data, np.zeros(BLOCK_SLACK, np.uint8)))
+    block = np.zeros(len(data) + BLOCK_SLACK, np.uint8)
+    copy_cast(data, block[: len(data)])
+    return block

@@ -7,7 +7,7 @@ them each octave has four tokens, and the bits below those go raw.
 import numpy as np
 
 from ..jit import inline
-from ..lanes import Lanes, convert, float_bits, maximum, select
+from ..jit.lanes import Lanes, convert, float_bits, maximum, select
 
 _DIRECT = 16
 SPECIAL_TOKEN = 128  # After every residual's token. The caller gives it a meaning.

@@ -11,7 +11,8 @@ from ..tile import Tile
 from ..tiling import Shape
 from . import predictive
 
-# Codes a tile, and returns the values that decoding will give, or `None` if they are exact.
+# Codes a tile, and returns the values that decoding will give, or `None` if it has shown that
+# none can miss the bound.
 Encoder: TypeAlias = Callable[[Writer, Tile], Array | None]
 # Takes the shape, the missing cells and whether the values are floats; fills the values' bits.
 Decoder: TypeAlias = Callable[[Reader, Shape, Array, bool, Array], None]

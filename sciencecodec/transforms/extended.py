@@ -14,27 +14,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..coders.bits import bytes_written, read_bits, start_bits, write_bits
+from ..coders.rans import (
+    finish_encoding,
+    get_raw,
+    is_fresh,
+    put_raw,
+    start_decoding,
+    start_encoding,
+)
 from ..coders.stream import Reader, Writer, read_varint
-from ..jit import Array, compilable, kernel
-from ..lanes import bit_length
+from ..elements import mantissa_bits
+from ..jit import Array, compilable, inline, kernel, signed_type
+from ..jit.lanes import (
+    LANES,
+    Lanes,
+    bit_lengths,
+    convert,
+    keep_loops,
+    load_rest,
+    maximum,
+    minimum,
+    select,
+    store_rest,
+    widen_loops,
+)
 from ..sampling import rough_bits
 
 _KEY_BITS = 30
 _KNEE_DROPS = (0, 3, 6, 10, 16, 24, 40, 64, 128, 2048)  # Octaves below the sample's largest value.
 _WORTH_A_LOWER_KNEE = 0.05  # Bits a value. Linear keys suit a fitted predictor better.
-_HALF_WORD = 32
 
 
 class Split(NamedTuple):
     knee: int  # A biased exponent, at least 1.
     dropped: int  # Low bits that no key holds.
     zeros: int  # How many of those are zero in every value.
-
-
-@compilable
-def mantissa_bits(itemsize: int) -> int:
-    return 10 if itemsize == 2 else 23 if itemsize == 4 else 52
 
 
 WHOLE_KEYS = Split(1, 0, 0)  # The keys hold every bit, in the order of the values.
@@ -58,7 +72,9 @@ def choose_split(bits: Array, missing: Array, corners: Array) -> Split:
             return split
         keys, raw = to_keys(sample, missing[:0], split, np.int32)
         # The real predictor does about two bits better than the rough one.
-        cost = rough_bits(keys.reshape(corners.shape) >> 2) + 8 * len(raw) / len(sample)
+        cost = rough_bits(keys.reshape(corners.shape) >> 2) + 16 * max(
+            len(raw) - 3 * LANES // 2, 0
+        ) / len(sample)
         if cost > least - _WORTH_A_LOWER_KNEE:
             break
         best, least = split, cost
@@ -68,6 +84,7 @@ def choose_split(bits: Array, missing: Array, corners: Array) -> Split:
 @kernel
 def _survey(bits: Array, missing: Array) -> tuple[np.uint64, np.uint64]:
     """The union of the magnitudes' bits, and the largest magnitude."""
+    widen_loops()
     unsigned = np.uint64((1 << (8 * bits.itemsize - 1)) - 1)
     union = largest = np.uint64(0)
     for index in range(len(bits)):
@@ -78,67 +95,61 @@ def _survey(bits: Array, missing: Array) -> tuple[np.uint64, np.uint64]:
 
 
 def to_keys(bits: Array, missing: Array, split: Split, key_type: type) -> tuple[Array, Array]:
+    """The keys, and the raw bits as 16-bit words."""
     keys: Array = np.empty(len(bits), key_type)
-    raw = np.empty(bits.nbytes + 16, np.uint8)
-    return keys, raw[: _split(bits, missing, mantissa_bits(bits.itemsize), split, keys, raw)]
+    words = np.empty(bits.nbytes // 2 + 4 * LANES, np.uint16)
+    return keys, words[: _split(bits, missing, split, keys, words)]
+
+
+@inline
+def _present(missing: Array, at: int, lanes: Lanes) -> Lanes:
+    return select(load_rest(missing, at) == 0, lanes, 0) if len(missing) else lanes
 
 
 @kernel
-def _split(
-    bits: Array, missing: Array, mantissa: int, split: Split, keys: Array, raw: Array
-) -> int:
-    sign_place, writer = 8 * bits.itemsize - 1, start_bits()
+def _split(bits: Array, missing: Array, split: Split, keys: Array, words: Array) -> int:
+    keep_loops()
+    sign_place, mantissa = 8 * bits.itemsize - 1, mantissa_bits(bits.itemsize)
     knee, dropped, zeros = split
-    for index in range(len(bits)):
-        pattern = 0 if len(missing) and missing[index] else np.int64(bits[index])
+    rans = start_encoding()
+    for at in range((len(bits) - 1) // LANES * LANES, -1, -LANES):
+        pattern = _present(missing, at, convert(load_rest(bits, at), signed_type(bits)))
         magnitude = pattern & ((1 << sign_place) - 1)
-        exponent = min(max(magnitude >> mantissa, 1), knee)
-        shift = min(dropped + knee - exponent, 63)
+        exponent = minimum(maximum(magnitude >> mantissa, 1), knee)
+        shift = minimum((dropped + knee) - exponent, sign_place)
         key = (magnitude - ((exponent - 1) << mantissa)) >> shift
-        low, count = np.uint64(magnitude >> zeros), shift - zeros
-        if key:
-            key += 1
-        elif magnitude:
-            key, count = 1, sign_place - zeros
-            if count > _HALF_WORD:
-                writer = write_bits(raw, writer, low, _HALF_WORD)
-                low, count = low >> np.uint64(_HALF_WORD), count - _HALF_WORD
-        else:
-            count = 0
-        writer = write_bits(raw, writer, low, count)
-        keys[index] = key ^ -(pattern >> sign_place & 1)
-    return bytes_written(writer)
+        count = select(key != 0, shift, select(magnitude != 0, sign_place, key + zeros)) - zeros
+        rans = put_raw(words, rans, magnitude >> zeros, count, sign_place)
+        key = select(magnitude != 0, key + 1, 0)
+        store_rest(keys, at, key ^ (0 - (pattern >> sign_place & 1)))
+    return 0 if rans[1] == 0 and is_fresh(rans) else finish_encoding(words, rans, LANES)
 
 
 @compilable
 def from_keys(keys: Array, raw: Array, missing: Array, split: Split, bits: Array) -> None:
-    """`raw` needs 8 spare bytes at its end."""
-    _join(keys, raw, missing, mantissa_bits(bits.itemsize), split, bits)
+    """`raw` is a block with its slack."""
+    _join(keys, raw[: len(raw) // 2 * 2].view(np.uint16), missing, split, bits)
 
 
 @kernel
-def _join(
-    keys: Array, raw: Array, missing: Array, mantissa: int, split: Split, bits: Array
-) -> None:
-    sign_place, position = 8 * bits.itemsize - 1, 0
+def _join(keys: Array, words: Array, missing: Array, split: Split, bits: Array) -> None:
+    keep_loops()
+    sign_place, mantissa = 8 * bits.itemsize - 1, mantissa_bits(bits.itemsize)
     knee, dropped, zeros = split
-    for index in range(len(bits)):
-        signed = 0 if len(missing) and missing[index] else np.int64(keys[index])
-        key = (signed ^ (signed >> 63)) - 1
-        magnitude = 0
-        if key > 0:
-            below = min(max(mantissa - dropped + 1 - bit_length(key), 0), knee - 1)
-            count = dropped + below - zeros
-            magnitude = (key << (dropped + below)) + ((knee - 1 - below) << mantissa)
-            magnitude |= np.int64(read_bits(raw, position, count)) << zeros
-            position += count
-        elif key == 0:
-            count = min(sign_place - zeros, _HALF_WORD)
-            magnitude = np.int64(read_bits(raw, position, count)) << zeros
-            rest = read_bits(raw, position + count, sign_place - zeros - count)
-            magnitude |= np.int64(rest) << (zeros + count)
-            position += sign_place - zeros
-        bits[index] = magnitude | (signed >> 63 << sign_place)
+    rans = start_decoding(words, LANES if len(words) > LANES else 0)
+    for at in range(0, len(bits), LANES):
+        signed = _present(missing, at, convert(load_rest(keys, at), signed_type(bits)))
+        key = select(signed < 0, ~signed, signed) - 1
+        below = minimum(maximum((mantissa - dropped + 1) - bit_lengths(key), 0), knee - 1)
+        magnitude = select(
+            key > 0, (key << (below + dropped)) + (((knee - 1) - below) << mantissa), 0
+        )
+        count = select(
+            key > 0, below + (dropped - zeros), select(key == 0, key + (sign_place - zeros), 0)
+        )
+        rans, low = get_raw(words, rans, count, signed_type(bits))
+        magnitude |= low << zeros
+        store_rest(bits, at, select(signed < 0, magnitude | (1 << sign_place), magnitude))
 
 
 def write_split(writer: Writer, split: Split) -> None:

@@ -6,7 +6,7 @@ A grid need only come close. Values that it misses by a last place or two are pa
 import numpy as np
 
 from ..jit import Array, inline, kernel
-from ..lanes import keep_loops
+from ..jit.lanes import keep_loops
 from ..sampling import sample_places
 from ..tile import Tile
 from .lattice import NO_CLIP, Grid, uniform_grid

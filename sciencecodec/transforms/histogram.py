@@ -9,6 +9,7 @@ from ..coders.numbers import read_numbers, write_numbers
 from ..coders.stream import Reader, Writer, read_varint
 from ..errors import CorruptDataError
 from ..jit import Array, compilable, kernel
+from ..jit.lanes import keep_loops
 from ..sampling import rough_bits
 
 _FEWEST_REPEATS = 2
@@ -18,16 +19,18 @@ _LEAST_GAIN = 0.05  # Bits a value, and as much again for every three of the rou
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)
 
 
+@kernel
 def looks_sparse(sample: Array) -> bool:
     """Whether a sorted sample repeats its keys more often than it has keys that are adjacent."""
-    gaps = sample[1:] - sample[:-1]
-    repeats = gaps == 0
-    repeated = np.count_nonzero(repeats[1:] & ~repeats[:-1]) + np.count_nonzero(repeats[:1])
-    adjacent = np.count_nonzero(gaps == 1)
-    distinct = len(sample) - np.count_nonzero(repeats)
-    return bool(
-        repeated >= max(_FEWEST_REPEATS, distinct // 200) and adjacent < 0.7 * (repeated - 1)
-    )
+    keep_loops()
+    distinct, repeated, adjacent, last_gap = 1, 0, 0, 1
+    for index in range(1, len(sample)):
+        gap = np.int64(sample[index]) - sample[index - 1]
+        distinct += gap != 0
+        repeated += (gap == 0) & (last_gap != 0)
+        adjacent += gap == 1
+        last_gap = gap
+    return repeated >= max(_FEWEST_REPEATS, distinct // 200) and adjacent < 0.7 * (repeated - 1)
 
 
 def pack(keys: Array, missing: Array, corners: Array, forced: bool) -> tuple[Array, Array] | None:

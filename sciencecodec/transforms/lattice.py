@@ -13,12 +13,16 @@ from ..coders.numbers import read_numbers, write_numbers
 from ..coders.stream import Reader, Writer, read_floats, read_varint
 from ..errors import CorruptDataError
 from ..jit import Array, as_floats, compilable, inline, kernel
+from ..jit.lanes import widen_loops
 
 # A step of so few bits has exact multiples in float32, which would otherwise round some values
 # past the bound. It costs under 0.012 bits a value.
 _STEP_BITS = 8
 # Beyond this many steps from zero, float64 could round a decoded value into the next cell.
 FARTHEST_KEY = 2.0**44
+_NEAREST_KEYS = 1 << 24 - _STEP_BITS
+_PLAINEST_STEPS = 1e-25, 1e25  # Far from overflow and from subnormal numbers, in float32 too.
+_THROUGH_ZERO, _ONE_GRID, _BY_PLANE = range(3)
 NO_CLIP = np.array([-np.inf, -np.inf, np.inf, np.inf])
 
 
@@ -51,6 +55,41 @@ def clip_range(limits: tuple[Any, Any], absolute: float, relative: float) -> Arr
     return np.array([low - reach[0], low, high, high + reach[1]])
 
 
+def near_keys(values: Array, missing: Array, step: float) -> tuple[Array, float, float] | None:
+    """The common case in one pass: int32 keys whose points are all within half a step.
+
+    Also returns two numbers between which all those values and points lie.
+    """
+    if not _PLAINEST_STEPS[0] < step < _PLAINEST_STEPS[1]:
+        return None
+    keys, number = np.empty(len(values), np.int32), values.dtype.type
+    near, low, high = _quantise_near(values, missing, number(step), number(1 / step), keys)
+    return (keys, (low - 1) * step, (high + 1) * step) if near else None
+
+
+@kernel
+def _quantise_near(
+    values: Array, missing: Array, step: Any, scale: Any, keys: Array
+) -> tuple[bool, int, int]:
+    """Works in the values' own precision, in which a step of few bits has exact multiples."""
+    widen_loops()
+    near, low, high = True, np.int32(_NEAREST_KEYS), np.int32(-_NEAREST_KEYS)
+    for index in range(len(values)):
+        value = values[index]
+        key = np.rint(value * scale)
+        # Rounding may have come down to a tie, so that the next key is the nearer one.
+        error = value - key * step
+        key += np.float32(error + error > step) - np.float32(error + error < -step)
+        error = abs(value - key * step)
+        present = missing[index] == 0 if len(missing) else True
+        usable = present & (abs(key) < np.float32(_NEAREST_KEYS))
+        near &= (usable & (error + error <= step)) == present
+        keys[index] = whole = np.int32(key if usable else np.float32(0))
+        low = min(low, whole if usable else np.int32(_NEAREST_KEYS))
+        high = max(high, whole if usable else np.int32(-_NEAREST_KEYS))
+    return near, low, high
+
+
 def to_keys(values: Array, missing: Array, grid: Grid) -> Array:
     """Each value's nearest key, as int32 if all fit. Values with no key in reach get 0."""
     keys: Array = np.empty(len(values), np.int32)
@@ -65,6 +104,7 @@ def _quantise(
     values: Array, missing: Array, offsets: Array, scales: Array, divisor: float, keys: Array
 ) -> bool:
     """Returns whether a key was beyond int32."""
+    widen_loops()
     size, wide = len(values) // len(offsets), False
     for run in range(len(offsets)):
         offset, scale = offsets[run] / divisor, scales[run]
@@ -94,11 +134,15 @@ def clipped(value: float, clip: tuple[float, float, float, float]) -> float:
 def _restore(
     keys: Array, offsets: Array, steps: Array, divisor: float, clip: Array, values: Array
 ) -> None:
+    widen_loops()
     size, limits = len(values) // len(offsets), (clip[0], clip[1], clip[2], clip[3])
     for run in range(len(offsets)):
         offset, step = offsets[run], steps[run]
         start, end = np.uint64(run * size), np.uint64((run + 1) * size)
-        if divisor == 1:
+        if divisor == 1 and limits[1] == -np.inf and limits[2] == np.inf:
+            for index in range(start, end):
+                values[index] = offset + keys[index] * step
+        elif divisor == 1:
             for index in range(start, end):
                 values[index] = clipped(offset + keys[index] * step, limits)
         else:
@@ -118,8 +162,12 @@ def read_clip(reader: Reader) -> Array:
 
 
 def write_grid(writer: Writer, grid: Grid) -> None:
-    writer.write_varint(len(grid.steps) > 1)
-    writer.write_floats(grid.offsets[0], grid.steps[0], grid.divisor)
+    if len(grid.steps) == 1 and grid.offsets[0] == 0 and grid.divisor == 1:
+        writer.write_varint(_THROUGH_ZERO)
+        writer.write_floats(grid.steps[0])
+    else:
+        writer.write_varint(_BY_PLANE if len(grid.steps) > 1 else _ONE_GRID)
+        writer.write_floats(grid.offsets[0], grid.steps[0], grid.divisor)
     write_clip(writer, grid.clip)
     if len(grid.steps) > 1:
         _write_changes(writer, grid.offsets)
@@ -128,10 +176,13 @@ def write_grid(writer: Writer, grid: Grid) -> None:
 
 @compilable
 def read_grid(reader: Reader, planes: int) -> Grid:
-    by_plane = read_varint(reader, 1)
+    kind = read_varint(reader, _BY_PLANE)
+    if kind == _THROUGH_ZERO:
+        steps = read_floats(reader, 1)
+        return Grid(np.zeros(1), steps, 1.0, read_clip(reader))
     first = read_floats(reader, 3)
     offsets, steps, clip = first[0:1], first[1:2], read_clip(reader)
-    if by_plane:
+    if kind == _BY_PLANE:
         offsets = _read_changes(reader, offsets, planes)
         steps = _read_changes(reader, steps, planes)
     return Grid(offsets, steps, first[2], clip)

@@ -12,10 +12,25 @@ import numpy as np
 from ..coders.bitmap import read_bitmap, write_bitmap
 from ..coders.numbers import read_numbers, write_numbers
 from ..coders.stream import Reader, Writer
-from ..elements import bits_of
+from ..elements import bits_of, mantissa_bits
 from ..jit import Array, compilable, kernel
+from ..jit.lanes import (
+    LANES,
+    convert,
+    count_true,
+    extract_first,
+    from_lane_before,
+    keep_loops,
+    lane_numbers,
+    load_rest,
+    select,
+    splat,
+    store_rest,
+    widen_loops,
+)
 from ..sampling import sample_places, sorted_sample
 from ..tiling import Shape
+from .patches import NO_PLACES
 
 MOST_LAYERS = 4
 NOTHING_MISSING = np.empty(0, np.uint8)
@@ -34,36 +49,70 @@ class Masks(NamedTuple):
     odd_changes: Array
 
 
-def find_masks(values: Array, sentinels: tuple[Any, ...]) -> Masks:
+def find_masks(values: Array, sentinels: tuple[Any, ...]) -> tuple[Masks, Array]:
+    """Also returns a sorted sample of the values that stay unmasked."""
     bits = bits_of(values)
-    special = _special_cells(values, sentinels)
-    no_places = np.empty(0, np.int64)
-    if special is None:
-        return Masks([], [], NOTHING_MISSING, no_places, bits[:0])
+    special, left, alike = _special_cells(bits, values.dtype, sentinels)
+    sample = sorted_sample(values, special)
+    if outliers := _undeclared_sentinels(sample):
+        special, left, alike = _special_cells(bits, values.dtype, (*sentinels, *outliers))
+        sample = sorted_sample(values, special)
+    if alike:
+        fill = bits[special.view(np.bool_).argmax()]
+        return Masks([fill], [special], special, NO_PLACES, bits[:0]), sample
     fills: list[Any] = []
     layers: list[Array] = []
-    rest, left = special, np.count_nonzero(special)
+    rest = special.view(np.bool_)
     while left and len(layers) < MOST_LAYERS and (left >= _FEWEST_IN_LAYER or not layers):
         fills.append(_common_pattern(bits, rest))
         layers.append(bits == fills[-1])
-        rest = rest & ~layers[-1]
-        left = np.count_nonzero(rest)
+        if left := left - np.count_nonzero(layers[-1]):
+            rest = rest & ~layers[-1]
+    if not left:
+        return Masks(fills, layers, special, NO_PLACES, bits[:0]), sample
     layers[-1] |= rest
-    odd = np.flatnonzero(rest) if left else no_places
-    return Masks(fills, layers, special.view(np.uint8), odd, bits[odd] - fills[-1])
+    odd = np.flatnonzero(rest)
+    return Masks(fills, layers, special, odd, bits[odd] - fills[-1]), sample
 
 
-def _special_cells(values: Array, sentinels: tuple[Any, ...]) -> Array | None:
-    special = ~np.isfinite(values) if values.dtype.kind == "f" else np.zeros(len(values), np.bool_)
-    with np.errstate(invalid="ignore"):
-        for sentinel in sentinels:
-            special |= values == sentinel
-        found = bool(special.any())
-        sample = sorted_sample(values, special.view(np.uint8) if found else NOTHING_MISSING)
-        for outlier in _undeclared_sentinels(sample):
-            special |= values == outlier
-            found = True
-    return special if found else None
+def _special_cells(
+    bits: Array, dtype: np.dtype[Any], sentinels: tuple[Any, ...]
+) -> tuple[Array, int, bool]:
+    """Flags for the cells to mask, or `NOTHING_MISSING`; their number; whether they are alike."""
+    if dtype.kind != "f" and not sentinels:
+        return NOTHING_MISSING, 0, False
+    exponent = 0
+    if dtype.kind == "f":
+        exponent = (1 << 8 * dtype.itemsize - 1) - (1 << mantissa_bits(dtype.itemsize))
+        sentinels += (0.0, -0.0) if 0 in sentinels else ()
+    special = np.empty(len(bits), np.uint8)
+    patterns = bits_of(np.array(sentinels, dtype))
+    count, alike = _flag_special(bits, bits.dtype.type(exponent), patterns, special)
+    return special if count else NOTHING_MISSING, count, alike
+
+
+@kernel
+def _flag_special(bits: Array, exponent: int, patterns: Array, special: Array) -> tuple[int, bool]:
+    """Floats are not finite if all the bits of `exponent` are set. It is 0 for integers."""
+    keep_loops()
+    count = 0
+    in_any = splat(exponent) & 0
+    in_all = ~in_any
+    for at in range(0, len(bits), LANES):
+        cells = load_rest(bits, at)
+        flags = (cells & exponent == exponent) & (splat(exponent) != 0)
+        for index in range(len(patterns)):
+            flags |= cells == patterns[index]
+        flags &= lane_numbers() < len(bits) - at
+        store_rest(special, at, convert(flags, np.uint8))
+        in_any, in_all = (
+            select(flags, in_any | cells, in_any),
+            select(flags, in_all & cells, in_all),
+        )
+        count += count_true(flags)
+    for _ in range(LANES):
+        in_any, in_all = in_any | from_lane_before(in_any), in_all & from_lane_before(in_all)
+    return count, extract_first(in_any) == extract_first(in_all)
 
 
 def _undeclared_sentinels(sample: Array) -> list[Any]:
@@ -121,5 +170,6 @@ def apply_masks(fills: Array, labels: Array, bits: Array) -> None:
 
 @kernel
 def _fill_layer(labels: Array, label: int, fill: int, bits: Array) -> None:
+    widen_loops()
     for index in range(len(bits)):
         bits[index] = np.uint64(fill) if labels[index] == np.uint8(label) else bits[index]

@@ -3,23 +3,29 @@
 import numpy as np
 
 from ..jit import Array, compilable, kernel
+from ..jit.lanes import keep_loops
 from ..tiling import Shape
 
 
-def content_box(bits: Array) -> Shape:
-    """The shape of the smallest box at the origin outside which all cells equal the last."""
-    last = bits[-1, -1, -1, -1]
-    box = list(bits.shape)
-    for axis, size in enumerate(bits.shape):
-        slabs = bits.swapaxes(0, axis)
-        if size > 1 and slabs[-1, 0, 0, 0] == last and (slabs[-1] == last).all():
-            others = tuple(other for other in range(4) if other != axis)
-            used = np.flatnonzero((bits != last).any(axis=others))
-            box[axis] = int(used[-1]) + 1 if len(used) else 0
-            bits = bits[tuple(map(slice, box))]
-            if not bits.size:
-                break
-    return box[0], box[1], box[2], box[3]
+@kernel
+def content_box(bits: Array, shape: Shape) -> Shape:
+    """The smallest box at the origin outside which all cells of the flat tile equal the last."""
+    keep_loops()
+    outers = planes = rows = columns = 0
+    for outer in range(shape[0] - 1, -1, -1):
+        for plane in range(shape[1] - 1, -1, -1):
+            for row in range(shape[2] - 1, -1, -1):
+                inside = outer < outers and plane < planes and row < rows
+                if inside and columns == shape[3]:
+                    break
+                start, end = ((outer * shape[1] + plane) * shape[2] + row) * shape[3], shape[3]
+                known = columns if inside else 0
+                while end > known and bits[np.uint64(start + end - 1)] == bits[-1]:
+                    end -= 1
+                if end > known:
+                    outers, planes = max(outers, outer + 1), max(planes, plane + 1)
+                    rows, columns = max(rows, row + 1), max(columns, end)
+    return outers, planes, rows, columns
 
 
 @compilable

@@ -7,6 +7,8 @@ from ..coders.stream import Reader, Writer
 from ..errors import CorruptDataError
 from ..jit import Array, compilable, kernel
 
+NO_PLACES = np.empty(0, np.int64)
+
 
 def write_patches(writer: Writer, places: Array, changes: Array) -> None:
     """`changes` are unsigned, and wrap when added."""

@@ -12,10 +12,12 @@ from ...coders.stream import Reader, Writer, read_varint
 from ...elements import read_only
 from ...errors import CorruptDataError
 from ...jit import Array, compilable
+from ...sampling import sorted_sample
 from ...tile import Tile
 from ...tiling import Shape
 from ...transforms import lattice, logarithmic
 from ...transforms.hidden_grid import find_grid
+from ...transforms.patches import NO_PLACES, write_patches
 from ...transforms.rounding import round_within
 from . import floats, grids
 from .keys import read_keys, write_keys
@@ -30,7 +32,7 @@ _BITS_PER_PATCH = 6
 def encode(writer: Writer, tile: Tile) -> Array | None:
     bound, dtype = tile.bound, tile.values.dtype
     has_lattices = dtype.kind == "f" and dtype.itemsize > 2
-    if has_lattices and bound.absolute and _bits_below(2 * bound.absolute, tile) > 1:
+    if has_lattices and bound.absolute and _is_coarse(2 * bound.absolute, tile):
         return _encode_absolute(writer, tile)
     if has_lattices and (levels := logarithmic.levels_for(bound.relative, dtype)):
         writer.write_varint(_LOGARITHMIC)
@@ -38,13 +40,18 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
     rounded = None
     if bound.lossy and not has_lattices:
         rounded = round_within(tile.values, bound)
-        tile = replace(tile, values=read_only(rounded))
+        tile = replace(tile, values=read_only(rounded), sample=sorted_sample(rounded, tile.missing))
     if dtype.kind == "f":
         _encode_floats_exactly(writer, tile)
     else:
         writer.write_varint(_INTEGERS)
         write_keys(writer, tile.values.astype(np.int64 if dtype.itemsize == 8 else np.int32), tile)
     return rounded
+
+
+def _is_coarse(step: float, tile: Tile) -> bool:
+    largest = max(-float(tile.sample[0]), float(tile.sample[-1]), 1e-30)
+    return step > largest * 2.0**-20 or _bits_below(step, tile) > 1
 
 
 def _bits_below(step: float, tile: Tile) -> float:
@@ -69,6 +76,11 @@ def _encode_absolute(writer: Writer, tile: Tile) -> Array | None:
             if len(placed.missed) < _NEARLY_EXACT * len(tile.values):
                 grids.write_placed(writer, tile, placed)
                 return None
+    near = lattice.near_keys(tile.values, tile.missing, step)
+    if near and tile.bound.only_limits_error(*near[1:]):
+        grids.write_on_grid(writer, tile, lattice.uniform_grid(step), near[0])
+        write_patches(writer, NO_PLACES, NO_PLACES)
+        return None
     clip = lattice.clip_range(tile.bound.limits, tile.bound.absolute, 0.0)
     placed = grids.place(tile, lattice.uniform_grid(step, clip=clip))
     grids.write_placed(writer, tile, placed)

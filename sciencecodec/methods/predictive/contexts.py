@@ -12,8 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit import Array, compilable, inline
-from ...lanes import LANES, Lanes, convert, float_bits, load, maximum, minimum, select, splat
+from ...coders.tokens import TOKENS
+from ...jit import Array, compilable, inline, stage
+from ...jit.lanes import (
+    LANES,
+    Lanes,
+    convert,
+    extract_first,
+    float_bits,
+    load,
+    maximum,
+    minimum,
+    select,
+    splat,
+)
 
 _SMALLEST_SCALE = 2.0**-6
 _FIRST_LEVEL_BITS = (127 - 6) * 2  # That scale's exponent and first mantissa bit.
@@ -93,26 +105,38 @@ def table_count(ranges: TableRanges) -> int:
     return ranges.plain_count + ranges.near_count
 
 
-def share_tables(counts: Array) -> tuple[TableRanges, Array, Array]:
-    """From `counts[context, token]`: the ranges, each context's table, and each table's counts."""
-    totals = counts.sum(axis=1)
-    first_plain, plain_count = _common_range(totals[:PLAIN_CONTEXTS])
-    first_near, near_count = _common_range(totals[PLAIN_CONTEXTS:])
-    ranges = TableRanges(first_plain, plain_count, PLAIN_CONTEXTS + first_near, near_count)
-    starts = np.arange(first_plain, first_plain + plain_count)
-    starts[0] = 0
-    if near_count:
-        near = np.arange(ranges.first_near, ranges.first_near + near_count)
-        near[0] = PLAIN_CONTEXTS
-        starts = np.concatenate((starts, near))
-    tables = starts.searchsorted(np.arange(len(counts)), "right") - 1
-    return ranges, tables, np.add.reduceat(counts, starts, dtype=counts.dtype)
+@stage
+def choose_ranges(counts: Array, totals: Array) -> TableRanges:
+    """From the flat `counts[context, token]`. Also sums each context into the zeroed `totals`."""
+    for context in range(len(totals)):
+        for token in range(TOKENS):
+            totals[context] += counts[np.uint64(context * TOKENS + token)]
+    first_plain, plain_count = _common_range(totals, 0, PLAIN_CONTEXTS)
+    first_near, near_count = _common_range(totals, PLAIN_CONTEXTS, len(totals))
+    return TableRanges(first_plain, plain_count, first_near, near_count)
 
 
-def _common_range(totals: Array) -> tuple[int, int]:
-    if not len(totals):
-        return 0, 0
-    running = totals.cumsum()
-    rare = min(_RARE, int(running[-1]) // 2)
-    first = int(running.searchsorted(rare))
-    return first, int(running.searchsorted(running[-1] - rare)) - first + 1
+@inline
+def _common_range(totals: Array, first: int, end: int) -> tuple[int, int]:
+    everything = 0
+    for context in range(first, end):
+        everything += totals[context]
+    rare = min(_RARE, everything // 2)
+    before = after = 0
+    while first < end - 1 and before + totals[first] < max(rare, 1):
+        before += totals[first]
+        first += 1
+    while first < end - 1 and after + totals[end - 1] <= rare:
+        after += totals[end - 1]
+        end -= 1
+    return first, end - first
+
+
+@stage
+def share_tables(counts: Array, ranges: TableRanges, tables: Array, merged: Array) -> None:
+    """Add up the counts by table. `tables` turns from totals to each context's table, or -1."""
+    for context in range(len(tables)):
+        table = np.int64(extract_first(table_of(splat(np.int32(context)), ranges)))
+        for token in range(TOKENS if tables[context] else 0):
+            merged[table, token] += counts[np.uint64(context * TOKENS + token)]
+        tables[context] = table if tables[context] else -1

@@ -11,12 +11,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit import Array, inline, kernel
-from ...lanes import LANES, convert, keep_loops, load, select, splat, square_root, store, total
-from .layout import Layout
+from ...jit import Array, compilable, inline, stage
+from ...jit.lanes import (
+    LANES,
+    convert,
+    gather,
+    keep_loops,
+    lane_numbers,
+    load,
+    select,
+    splat,
+    square_root,
+    store,
+    total,
+)
+from .layout import Layout, from_history
 from .neighbours import (
     CLASSES,
     FINEST_WEIGHT_BITS,
+    LARGEST_WEIGHT,
     MOST_NEIGHBOURS,
     PLANE_KINDS,
     ROW_CLASSES,
@@ -32,7 +45,7 @@ _BATCH = 128  # Cells weighted at a time, few enough to stay in the fastest cach
 _FEWEST_CELLS = 8
 _CALMEST = 0.3  # Rounding alone leaves errors of this size, so no cell counts as calmer.
 _BITS_PER_WEIGHT = 10
-_LARGEST_WEIGHT = 64.0
+_FEWEST_TO_REFIT = 192
 
 
 class Budget(NamedTuple):
@@ -53,14 +66,15 @@ class _Scratch(NamedTuple):
     solution: Array
 
 
+@compilable
 def fit_weights(
     history: Array, active: Array, layout: Layout, offsets: Array, budget: Budget
 ) -> Array:
     """The list that `expand_weights` reads."""
     room = (budget.cells + _BATCH + 2 * LANES) // LANES * LANES
     scratch = _Scratch(
-        np.empty(room, np.int64),
-        np.empty(room, np.int64),
+        np.zeros(room, np.int32),
+        np.zeros(room, np.int32),
         np.empty(MOST_NEIGHBOURS, np.int64),
         np.empty(room * _WIDTH, np.float32),
         np.empty(room, np.float32),
@@ -72,7 +86,7 @@ def fit_weights(
     return stored[: _fit_classes(history, active, layout, offsets, budget, scratch, stored)]
 
 
-@kernel
+@stage
 def _fit_classes(
     history: Array,
     active: Array,
@@ -90,16 +104,18 @@ def _fit_classes(
         cells, population = _pick_cells(history, active, layout, cell_class, budget.cells, scratch)
         width = 0
         for neighbour in range(budget.neighbours):
-            if width < cells // 4 and has_neighbour(layout, cell_class, neighbour):
+            if width < min(cells // 4, population // 12) and has_neighbour(
+                layout, cell_class, neighbour
+            ):
                 scratch.columns[width] = offsets[neighbour]
                 width += 1
         if cells < _FEWEST_CELLS or not width:
             continue
-        _gather(history, cells, width, scratch)
+        _gather(history, layout, cells, width, scratch)
         # Every cell pays in time for the longest list, so the small classes face the same bar.
         price = _BITS_PER_WEIGHT + budget.least_gain * population
         used = bits = 0
-        for turn in range(budget.refits + 1):
+        for turn in range(0 if cells >= _FEWEST_TO_REFIT else budget.refits, budget.refits + 1):
             part = cells if turn == budget.refits else min(cells, max(cells // 4, 8 * width))
             _weigh(part, width, used, scratch)
             _sum_normal_equations(part, width, scratch)
@@ -140,14 +156,18 @@ def _pick_cells(
     stride = int(steps * 0.6180339887) | 1  # The golden ratio spreads the visits evenly.
     while math.gcd(stride, steps) != 1:
         stride += 2
+    stride %= steps
     cells = visits = step = 0
-    while cells < wanted and visits < min(steps, 4 * wanted + most):
+    while cells < wanted and visits < min(steps, 2 * wanted):
         visits += 1
-        step = (step + stride) % steps
-        rest, column = divmod(step, columns)
-        plane, wave = divmod(rest, waves)
+        step += stride - (steps if step + stride >= steps else 0)
+        rest = np.int64(np.uint32(step) // np.uint32(columns))
+        plane = np.int64(np.uint32(rest) // np.uint32(waves))
+        column, wave = step - rest * columns, rest - plane * waves
         number = (first_plane + plane) * layout.rows + first_row + wave
         coded = active[number * layout.strip + column]
+        if not coded:
+            continue
         first_lane = max(0, wave - (end_row - first_row) + 1)
         for lane in range(first_lane, min(lanes, wave + 1) if layout.skew else lanes):
             if not coded >> lane & 1 or (column == 0 and lane * layout.skew == 0) != at_edge:
@@ -164,21 +184,22 @@ def _pick_cells(
 
 
 @inline
-def _gather(history: Array, cells: int, width: int, scratch: _Scratch) -> None:
+def _gather(history: Array, layout: Layout, cells: int, width: int, scratch: _Scratch) -> None:
     keep_loops()
-    for cell in range(cells + -cells % LANES):
-        out = np.uint64(cell // LANES * LANES * _WIDTH + cell % LANES)
-        if cell >= cells:
-            for index in range(width + 1):
-                scratch.sample[out + np.uint64(index * LANES)] = 0
-            continue
-        at, base = scratch.places[cell], scratch.bases[cell]
-        reference = history[base]
-        for index in range(width):
-            neighbour = history[np.uint64(at + scratch.columns[index])]
-            scratch.sample[out + np.uint64(index * LANES)] = np.int32(neighbour - reference)
-        west = history[at - LANES] if base == at - 2 * LANES else reference
-        scratch.sample[out + np.uint64(width * LANES)] = np.int32(history[at] - west)
+    for first in range(0, cells, LANES):
+        picked = lane_numbers() < cells - first
+        at = select(picked, load(scratch.places, first), scratch.places[0])
+        base = select(picked, load(scratch.bases, first), scratch.bases[0])
+        reference = from_history(gather(history, base), layout)
+        for index in range(width + 1):
+            if index == width:  # The target is the step from the west, or else from the base.
+                west = select(base == at - 2 * LANES, at - LANES, base)
+                reference = from_history(gather(history, west), layout)
+            places = at + (scratch.columns[index] if index < width else 0)
+            difference = select(
+                picked, from_history(gather(history, places), layout) - reference, 0
+            )
+            store(scratch.sample, first * _WIDTH + index * LANES, convert(difference, np.float32))
 
 
 @inline
@@ -212,7 +233,7 @@ def _sum_normal_equations(cells: int, width: int, scratch: _Scratch) -> None:
     """Fill the lower triangle of `normal`, with the target as the last row."""
     keep_loops()
     batch, normal = scratch.batch, scratch.normal
-    for row in range(_WIDTH):
+    for row in range(width + 1):
         for column in range(_WIDTH):
             normal[row, column] = 0
     for start in range(0, cells, _BATCH):
@@ -302,6 +323,6 @@ def _solve(factor: Array, width: int, used: int, population: float, solution: Ar
         rest = factor[width, row]
         for index in range(row + 1, used):
             rest -= factor[index, row] * solution[index]
-        weight = min(max(rest / factor[row, row], -_LARGEST_WEIGHT), _LARGEST_WEIGHT)
+        weight = min(max(rest / factor[row, row], -LARGEST_WEIGHT), LARGEST_WEIGHT)
         solution[row] = np.rint(weight * (1 << bits)) / (1 << bits)
     return bits

@@ -5,21 +5,20 @@ import numpy as np
 from ...coders.bitmap import read_bitmap, write_bitmap
 from ...coders.stream import Reader, Writer, read_block, read_varint
 from ...elements import bits_of, read_only
-from ...jit import Array, compilable
+from ...jit import Array, compilable, signed_type
 from ...tile import Tile
 from ...tiling import Shape
 from ...transforms import extended, lattice, logarithmic
 from ...transforms.masks import NOTHING_MISSING
-from .keys import packed_keys, read_keys, write_keys, write_packed
+from .keys import packed_keys, read_keys, write_direct, write_keys, write_packed
 
 
 def packed_floats(tile: Tile) -> tuple[Array, Array] | None:
     """The distinct values as whole keys, and each cell's rank, if so few occur that it pays."""
-    key_type = np.int64 if tile.values.itemsize == 8 else np.int32
 
     def whole_keys(values: Array, missing: Array) -> Array:
         bits = read_only(bits_of(values))
-        return extended.to_keys(bits, missing, extended.WHOLE_KEYS, key_type)[0]
+        return extended.to_keys(bits, missing, extended.WHOLE_KEYS, signed_type(bits))[0]
 
     sample = np.sort(whole_keys(tile.sample, NOTHING_MISSING))
     return packed_keys(lambda: whole_keys(tile.values, tile.missing), sample, tile)
@@ -35,22 +34,17 @@ def write_extended(writer: Writer, tile: Tile, packed: tuple[Array, Array] | Non
     split = extended.choose_split(bits, tile.missing, tile.corners)
     keys, raw = extended.to_keys(bits, tile.missing, split, np.int32)
     extended.write_split(writer, split)
-    writer.write_block(raw.copy())
-    write_keys(writer, keys, tile, plain=True)
+    writer.write_block(raw)
+    write_direct(writer, keys, tile)
 
 
 @compilable
 def read_extended(reader: Reader, shape: Shape, missing: Array, bits: Array) -> None:
     split = extended.read_split(reader, bits.itemsize)
     raw = read_block(reader)
-    if bits.itemsize == 8 and not split.dropped:
-        wide_keys = bits.view(np.int64)
-        read_keys(reader, shape, missing, wide_keys)
-        extended.from_keys(wide_keys, raw, missing, split, bits)
-    else:
-        keys = np.empty(len(bits), np.int32)
-        read_keys(reader, shape, missing, keys)
-        extended.from_keys(keys, raw, missing, split, bits)
+    keys: Array = np.empty(len(bits), signed_type(bits))
+    read_keys(reader, shape, missing, keys)
+    extended.from_keys(keys, raw, missing, split, bits)
 
 
 def write_logarithmic(writer: Writer, tile: Tile, levels: int) -> Array:

@@ -16,7 +16,7 @@ from ...tile import Tile
 from ...tiling import Shape
 from ...transforms import lattice
 from ...transforms.lattice import Grid
-from ...transforms.patches import apply_patches, write_patches
+from ...transforms.patches import NO_PLACES, apply_patches, write_patches
 from .field import read_field, write_field
 from .keys import read_keys, write_keys
 
@@ -38,7 +38,7 @@ def place(tile: Tile, grid: Grid) -> Placed:
     keys = lattice.to_keys(tile.values, tile.missing, grid)
     decoded = np.empty_like(tile.values)
     lattice.from_keys(keys, grid, bits_of(decoded))
-    return Placed(grid, keys, decoded, np.empty(0, np.int64))
+    return Placed(grid, keys, decoded, NO_PLACES)
 
 
 def place_exactly(tile: Tile, grid: Grid) -> Placed:
@@ -49,14 +49,19 @@ def place_exactly(tile: Tile, grid: Grid) -> Placed:
 
 def write_placed(writer: Writer, tile: Tile, placed: Placed) -> None:
     grid, keys, decoded, missed = placed
+    write_on_grid(writer, tile, grid, keys)
+    write_patches(writer, missed, bits_of(tile.values)[missed] - bits_of(decoded)[missed])
+
+
+def write_on_grid(writer: Writer, tile: Tile, grid: Grid, keys: Array) -> None:
+    """Patches must follow."""
     lattice.write_grid(writer, grid)
     if (cells := _to_common_scale(keys, grid)) is not None:
         writer.write_varint(_SCALED)
-        write_field(writer, cells, tile, _gains_of(grid.steps))
+        write_field(writer, cells, tile, cells[:0], _gains_of(grid.steps))
     else:
         writer.write_varint(_NARROW if keys.itemsize == 4 else _WIDE)
         write_keys(writer, keys, tile)
-    write_patches(writer, missed, bits_of(tile.values)[missed] - bits_of(decoded)[missed])
 
 
 @compilable
@@ -97,7 +102,9 @@ def _gains_of(steps: Array) -> Array:
 
 def _to_common_scale(keys: Array, grid: Grid) -> Array | None:
     """The keys times their planes' gains, if the steps differ and the products are small enough."""
-    if keys.itemsize != 4 or not 1 < grid.steps.max() / grid.steps.min() < _LARGEST_CELL:
+    if len(grid.steps) == 1 or keys.itemsize != 4:
+        return None
+    if not 1 < grid.steps.max() / grid.steps.min() < _LARGEST_CELL:
         return None
     gains, by_plane = _gains_of(grid.steps), keys.reshape(len(grid.steps), -1)
     if (np.maximum(by_plane.max(axis=1), -by_plane.min(axis=1)) * gains).max() >= _LARGEST_CELL:

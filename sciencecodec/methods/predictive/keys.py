@@ -5,6 +5,7 @@ beyond 32 bits take two fields. The low one wraps, which the predictor does too,
 costs little whether the keys are smooth or not.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -33,40 +34,45 @@ def packed_keys(keys: Callable[[], Array], sample: Array, tile: Tile) -> tuple[A
 def write_packed(writer: Writer, levels: Array, ranks: Array, tile: Tile) -> None:
     writer.write_varint(_PACKED)
     histogram.write_levels(writer, levels)
-    write_field(writer, ranks, tile)
+    _write_cells(writer, ranks, tile)
 
 
-def write_keys(writer: Writer, keys: Array, tile: Tile, plain: bool = False) -> None:
-    """`keys` is writable, though it is left as it is. `plain` int32 keys go as they are."""
-    if plain:
-        writer.write_varint(_DIRECT)
-        write_field(writer, keys, tile)
-        return
+def write_direct(writer: Writer, keys: Array, tile: Tile) -> None:
+    writer.write_varint(_DIRECT)
+    _write_cells(writer, keys, tile)
+
+
+def _write_cells(writer: Writer, cells: Array, tile: Tile) -> None:
+    write_field(writer, cells, tile, sorted_sample(cells, tile.missing))
+
+
+def write_keys(writer: Writer, keys: Array, tile: Tile) -> None:
+    """`keys` is writable, though it is left as it is."""
     sample = sorted_sample(keys, tile.missing)
     if packed := packed_keys(lambda: keys, sample, tile):
         write_packed(writer, *packed, tile)
         return
     base = int(sample[len(sample) // 2])
     stride = _common_stride(keys, sample, base, tile.missing)
-    fields = [keys]
     if keys.itemsize == 4 and stride == 1:
         writer.write_varint(_DIRECT)
-    else:
-        multiples = (keys.astype(np.int64) - base) // stride
-        low = multiples.astype(np.int32)
-        high = ((multiples - low) >> 32).astype(np.int32)
-        if len(tile.missing):
-            high[tile.missing != 0] = 0
-        fields = [low, high] if high.any() else [low]
-        writer.write_varint(_SPLIT if len(fields) == 2 else _STRIDED)
-        write_numbers(writer, np.array([base, stride]))
+        write_field(writer, keys, tile, sample)
+        return
+    multiples = (keys.astype(np.int64) - base) // stride
+    low = multiples.astype(np.int32)
+    high = ((multiples - low) >> 32).astype(np.int32)
+    if len(tile.missing):
+        high[tile.missing != 0] = 0
+    fields = [low, high] if high.any() else [low]
+    writer.write_varint(_SPLIT if len(fields) == 2 else _STRIDED)
+    write_numbers(writer, np.array([base, stride]))
     for cells in fields:
-        write_field(writer, cells, tile)
+        _write_cells(writer, cells, tile)
 
 
 def _common_stride(keys: Array, sample: Array, base: int, missing: Array) -> int:
-    stride = int(np.gcd.reduce(sample[:: 1 + len(sample) // 64].astype(np.int64) - base))
-    if stride <= 1:
+    stride = math.gcd(*(key - base for key in sample[:: 1 + len(sample) // 24].tolist()))
+    if not 1 < stride < 1 << 62:
         return 1
     offsets = keys.astype(np.int64) - base
     if len(missing):

@@ -20,12 +20,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit import Array, compilable, inline, kernel
-from ...lanes import (
-    BLOCK,
+from ...jit import Array, compilable, inline, stage
+from ...jit.lanes import (
     LANES,
     Lanes,
+    bits_as_float,
     convert,
+    float_bits,
     from_lane_after,
     from_lane_before,
     gather,
@@ -36,7 +37,6 @@ from ...lanes import (
     select,
     splat,
     store,
-    transpose_block,
 )
 
 AXES = 4  # Two that count planes, then rows and columns.
@@ -45,6 +45,7 @@ ROWS_BACK = 4  # The farthest row that a neighbour can lie in, within its plane.
 _NARROWEST_STRIP = 3  # A strip must be wider than the reach of a neighbour to the north-east.
 _LONE_STRIP = 128  # A strip this wide loses little by ignoring the strips beside it.
 _FEW_ROWS = 48
+SMALL_CELLS = 1 << 17  # Below this, a float32 sum of weighted cells is precise to 1/16 or so.
 
 
 class Layout(NamedTuple):
@@ -63,10 +64,13 @@ class Layout(NamedTuple):
     waves: int
     pitch: int  # Items of history a wave.
     origin: int  # Where wave 0, column 0 lies in history.
+    small: bool  # History holds the cells as float32, which spares the predictor half its work.
 
 
 @compilable
-def plan_layout(shape: tuple[int, int, int, int], order: tuple[int, int, int, int]) -> Layout:
+def plan_layout(
+    shape: tuple[int, int, int, int], order: tuple[int, int, int, int], small: bool
+) -> Layout:
     """Lay out a C-ordered tile whose axes are visited in the given order."""
     strides = (shape[1] * shape[2] * shape[3], shape[2] * shape[3], shape[3], 1)
     planes, rows, columns = shape[order[0]] * shape[order[1]], shape[order[2]], shape[order[3]]
@@ -95,6 +99,7 @@ def plan_layout(shape: tuple[int, int, int, int], order: tuple[int, int, int, in
         planes * rows + skew * (used_lanes - 1),
         pitch,
         waves_before * pitch + halo * LANES,
+        small,
     )
 
 
@@ -106,75 +111,37 @@ def aligned(buffer: Array) -> Array:
 
 
 @compilable
-def new_history(layout: Layout) -> Array:
-    return aligned(np.empty(layout.origin + layout.waves * layout.pitch + LANES, np.int32))
+def history_size(layout: Layout) -> int:
+    """In int32 items, with room to be `aligned`."""
+    return layout.origin + layout.waves * layout.pitch + LANES
 
 
 @inline
-def _start_strips(layout: Layout, wave: int, starts: Array) -> tuple[int, int]:
-    """Move `starts`, each lane's first cell in the tile, on to `wave`; give the lanes in a row."""
-    plane, row = divmod(wave, layout.rows)
-    outer, inner = divmod(plane, layout.inner_planes)
-    newest = outer * layout.outer_stride + inner * layout.plane_stride + row * layout.row_stride
+def clear_margin(history: Array, layout: Layout) -> None:
+    """Zero the waves before the tile: a weight of zero would not cancel a stray NaN."""
+    for at in range(0, layout.origin, LANES):
+        store(history, at, splat(np.int32(0)))
+
+
+@inline
+def to_history(value: Lanes, layout: Layout) -> Lanes:
+    return float_bits(convert(value, np.float32)) if layout.small else value
+
+
+@inline
+def from_history(cell: Lanes, layout: Layout) -> Lanes:
+    return convert(bits_as_float(cell), np.int32) if layout.small else cell
+
+
+@inline
+def next_starts(layout: Layout, plane: int, row: int, starts: Lanes) -> Lanes:
+    """Each lane's first cell in the tile, once the first lane has moved on to this row."""
+    outer = np.int64(np.uint32(plane) // np.uint32(layout.inner_planes))
+    newest = outer * layout.outer_stride + row * layout.row_stride
+    newest += (plane - outer * layout.inner_planes) * layout.plane_stride
     across = layout.strip * layout.column_stride
-    handed = from_lane_before(load(starts, 0)) + across
-    store(starts, 0, select(west_edge(layout), lane_numbers() * across + newest, handed))
-    if not layout.skew:
-        return 0, layout.used_lanes
-    return max(0, wave + 1 - layout.planes * layout.rows), min(layout.used_lanes, wave + 1)
-
-
-@compilable
-def exchange_cells(cells: Array, history: Array, layout: Layout, into_history: bool) -> None:
-    """Copy a flat tile into history, or back."""
-    strips = np.zeros(LANES * (layout.strip + LANES), np.int32)
-    _exchange_cells(cells, history, layout, into_history, np.empty(LANES, np.int32), strips)
-
-
-@kernel
-def _exchange_cells(
-    cells: Array, history: Array, layout: Layout, into_history: bool, starts: Array, strips: Array
-) -> None:
-    """Each wave passes through `strips`, where the lanes' cells lie one strip after another."""
-    keep_loops()
-    stride = (layout.strip + LANES - 1) // LANES * LANES
-    for wave in range(layout.waves):
-        first, end = _start_strips(layout, wave, starts)
-        here = layout.origin + wave * layout.pitch
-        if not into_history:
-            for column in range(0, layout.strip, BLOCK):
-                transpose_block(history, here + column * LANES, strips, column, stride, False)
-        for lane in range(first, end):
-            width = min(layout.strip, layout.columns - lane * layout.strip)
-            start = np.int64(starts[np.uint64(lane)])
-            _copy_strip(
-                cells, start, layout.column_stride, strips, lane * stride, width, into_history
-            )
-        if into_history:
-            for column in range(0, layout.strip, BLOCK):
-                transpose_block(history, here + column * LANES, strips, column, stride, True)
-
-
-@inline
-def _copy_strip(
-    cells: Array, start: int, step: int, strips: Array, at: int, width: int, into_strips: bool
-) -> None:
-    keep_loops()
-    if step != 1 or start + width + LANES > len(cells):
-        for column in range(width):
-            cell, slot = np.uint64(start + column * step), np.uint64(at + column)
-            if into_strips:
-                strips[slot] = cells[cell]
-            else:
-                cells[cell] = strips[slot]
-        return
-    for column in range(0, width, LANES):
-        present = load(cells, start + column)
-        if into_strips:
-            store(strips, at + column, present)
-        else:
-            inside = lane_numbers() < width - column
-            store(cells, start + column, select(inside, load(strips, at + column), present))
+    handed = from_lane_before(starts) + across
+    return select(west_edge(layout), lane_numbers() * across + newest, handed)
 
 
 @compilable
@@ -188,11 +155,15 @@ def active_lanes(missing: Array, layout: Layout) -> Array:
     return active
 
 
-@kernel
+@stage
 def _mark_active(missing: Array, layout: Layout, active: Array, starts: Array) -> None:
     keep_loops()
     for wave in range(layout.waves):
-        first, end = _start_strips(layout, wave, starts)
+        first = max(0, wave + 1 - layout.planes * layout.rows)
+        end = min(layout.used_lanes, wave + 1) if layout.skew else layout.used_lanes
+        if len(missing):
+            plane, row = divmod(wave, layout.rows)
+            store(starts, 0, next_starts(layout, plane, row, load(starts, 0)))
         rows = ((1 << end) - 1) >> first << first
         last_width = layout.columns - (layout.used_lanes - 1) * layout.strip
         for column in range(0, layout.strip, LANES):

@@ -7,8 +7,8 @@ one plane, the third row takes the last row's place, since its neighbours reach 
 
 import numpy as np
 
-from ...jit import Array, compilable, inline, kernel
-from ...lanes import LANES, keep_loops
+from ...jit import Array, compilable, inline, stage
+from ...jit.lanes import LANES, keep_loops
 from .layout import Layout
 
 # Planes back, rows south and columns east, most useful first. The first is the west neighbour.
@@ -44,6 +44,7 @@ ROW_CLASSES = PLANE_KINDS * ROW_KINDS
 CLASSES = 2 * ROW_CLASSES  # The second half are the first columns.
 
 FINEST_WEIGHT_BITS = 22
+LARGEST_WEIGHT = 64.0
 STORED_PER_CLASS = 2 + MOST_NEIGHBOURS
 
 
@@ -86,14 +87,16 @@ def neighbour_offsets(layout: Layout) -> Array:
     return offsets
 
 
-@kernel
+@stage
 def _fill_offsets(stencil: Array, rows: int, pitch: int, offsets: Array) -> None:
     for index in range(MOST_NEIGHBOURS):
         waves = stencil[index, 1] - stencil[index, 0] * rows
-        offsets[index] = waves * pitch + stencil[index, 2] * LANES
+        # With one row a plane, the row to the south would be the one that is being decoded.
+        unknown = waves == 0 and stencil[index, 0] > 0
+        offsets[index] = -LANES if unknown else waves * pitch + stencil[index, 2] * LANES
 
 
-@kernel
+@stage
 def expand_weights(stored: Array, layout: Layout, weights: Array) -> int:
     """Fill the zeroed `weights[class, neighbour]`; return how many neighbours are in use.
 
@@ -116,7 +119,9 @@ def expand_weights(stored: Array, layout: Layout, weights: Array) -> int:
             at += 1
             for neighbour in range(MOST_NEIGHBOURS):
                 if left and has_neighbour(layout, cell_class, neighbour):
-                    weights[cell_class, neighbour] = np.int32(stored[at]) * unit
+                    weights[cell_class, neighbour] = min(
+                        max(stored[at] * unit, -LARGEST_WEIGHT), LARGEST_WEIGHT
+                    )
                     used = max(used, neighbour + 1)
                     at += 1
                     left -= 1

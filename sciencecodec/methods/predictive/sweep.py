@@ -2,7 +2,7 @@
 
 Cells are int32 and wrap. A prediction is a float32 sum of weighted differences from the cell two
 to the west. That keeps the sum precise however large the cells are, and lets most of it overlap
-with decoding the cell before.
+with decoding the cell before. Small cells need no differences, and are weighted as they are.
 
 With `gains`, the cells of each plane are rounded multiples of that plane's gain, and residuals
 count those multiples. Planes on different grids can then predict each other.
@@ -14,30 +14,48 @@ import numpy as np
 
 from ...coders.rans import decode_symbol, ended_well, start_decoding
 from ...coders.tokens import SPECIAL_TOKEN, TOKENS, fold, token_of, unfold
-from ...jit import Array, compilable, inline, kernel
-from ...lanes import (
+from ...jit import Array, compilable, inline, stage
+from ...jit.lanes import (
     LANES,
     Lanes,
+    bits_as_float,
     bits_to_flags,
     convert,
+    extract_first,
     flags_to_bits,
     from_lane_before,
+    gather,
     keep_loops,
     lane_numbers,
     load,
     maximum,
     minimum,
+    scatter,
     select,
     splat,
     store,
 )
 from .contexts import TableRanges, context_of, error_scale, scale_weights, table_of
-from .layout import ROWS_BACK, Layout, aligned, open_row, put_cell, west_edge
+from .layout import (
+    ROWS_BACK,
+    SMALL_CELLS,
+    Layout,
+    aligned,
+    clear_margin,
+    from_history,
+    next_starts,
+    open_row,
+    put_cell,
+    to_history,
+    west_edge,
+)
 from .neighbours import GROUP, MOST_NEIGHBOURS, ROW_CLASSES, ROW_KINDS, row_class
 
 _LONGEST_STEP = 2.0**30  # Predictions are clipped to what converts to int32.
 _ROUNDER = 1.5 * 2**23  # Adding and subtracting this rounds a float32, on any CPU.
-_SECOND_SET = MOST_NEIGHBOURS * LANES  # Where the first column's weights start in `lane_weights`.
+# In `lane_weights`: what the other weights leave of 1, and where the first column's weights start.
+_BASE_WEIGHT = MOST_NEIGHBOURS * LANES
+_SECOND_SET = _BASE_WEIGHT + LANES
 IDLE_SYMBOL = 0  # What a lane with no cell emits. Real symbols start at `TOKENS`.
 
 
@@ -64,23 +82,39 @@ def new_predictor(
 class _Wave(NamedTuple):
     """What stays the same along a wave."""
 
+    plane: int  # Where the first lane is.
+    row: int
     here: int  # The wave's start in history.
     north: int  # Offsets to the row above and to the previous plane.
     behind: int
+    starts: Lanes  # Each lane's first cell in the tile.
     classes: Lanes
     has_north: Lanes
     has_plane: Lanes
 
 
 @inline
-def _next_wave(layout: Layout, number: int, classes: Lanes) -> _Wave:
-    """Move each lane down a row: it takes over the row of the lane to its west."""
-    plane, row = divmod(number, layout.rows)
-    classes = select(west_edge(layout), row_class(layout, plane, row), from_lane_before(classes))
-    here = layout.origin + number * layout.pitch
+def _before_first_wave(layout: Layout) -> _Wave:
     behind = -layout.rows * layout.pitch if layout.planes > 1 else -layout.pitch
+    zero, plane, here = splat(np.int32(0)), np.int64(0), layout.origin - layout.pitch
+    return _Wave(plane, plane - 1, here, -layout.pitch, behind, zero, zero, zero > 0, zero > 0)
+
+
+@inline
+def _next_wave(layout: Layout, last: _Wave) -> _Wave:
+    """Move each lane down a row: it takes over the row of the lane to its west."""
+    plane, row = (last.plane, last.row + 1) if last.row + 1 < layout.rows else (last.plane + 1, 0)
+    newest = row_class(layout, plane, row)
+    classes = select(west_edge(layout), newest, from_lane_before(last.classes))
     has_north, has_plane = classes & (ROW_KINDS - 1) != 0, classes >= ROW_KINDS
-    return _Wave(here, -layout.pitch, behind, classes, has_north, has_plane)
+    here, starts = last.here + layout.pitch, next_starts(layout, plane, row, last.starts)
+    return _Wave(plane, row, here, last.north, last.behind, starts, classes, has_north, has_plane)
+
+
+@inline
+def _places(wave: _Wave, column: int, flags: Lanes, layout: Layout) -> Lanes:
+    """Where the flagged lanes' cells lie in the tile. The other lanes get the first cell."""
+    return select(flags, wave.starts + column * layout.column_stride, 0)
 
 
 @inline
@@ -99,50 +133,65 @@ def _next_far_west(column: int, west: Lanes, value: Lanes, layout: Layout) -> La
 
 
 @inline
-def _filler(history: Array, wave: _Wave, column: int, west: Lanes, layout: Layout) -> Lanes:
+def _filler(
+    history: Array, wave: _Wave, column: int, west: Lanes, flags: Lanes, layout: Layout
+) -> Lanes:
     """A value for a cell that is masked, or beyond the end of its row, that suits its neighbours.
 
     The fitted weights extrapolate, and would run away across a continent. This averages west
     and north, and adds what the previous plane gained over the same average.
     """
     at = wave.here + column * LANES
-    behind_west = load(history, at + wave.behind - LANES)
-    change = load(history, at + wave.behind) - behind_west
-    change -= (load(history, at + wave.behind + wave.north) - behind_west) >> 1
-    step = ((load(history, at + wave.north) - west) >> 1) + select(wave.has_plane, change, 0)
     inside = lane_numbers() * layout.strip < layout.columns - column
-    return select(wave.has_north & inside, west + step, west)
-
-
-@kernel
-def complete_history(history: Array, active: Array, layout: Layout) -> None:
-    """Add the fillers and halos, so that the encoder sees the history that the decoder will."""
-    keep_loops()
-    classes = splat(np.int32(0))
-    for number in range(layout.waves):
-        wave = _next_wave(layout, number, classes)
-        open_row(history, wave.here, wave.here + wave.north, layout)
-        classes = wave.classes
-        west, _ = _first_wests(history, wave, layout)
-        for column in range(layout.strip):
-            value = load(history, wave.here + column * LANES)
-            coded = np.int64(active[np.uint64(number * layout.strip + column)])
-            if coded != (1 << LANES) - 1:
-                filler = _filler(history, wave, column, west, layout)
-                value = select(bits_to_flags(coded), value, filler)
-            put_cell(history, wave.here, wave.here + wave.north, column, value, layout)
-            west = value
+    if not flags_to_bits(inside & ~flags):
+        return west
+    behind = from_history(load(history, at + wave.behind), layout)
+    behind_west = from_history(load(history, at + wave.behind - LANES), layout)
+    behind_north = from_history(load(history, at + wave.behind + wave.north), layout)
+    north, start = from_history(load(history, at + wave.north), layout), from_history(west, layout)
+    change = behind - behind_west - ((behind_north - behind_west) >> 1)
+    value = start + ((north - start) >> 1) + select(wave.has_plane, change, 0)
+    return select(wave.has_north & inside, to_history(_kept_small(value, layout), layout), west)
 
 
 @inline
-def _hand_over_weights(
-    predictor: Predictor, layout: Layout, number: int, classes: Lanes, previous: Lanes
-) -> None:
+def _kept_small(value: Lanes, layout: Layout) -> Lanes:
+    return minimum(maximum(value, -SMALL_CELLS), SMALL_CELLS) if layout.small else value
+
+
+@stage
+def fill_history(cells: Array, history: Array, active: Array, layout: Layout) -> bool:
+    """Lay out the cells, with fillers and halos, to make the history that the decoder will see.
+
+    Returns whether the cells are as small as the layout says.
+    """
     keep_loops()
-    if number and not flags_to_bits(classes != previous):
+    clear_margin(history, layout)
+    wave, magnitudes = _before_first_wave(layout), splat(np.int32(0))
+    for number in range(layout.waves):
+        wave = _next_wave(layout, wave)
+        open_row(history, wave.here, wave.here + wave.north, layout)
+        west, _ = _first_wests(history, wave, layout)
+        for column in range(layout.strip):
+            coded = np.int64(active[np.uint64(number * layout.strip + column)])
+            flags = bits_to_flags(coded)
+            value = select(flags, gather(cells, _places(wave, column, flags, layout)), 0)
+            magnitudes |= value ^ (value >> 31)
+            value = to_history(value, layout)
+            if coded != (1 << LANES) - 1:
+                value = select(flags, value, _filler(history, wave, column, west, flags, layout))
+            put_cell(history, wave.here, wave.here + wave.north, column, value, layout)
+            west = value
+    return not (layout.small and flags_to_bits(magnitudes >= SMALL_CELLS))
+
+
+@inline
+def _hand_over_weights(predictor: Predictor, layout: Layout, wave: _Wave, last: _Wave) -> None:
+    keep_loops()
+    if last.row >= 0 and not flags_to_bits(wave.classes != last.classes):
         return
-    plane, row = divmod(number, layout.rows)
-    newest, edge = row_class(layout, plane, row), west_edge(layout)
+    newest, edge = extract_first(wave.classes), west_edge(layout)
+    inner_rest = first_rest = splat(np.float32(1))
     for neighbour in range(len(predictor.offsets)):
         at = neighbour * LANES
         handed = from_lane_before(load(predictor.lane_weights, at))
@@ -150,26 +199,29 @@ def _hand_over_weights(
         store(predictor.lane_weights, at, inner)
         first = select(edge, predictor.weights[ROW_CLASSES + newest, neighbour], inner)
         store(predictor.lane_weights, _SECOND_SET + at, first)
+        inner_rest, first_rest = inner_rest - inner, first_rest - first
+    store(predictor.lane_weights, _BASE_WEIGHT, inner_rest)
+    store(predictor.lane_weights, _SECOND_SET + _BASE_WEIGHT, first_rest)
 
 
 @inline
-def _hand_over_gain(predictor: Predictor, layout: Layout, number: int, gain: Lanes) -> Lanes:
+def _hand_over_gain(predictor: Predictor, layout: Layout, wave: _Wave, gain: Lanes) -> Lanes:
     if not len(predictor.gains):
         return gain
-    newest = predictor.gains[min(number // layout.rows, layout.planes - 1)]
+    newest = predictor.gains[min(wave.plane, layout.planes - 1)]
     return select(west_edge(layout), newest, from_lane_before(gain))
 
 
 @inline
-def _open_errors(errors: Array, layout: Layout, number: int) -> tuple[int, int, int, int, int, int]:
+def _open_errors(errors: Array, layout: Layout, at: int) -> tuple[int, int, int, int, int, int]:
     """Where this wave, two above it and three in the previous plane lie in the ring."""
     keep_loops()
-    here = number * layout.pitch % len(errors) + layout.halo * LANES
+    here = at + layout.halo * LANES
     north = _ring_back(errors, here, layout.pitch)
     far_north = _ring_back(errors, north, layout.pitch)
     open_row(errors, here, north, layout)
-    for at in range(here - layout.halo * LANES, here, LANES):
-        store(errors, at, select(west_edge(layout), load(errors, north), load(errors, at)))
+    for halo in range(at, here, LANES):
+        store(errors, halo, select(west_edge(layout), load(errors, north), load(errors, halo)))
     if layout.planes == 1:
         return here, north, far_north, north, north, north
     south = _ring_back(errors, here, max(layout.rows - 1, 1) * layout.pitch)
@@ -201,6 +253,31 @@ def _term(
 
 
 @inline
+def _small_term(history: Array, at: int, predictor: Predictor, index: int, shift: int) -> Lanes:
+    cell = bits_as_float(load(history, at + predictor.offsets[np.uint64(index)]))
+    return cell * load(predictor.lane_weights, shift + index * LANES)
+
+
+@inline
+def _predict_small(
+    history: Array, at: int, column: int, wests: tuple[Lanes, Lanes], predictor: Predictor
+) -> tuple[Lanes, Lanes]:
+    keep_loops()
+    shift = 0 if column else _SECOND_SET
+    total = splat(np.float32(0))
+    for index in range(1, len(predictor.offsets), GROUP):
+        first = _small_term(history, at, predictor, index, shift)
+        first += _small_term(history, at, predictor, index + 1, shift)
+        second = _small_term(history, at, predictor, index + 2, shift)
+        second += _small_term(history, at, predictor, index + 3, shift)
+        total += first + second
+    total += bits_as_float(wests[1]) * load(predictor.lane_weights, shift + _BASE_WEIGHT)
+    total += bits_as_float(wests[0]) * load(predictor.lane_weights, shift)
+    whole = _rounded(total)
+    return convert(whole, np.int32), total - whole
+
+
+@inline
 def _predict(
     history: Array,
     at: int,
@@ -208,9 +285,12 @@ def _predict(
     wests: tuple[Lanes, Lanes],
     predictor: Predictor,
     gain: Lanes,
+    layout: Layout,
 ) -> tuple[Lanes, Lanes]:
     """The prediction, as the nearest whole number and what is left over."""
     keep_loops()
+    if layout.small:
+        return _predict_small(history, at, column, wests, predictor)
     west, base = wests
     shift = 0 if column else _SECOND_SET
     even = odd = splat(np.float32(0))
@@ -231,11 +311,13 @@ def _predict(
 
 
 @inline
-def _contacts(history: Array, at: int, wave: _Wave, west: Lanes, predictor: Predictor) -> Lanes:
+def _contacts(
+    history: Array, at: int, wave: _Wave, west: Lanes, predictor: Predictor, layout: Layout
+) -> Lanes:
     """How many neighbours lie on the plateau."""
     if not predictor.has_plateau:
         return splat(np.int32(0))
-    plateau = predictor.plateau
+    plateau = to_history(splat(np.int32(predictor.plateau)), layout)
     north = convert(load(history, at + wave.north) == plateau, np.int32)
     north += convert(load(history, at + wave.north + LANES) == plateau, np.int32)
     north_west = wave.has_north & (load(history, at + wave.north - LANES) == plateau)
@@ -249,7 +331,7 @@ def _error_size(residual: Lanes, fraction: Lanes) -> Lanes:
     return abs(convert(residual, np.float32) - fraction)
 
 
-@kernel
+@stage
 def find_residuals(
     history: Array,
     active: Array,
@@ -258,15 +340,16 @@ def find_residuals(
     symbols: Array,
     folded: Array,
 ) -> int:
-    """Write the symbol and folded residual of each step that has a cell; return their count."""
+    """Write the symbol and folded residual of each step that has a cell; return their number."""
     keep_loops()
     count, errors = 0, predictor.errors
-    classes, gain = splat(np.int32(0)), splat(np.float32(1))
+    wave, gain, ring_at = _before_first_wave(layout), splat(np.float32(1)), 0
     for number in range(layout.waves):
-        wave = _next_wave(layout, number, classes)
-        _hand_over_weights(predictor, layout, number, wave.classes, classes)
-        classes, gain = wave.classes, _hand_over_gain(predictor, layout, number, gain)
-        rows = _open_errors(errors, layout, number)
+        wave, last = _next_wave(layout, wave), wave
+        _hand_over_weights(predictor, layout, wave, last)
+        gain = _hand_over_gain(predictor, layout, wave, gain)
+        rows = _open_errors(errors, layout, ring_at)
+        ring_at = _ring_back(errors, ring_at, len(errors) - layout.pitch)
         shares = scale_weights(wave.has_north, wave.has_plane)
         west, far_west = _first_wests(history, wave, layout)
         error = load(errors, rows[0] - LANES)
@@ -277,16 +360,20 @@ def find_residuals(
             coded = np.int64(active[np.uint64(number * layout.strip + column)])
             if coded:
                 flags = bits_to_flags(coded)
-                whole, fraction = _predict(history, at, column, (west, far_west), predictor, gain)
-                context = context_of(scale, fraction, _contacts(history, at, wave, west, predictor))
-                multiple = value
+                whole, fraction = _predict(
+                    history, at, column, (west, far_west), predictor, gain, layout
+                )
+                context = context_of(
+                    scale, fraction, _contacts(history, at, wave, west, predictor, layout)
+                )
+                multiple = from_history(value, layout)
                 if len(predictor.gains):
                     multiple = convert(_rounded(convert(value, np.float32) / gain), np.int32)
                 residual = multiple - whole
                 towards = fold(select(fraction < 0, 0 - residual, residual))
                 token = convert(token_of(towards), np.int32)
                 if predictor.has_plateau:
-                    token = select(value == predictor.plateau, SPECIAL_TOKEN, token)
+                    token = select(multiple == predictor.plateau, SPECIAL_TOKEN, token)
                 symbol = select(flags, (context + 1) * TOKENS + token, IDLE_SYMBOL)
                 store(symbols, count, convert(symbol, np.uint16))
                 store(folded, count, towards)
@@ -297,8 +384,9 @@ def find_residuals(
     return count
 
 
-@kernel
+@stage
 def restore_cells(
+    cells: Array,
     history: Array,
     active: Array,
     layout: Layout,
@@ -310,14 +398,17 @@ def restore_cells(
 ) -> bool:
     """The inverse of the two passes above and of the entropy coder; false if the words are bad."""
     keep_loops()
+    clear_margin(history, layout)
+    first_cell = np.int32(0)
     rans, errors = start_decoding(words, layout.used_lanes), predictor.errors
-    classes, gain = splat(np.int32(0)), splat(np.float32(1))
+    wave, gain, ring_at = _before_first_wave(layout), splat(np.float32(1)), 0
     for number in range(layout.waves):
-        wave = _next_wave(layout, number, classes)
+        wave, last = _next_wave(layout, wave), wave
         open_row(history, wave.here, wave.here + wave.north, layout)
-        _hand_over_weights(predictor, layout, number, wave.classes, classes)
-        classes, gain = wave.classes, _hand_over_gain(predictor, layout, number, gain)
-        rows = _open_errors(errors, layout, number)
+        _hand_over_weights(predictor, layout, wave, last)
+        gain = _hand_over_gain(predictor, layout, wave, gain)
+        rows = _open_errors(errors, layout, ring_at)
+        ring_at = _ring_back(errors, ring_at, len(errors) - layout.pitch)
         shares = scale_weights(wave.has_north, wave.has_plane)
         west, far_west = _first_wests(history, wave, layout)
         error = load(errors, rows[0] - LANES)
@@ -328,8 +419,12 @@ def restore_cells(
             coded = np.int64(active[np.uint64(number * layout.strip + column)])
             flags = bits_to_flags(coded)
             if coded:
-                whole, fraction = _predict(history, at, column, (west, far_west), predictor, gain)
-                context = context_of(scale, fraction, _contacts(history, at, wave, west, predictor))
+                whole, fraction = _predict(
+                    history, at, column, (west, far_west), predictor, gain, layout
+                )
+                context = context_of(
+                    scale, fraction, _contacts(history, at, wave, west, predictor, layout)
+                )
                 table = table_of(context, ranges)
                 rans, token, towards = decode_symbol(words, rans, slots, table, precision, flags)
                 residual = select(fraction < 0, 0 - unfold(towards), unfold(towards))
@@ -339,9 +434,14 @@ def restore_cells(
                 if len(predictor.gains):
                     value = convert(_rounded(_clipped(convert(value, np.float32) * gain)), np.int32)
                 error = select(flags, _error_size(residual, fraction), scale)
+                scatter(cells, _places(wave, column, flags, layout), value)
+                if number == 0 and column == 0:
+                    first_cell = extract_first(value)
+                value = to_history(value, layout)
             if coded != (1 << LANES) - 1:
-                value = select(flags, value, _filler(history, wave, column, west, layout))
+                value = select(flags, value, _filler(history, wave, column, west, flags, layout))
             put_cell(history, wave.here, wave.here + wave.north, column, value, layout)
             put_cell(errors, rows[0], rows[1], column, error, layout)
             west, far_west = value, _next_far_west(column, west, value, layout)
+    cells[0] = first_cell  # Idle lanes have written here.
     return ended_well(words, rans)

@@ -17,7 +17,6 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 LANES = 16
-BLOCK = 4  # Vectors that `transpose_block` moves at a time.
 Lanes: TypeAlias = Any
 
 _INT32 = ir.IntType(32)
@@ -211,6 +210,13 @@ def float_bits(_source: Any) -> Any:
 
 
 @_instruction
+def bits_as_float(_source: Any) -> Any:
+    """The inverse of `float_bits`."""
+    vector = ir.VectorType(ir.FloatType(), LANES)
+    return _LanesType(types.float32), lambda _context, builder, x: builder.bitcast(x, vector)
+
+
+@_instruction
 def flags_to_bits(_flags: Any) -> Any:
     """Booleans as one integer, lane 0 in the lowest bit."""
 
@@ -237,6 +243,18 @@ def square_root(lanes: Any) -> Any:
     """The square root of float lanes."""
     name = f"llvm.sqrt.v{LANES}f{lanes.dtype.bitwidth}"
     return lanes, lambda _context, builder, value: _call(builder, name, value.type, value)
+
+
+@_instruction
+def bit_lengths(lanes: Any) -> Any:
+    """`int.bit_length` of each lane, read as unsigned."""
+    width = lanes.dtype.bitwidth
+
+    def emit(_context: Any, builder: Any, value: Any) -> Any:
+        zeros = _call(builder, f"llvm.ctlz.v{LANES}i{width}", value.type, value, ir.IntType(1)(0))
+        return builder.sub(ir.Constant(value.type, [width] * LANES), zeros)
+
+    return lanes, emit
 
 
 # Choosing
@@ -357,69 +375,110 @@ def store(array: Any, _index: Any, lanes: Any) -> Any:
     return types.none, emit
 
 
+def _near_end(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> tuple[Any, ...]:
+    """Whether fewer than `LANES` items are left, which lanes they fill, and their address."""
+    view = context.make_array(kind)(context, builder, array)
+    left = builder.sub(view.nitems, index)
+    limit = _as_lanes(context, builder, left, types.int64, _LanesType(types.int32))
+    vector = context.get_value_type(_LanesType(kind.dtype))
+    return (
+        builder.icmp_signed("<", left, left.type(LANES)),
+        builder.icmp_signed("<", _indices(range(LANES)), limit),
+        builder.bitcast(builder.gep(view.data, [index]), vector.as_pointer()),
+    )
+
+
+@_instruction
+def load_rest(array: Any, _index: Any) -> Any:
+    """Like `load` for integers, but lanes past the array's end are zero."""
+    lanes = _LanesType(array.dtype)
+
+    def emit(context: Any, builder: Any, data: Any, index: Any) -> Any:
+        short, inside, address = _near_end(context, builder, array, data, index)
+        zero = ir.Constant(context.get_value_type(lanes), None)
+        result = cgutils.alloca_once(builder, zero.type)
+        name = f"llvm.masked.load.v{LANES}i{array.dtype.bitwidth}.p0"
+        with builder.if_else(short, likely=False) as (partly, whole):
+            with partly:
+                builder.store(
+                    _call(builder, name, zero.type, address, _INT32(1), inside, zero), result
+                )
+            with whole:
+                builder.store(builder.load(address, align=1), result)
+        return builder.load(result)
+
+    return lanes, emit
+
+
+@_instruction
+def store_rest(array: Any, _index: Any, lanes: Any) -> Any:
+    """Like `store` for integers, which wrap to fit. Lanes past the array's end are dropped."""
+
+    def emit(context: Any, builder: Any, data: Any, index: Any, value: Any) -> None:
+        short, inside, address = _near_end(context, builder, array, data, index)
+        value = builder.trunc(value, context.get_value_type(_LanesType(array.dtype)))
+        name = f"llvm.masked.store.v{LANES}i{array.dtype.bitwidth}.p0"
+        with builder.if_else(short, likely=False) as (partly, whole):
+            with partly:
+                _call(builder, name, ir.VoidType(), value, address, _INT32(1), inside)
+            with whole:
+                builder.store(value, address, align=1)
+
+    assert lanes.dtype.bitwidth >= array.dtype.bitwidth
+    return types.none, emit
+
+
+def _addresses(context: Any, builder: Any, kind: Any, array: Any, indices: Any) -> list[Any]:
+    item = context.get_data_type(kind.dtype)
+    places = (builder.extract_element(indices, _INT32(lane)) for lane in range(LANES))
+    wide = (builder.zext(place, ir.IntType(64)) for place in places)
+    return [_address(context, builder, kind, array, place, item) for place in wide]
+
+
+def _gathers_fast(context: Any, kind: Any) -> bool:
+    """AMD's instructions for gathering and scattering are slower than sixteen plain moves."""
+    amd = context.codegen().magic_tuple()[1].startswith("znver")
+    usable = kind.dtype.bitwidth == 32 and not config.BOUNDSCHECK
+    return usable and _has_feature(context, "avx512f") and not amd
+
+
+def _scattered_operands(context: Any, builder: Any, kind: Any, array: Any) -> tuple[Any, Any]:
+    start = context.make_array(kind)(context, builder, array).data
+    every_lane = ir.Constant(context.get_value_type(_FLAGS), [1] * LANES)
+    return builder.bitcast(start, ir.IntType(8).as_pointer()), every_lane
+
+
 @_instruction
 def gather(array: Any, _indices_type: Any) -> Any:
-    """`array[indices]`, for indices that are not negative."""
+    """`array[indices]`, for an array of integers and indices that are not negative."""
     lanes = _LanesType(array.dtype)
 
     def emit(context: Any, builder: Any, data: Any, indices: Any) -> Any:
         result = ir.Constant(context.get_value_type(lanes), None)
-        for lane in map(_INT32, range(LANES)):
-            index = builder.zext(builder.extract_element(indices, lane), ir.IntType(64))
-            item = builder.load(_address(context, builder, array, data, index, result.type.element))
-            result = builder.insert_element(result, item, lane)
+        if _gathers_fast(context, array):
+            start, flags = _scattered_operands(context, builder, array, data)
+            name = "llvm.x86.avx512.mask.gather.dpi.512"
+            return _call(builder, name, result.type, result, start, indices, flags, _INT32(4))
+        for lane, address in enumerate(_addresses(context, builder, array, data, indices)):
+            result = builder.insert_element(result, builder.load(address), _INT32(lane))
         return result
 
     return lanes, emit
 
 
-def _zipped(builder: Any, rows: list[Any], rounds: int) -> list[Any]:
-    """Riffle the vectors' items like cards. Each round rotates the bits of an item's position."""
-    orders = [
-        _indices(start + item // 2 + item % 2 * LANES for item in range(LANES))
-        for start in (0, LANES // 2)
-    ]
-    for _ in range(rounds):
-        pairs = zip(rows[: len(rows) // 2], rows[len(rows) // 2 :], strict=True)
-        rows = [builder.shuffle_vector(*pair, order) for pair in pairs for order in orders]
-    return rows
-
-
 @_instruction
-def transpose_block(wide: Any, _at: Any, tall: Any, _start: Any, _stride: Any, _widen: Any) -> Any:
-    """Copy between `BLOCK` consecutive vectors at `wide[at]` and `LANES` runs of `BLOCK` items.
+def scatter(array: Any, _indices_type: Any, lanes: Any) -> Any:
+    """`array[indices] = lanes`, the inverse of `gather`."""
+    assert lanes.dtype == array.dtype
 
-    Lane `j` has its run at `tall[start + j * stride]`. The last argument says whether to copy from
-    the runs to the vectors.
-    """
-
-    def emit(context: Any, builder: Any, *values: Any) -> None:
-        wide_data, at, tall_data, start, stride, widen = values
-        vector = context.get_value_type(_LanesType(wide.dtype))
-        run = ir.VectorType(vector.element, BLOCK)
-        places = [builder.add(at, at.type(row * LANES)) for row in range(BLOCK)]
-        vectors = [_address(context, builder, wide, wide_data, place, vector) for place in places]
-        places = [builder.add(start, builder.mul(stride, at.type(lane))) for lane in range(LANES)]
-        runs = [_address(context, builder, tall, tall_data, place, run) for place in places]
-        with builder.if_else(widen) as (to_vectors, to_runs):
-            with to_vectors:
-                rows = [builder.load(address, align=1) for address in runs]
-                while len(rows) > BLOCK:
-                    both = _indices(range(2 * rows[0].type.count))
-                    rows = [
-                        builder.shuffle_vector(*rows[i : i + 2], both)
-                        for i in range(0, len(rows), 2)
-                    ]
-                for row, address in zip(_zipped(builder, rows, 4), vectors, strict=True):
-                    builder.store(row, address, align=1)
-            with to_runs:
-                rows = _zipped(builder, [builder.load(address, align=1) for address in vectors], 2)
-                for lane, address in enumerate(runs):
-                    row, first = divmod(lane * BLOCK, LANES)
-                    items = _indices(range(first, first + BLOCK))
-                    builder.store(
-                        builder.shuffle_vector(rows[row], rows[row], items), address, align=1
-                    )
+    def emit(context: Any, builder: Any, data: Any, indices: Any, value: Any) -> None:
+        if _gathers_fast(context, array):
+            start, flags = _scattered_operands(context, builder, array, data)
+            name = "llvm.x86.avx512.mask.scatter.dpi.512"
+            _call(builder, name, ir.VoidType(), start, flags, indices, value, _INT32(4))
+            return
+        for lane, address in enumerate(_addresses(context, builder, array, data, indices)):
+            builder.store(builder.extract_element(value, _INT32(lane)), address)
 
     return types.none, emit
 
@@ -544,6 +603,16 @@ def keep_loops() -> Any:
     Loops that are short, or already work on lanes, only get slower that way, and slower to compile.
     """
     return types.none, lambda _context, builder: builder.function.attributes.add("optsize")
+
+
+@_instruction
+def widen_loops() -> Any:
+    """Let LLVM vectorise this kernel's plain loops at the CPU's full width, not half of it."""
+
+    def emit(_context: Any, builder: Any) -> None:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+
+    return types.none, emit
 
 
 @_instruction
