@@ -132,7 +132,7 @@ def _normalise(row: Array, slots: int) -> None:
 
 @stage
 def build_encoding_table(frequencies: Array, table_of_context: Array, entries: Array) -> None:
-    """Pack the extra bit count, frequency and first slot into the flat `entries[context, token]`."""
+    """Pack the extra bit count, frequency and first slot into flat `entries[context, token]`."""
     keep_loops()
     for context in range(len(table_of_context)):
         start, table = 0, table_of_context[context]

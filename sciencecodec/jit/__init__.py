@@ -2,18 +2,12 @@
 
 Kernels are serial and release the GIL, because Dask and zarr supply the threads and Numba's own
 pools abort under threads and after a fork. They are built without Numba's runtime, so one that
-tries to allocate does not compile; routines allocate for them. Nothing uses `fastmath`: every CPU decodes to the same bits.
+tries to allocate does not compile; routines allocate for them. Nothing uses `fastmath`:
+every CPU decodes to the same bits.
 """
 
 import contextlib
-import hashlib
-import os
-import pickle
-import sys
-import uuid
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba

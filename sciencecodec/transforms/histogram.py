@@ -30,7 +30,7 @@ def looks_sparse(sample: Array) -> bool:
         repeated += (gap == 0) & (last_gap != 0)
         adjacent += gap == 1
         last_gap = gap
-    return repeated >= max(_FEWEST_REPEATS, distinct // 200) and adjacent < 0.7 * (repeated - 1)
+    return repeated >= max(_FEWEST_REPEATS, distinct // 400) and adjacent < 0.7 * (repeated - 1)
 
 
 def pack(keys: Array, missing: Array, corners: Array, forced: bool) -> tuple[Array, Array] | None:

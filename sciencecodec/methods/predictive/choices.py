@@ -86,7 +86,7 @@ def _plateau_place(sample: Array) -> int:
 
 def choose_budget(cells: int, effort: str) -> Budget:
     if effort == "fast":
-        return Budget(9, min(max(cells // 128, 256), 2048), 1, 0.004)
+        return Budget(9, min(max(cells // 128, 256), 2048), 1, 0.01)
     if effort == "max":
         return Budget(MOST_NEIGHBOURS, min(max(cells // 4, 4096), 65536), 3, 0.0)
-    return Budget(17, min(max(cells // 160, 512), 6144), 1, 0.002)
+    return Budget(17, min(max(cells // 160, 512), 6144), 1, 0.004)

@@ -192,10 +192,21 @@ def west_edge(layout: Layout) -> Lanes:
 @inline
 def open_row(buffer: Array, here: int, above: int, layout: Layout) -> None:
     """Fill the west halo of the wave that starts at `here`, from the wave before it."""
-    keep_loops()
-    for back in range(1, layout.halo + 1):
-        source = load(buffer, above + (layout.strip - back) * LANES)
-        store(buffer, here - back * LANES, from_lane_before(source))
+    end = above + layout.strip * LANES
+    store(buffer, here - LANES, from_lane_before(load(buffer, end - LANES)))
+    store(buffer, here - 2 * LANES, from_lane_before(load(buffer, end - 2 * LANES)))
+    if layout.halo == 3:
+        store(buffer, here - 3 * LANES, from_lane_before(load(buffer, end - 3 * LANES)))
+
+
+@inline
+def fill_west_edge(buffer: Array, here: int, value: Lanes, layout: Layout) -> None:
+    """Put `value` in the west halo of the lanes that have no strip to their west."""
+    edge = west_edge(layout)
+    store(buffer, here - LANES, select(edge, value, load(buffer, here - LANES)))
+    store(buffer, here - 2 * LANES, select(edge, value, load(buffer, here - 2 * LANES)))
+    if layout.halo == 3:
+        store(buffer, here - 3 * LANES, select(edge, value, load(buffer, here - 3 * LANES)))
 
 
 @inline
@@ -212,5 +223,4 @@ def put_cell(
         )
         store(buffer, above + (layout.strip + column) * LANES, beyond)
         if column == 0:
-            for at in range(here - layout.halo * LANES, here, LANES):
-                store(buffer, at, select(west_edge(layout), value, load(buffer, at)))
+            fill_west_edge(buffer, here, value, layout)

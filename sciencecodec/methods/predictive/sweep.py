@@ -42,6 +42,7 @@ from .layout import (
     Layout,
     aligned,
     clear_margin,
+    fill_west_edge,
     from_history,
     next_starts,
     open_row,
@@ -186,10 +187,8 @@ def fill_history(cells: Array, history: Array, active: Array, layout: Layout) ->
 
 
 @inline
-def _hand_over_weights(predictor: Predictor, layout: Layout, wave: _Wave, last: _Wave) -> None:
+def _hand_over_weights(predictor: Predictor, layout: Layout, wave: _Wave) -> None:
     keep_loops()
-    if last.row >= 0 and not flags_to_bits(wave.classes != last.classes):
-        return
     newest, edge = extract_first(wave.classes), west_edge(layout)
     inner_rest = first_rest = splat(np.float32(1))
     for neighbour in range(len(predictor.offsets)):
@@ -220,8 +219,7 @@ def _open_errors(errors: Array, layout: Layout, at: int) -> tuple[int, int, int,
     north = _ring_back(errors, here, layout.pitch)
     far_north = _ring_back(errors, north, layout.pitch)
     open_row(errors, here, north, layout)
-    for halo in range(at, here, LANES):
-        store(errors, halo, select(west_edge(layout), load(errors, north), load(errors, halo)))
+    fill_west_edge(errors, here, load(errors, north), layout)
     if layout.planes == 1:
         return here, north, far_north, north, north, north
     south = _ring_back(errors, here, max(layout.rows - 1, 1) * layout.pitch)
@@ -344,13 +342,15 @@ def find_residuals(
     keep_loops()
     count, errors = 0, predictor.errors
     wave, gain, ring_at = _before_first_wave(layout), splat(np.float32(1)), 0
+    shares = gain, gain, gain
     for number in range(layout.waves):
         wave, last = _next_wave(layout, wave), wave
-        _hand_over_weights(predictor, layout, wave, last)
+        if number == 0 or flags_to_bits(wave.classes != last.classes):
+            _hand_over_weights(predictor, layout, wave)
+            shares = scale_weights(wave.has_north, wave.has_plane)
         gain = _hand_over_gain(predictor, layout, wave, gain)
         rows = _open_errors(errors, layout, ring_at)
         ring_at = _ring_back(errors, ring_at, len(errors) - layout.pitch)
-        shares = scale_weights(wave.has_north, wave.has_plane)
         west, far_west = _first_wests(history, wave, layout)
         error = load(errors, rows[0] - LANES)
         for column in range(layout.strip):
@@ -402,14 +402,16 @@ def restore_cells(
     first_cell = np.int32(0)
     rans, errors = start_decoding(words, layout.used_lanes), predictor.errors
     wave, gain, ring_at = _before_first_wave(layout), splat(np.float32(1)), 0
+    shares = gain, gain, gain
     for number in range(layout.waves):
         wave, last = _next_wave(layout, wave), wave
         open_row(history, wave.here, wave.here + wave.north, layout)
-        _hand_over_weights(predictor, layout, wave, last)
+        if number == 0 or flags_to_bits(wave.classes != last.classes):
+            _hand_over_weights(predictor, layout, wave)
+            shares = scale_weights(wave.has_north, wave.has_plane)
         gain = _hand_over_gain(predictor, layout, wave, gain)
         rows = _open_errors(errors, layout, ring_at)
         ring_at = _ring_back(errors, ring_at, len(errors) - layout.pitch)
-        shares = scale_weights(wave.has_north, wave.has_plane)
         west, far_west = _first_wests(history, wave, layout)
         error = load(errors, rows[0] - LANES)
         for column in range(layout.strip):
