@@ -3,9 +3,26 @@
 zarr, xarray, netCDF and the command line are in `sciencecodec.adapters`.
 """
 
-from .api import ChunkInfo, compress, decompress, inspect
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from .errors import CorruptDataError
 from .settings import Settings
 
+if TYPE_CHECKING:
+    from .api import ChunkInfo, compress, decompress, inspect
+
 __all__ = ["ChunkInfo", "CorruptDataError", "Settings", "compress", "decompress", "inspect"]
 __version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    """xarray imports this package to list its engines, and should not wait for Numba."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(".api", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

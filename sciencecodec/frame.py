@@ -31,7 +31,7 @@ MAGIC = b"\x93SC"
 VERSION = 1
 PREFIX_BYTES = 8  # The magic, the version, three bytes of header length, and a check of those four.
 CHECKSUM_BYTES = 4
-_PREFIX_CHECK = 0xA5
+PREFIX_CHECK = 0xA5
 _MOST_AXES = 64
 _LONGEST_DTYPE = 32
 _LARGEST = (1 << 62) - 1
@@ -78,7 +78,7 @@ def write_frame(header: Header, segments: list[bytes]) -> bytes:
     fields.write_bytes(b"".join(map(_checksum, segments)))
 
     prefix = bytes([VERSION]) + fields.nbytes.to_bytes(3, "little")
-    start = MAGIC + prefix + bytes([reduce(xor, prefix, _PREFIX_CHECK)]) + fields.getvalue()
+    start = MAGIC + prefix + bytes([reduce(xor, prefix, PREFIX_CHECK)]) + fields.getvalue()
     return b"".join([start, _checksum(start), *segments])
 
 
@@ -118,7 +118,7 @@ def _check_header(data: Array) -> int:
     prefix = data[:PREFIX_BYTES].tobytes()
     if not MAGIC.startswith(prefix[: len(MAGIC)]):
         raise CorruptDataError("these bytes are not a sciencecodec chunk, or its start is damaged")
-    if len(prefix) == PREFIX_BYTES and reduce(xor, prefix[len(MAGIC) :]) != _PREFIX_CHECK:
+    if len(prefix) == PREFIX_BYTES and reduce(xor, prefix[len(MAGIC) :]) != PREFIX_CHECK:
         raise CorruptDataError("the chunk is damaged: its version or header length is wrong")
     end = PREFIX_BYTES + int.from_bytes(prefix[len(MAGIC) + 1 : -1], "little")
     if len(data) < end + CHECKSUM_BYTES:

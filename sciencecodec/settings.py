@@ -58,6 +58,10 @@ class Settings:
         for name, value in parsed.items():
             object.__setattr__(self, name, value)
 
+    @property
+    def lossy(self) -> bool:
+        return any(getattr(self, name) for name in BOUNDS)
+
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> Self:
         """Like the constructor, but an unknown name is answered with the known ones."""

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from types import EllipsisType
 from typing import TypeAlias
@@ -14,20 +14,25 @@ from .jit import Array, compilable
 # The most values in a tile that a method codes. Part of the format: decoders refuse more.
 LARGEST_TILE = 1 << 21
 
+_PROPORTIONS = (0.25, 1, 4, 16)  # Of outer axes, planes, rows and columns.
+
 Shape: TypeAlias = tuple[int, int, int, int]
 
 
-def plan_tiles(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Equal tiles that stay thick on every axis, and longest on the last ones."""
-    if math.prod(shape) <= LARGEST_TILE:
-        return shape
-    preference = [1] * len(shape) + [4, 16]
+def plan_tiles(shape: tuple[int, ...], most: int = LARGEST_TILE) -> tuple[int, ...]:
+    """Equal tiles of at most `most` values, in the proportions that suit a predictor."""
     parts, tile = [1] * len(shape), list(shape)
-    while math.prod(tile) > LARGEST_TILE:
-        axis = max(range(len(shape)), key=lambda a: (tile[a] - 1) / preference[a + 2])
+    while math.prod(tile) > most:
+        axis = longest_axis(tile, range(len(shape)))
         parts[axis] += 1 + parts[axis] // 8
         tile[axis] = -(-shape[axis] // parts[axis])
     return tuple(tile)
+
+
+def longest_axis(shape: Sequence[int], axes: Iterable[int]) -> int:
+    """The one of `axes` that a predictor would miss least if it were cut."""
+    shares = (_PROPORTIONS[0],) * len(shape) + _PROPORTIONS
+    return max(axes, key=lambda axis: (shape[axis] - 1) / shares[axis - len(shape)])
 
 
 def tile_regions(

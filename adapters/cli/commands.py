@@ -1,0 +1,155 @@
+"""The subcommands. Each imports what it needs, so that `--help` is quick."""
+
+import json
+from typing import Any
+
+import click
+
+from sciencecodec import __version__
+
+from .options import SETTING_NAMES, cluster_options, output_options, settings_options
+
+_MOST_PROBLEMS = 20
+_sources = click.argument("sources", metavar="SRC...", nargs=-1, required=True)
+_destination = click.argument("destination", metavar="DST")
+_concat_dim = click.option(
+    "--concat-dim", metavar="DIM", help="Join the sources along DIM, in the order given."
+)
+_as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+_progress = click.option(
+    "--progress/--no-progress", default=None, help="Show a bar. [default: in a terminal]"
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__)
+def commands() -> None:
+    """Compress netCDF and zarr, bit for bit or within an error bound that always holds."""
+
+
+@commands.command()
+@_sources
+@_destination
+@settings_options
+@click.option("--portable", is_flag=True, help="Use standard filters only, which any reader has.")
+@_concat_dim
+@output_options
+@cluster_options
+@_progress
+@_as_json
+def compress(portable: bool, concat_dim: str | None, **options: Any) -> None:
+    """Compress SRC (netCDF, zarr or .npy) to DST, which ends in .zarr or .nc.
+
+    Without a bound, compression is lossless. A setting with no VAR= applies to every variable that
+    holds measurements; repeat it with VAR= for exceptions.
+    """
+    given = {name: options.pop(name) for name in SETTING_NAMES}
+    _convert(
+        {name: value for name, value in given.items() if value}, portable, concat_dim, **options
+    )
+
+
+@commands.command()
+@click.argument("sources", metavar="SRC", nargs=1)
+@_destination
+@output_options
+@cluster_options
+@_progress
+@_as_json
+def decompress(sources: str, **options: Any) -> None:
+    """Copy SRC to plain netCDF-4 or zarr, which need no sciencecodec to read."""
+    _convert(None, False, None, sources=(sources,), **options)
+
+
+def _convert(
+    settings: dict[str, Any] | None,
+    portable: bool,
+    concat_dim: str | None,
+    *,
+    sources: tuple[str, ...],
+    destination: str,
+    zarr_format: int | None,
+    chunks: dict[str, int],
+    shards: dict[str, int],
+    scheduler: str | None,
+    workers: int | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    from ..convert import Conversion, convert
+    from ..sources import expand
+    from .running import running
+
+    how, locations = (
+        Conversion(settings, portable, zarr_format, concat_dim, chunks, shards),
+        expand(sources),
+    )
+    with running(scheduler, workers):
+        _show(convert(locations, destination, how, **options), as_json)
+
+
+@commands.command()
+@_sources
+@_destination
+@_concat_dim
+@cluster_options
+@_progress
+@_as_json
+def verify(
+    sources: tuple[str, ...],
+    destination: str,
+    concat_dim: str | None,
+    scheduler: str | None,
+    workers: int | None,
+    progress: bool | None,
+    as_json: bool,
+) -> int:
+    """Check that DST holds SRC within the bounds that it records.
+
+    The exit status is 1 if a bound is broken, or a chunk is damaged or lost.
+    """
+    from .. import verify as comparison
+    from ..datasets.report import printable
+    from ..sources import expand, open_sources, report_on
+    from .running import running
+
+    locations, (location, *_) = expand(sources), expand([destination])
+    with (
+        open_sources(locations, concat_dim) as source,
+        open_sources([location]) as copy,
+        running(scheduler, workers),
+    ):
+        verdict = comparison.verify(source, copy, report_on(location), progress)
+    _show(verdict, as_json)
+    for problem in verdict.problems[:_MOST_PROBLEMS]:
+        click.echo(f"sciencecodec: {printable(problem)}", err=True)
+    if (more := len(verdict.problems) - _MOST_PROBLEMS) > 0:
+        click.echo(f"sciencecodec: and {more} more problems, which --json lists", err=True)
+    return int(bool(verdict.problems))
+
+
+@commands.command()
+@click.argument("path")
+@_as_json
+def info(path: str, as_json: bool) -> None:
+    """List the variables in a file or store, with their codecs, bounds and sizes."""
+    from ..sources import expand, report_on
+
+    location, *others = expand([path])
+    if others:
+        raise ValueError(f"{path} matches more than one file")
+    _show(report_on(location), as_json)
+
+
+@commands.command("hdf5-plugin")
+@click.argument("folder", metavar="DIR")
+def hdf5_plugin(folder: str) -> None:
+    """Build a plugin in DIR with which ncdump, CDO and other C programs read our netCDF files."""
+    from ..netcdf.plugin import build_plugin
+
+    plugin = build_plugin(folder, lambda text: click.echo(text, err=True))
+    click.echo(f"Built {plugin}\nTo use it: export HDF5_PLUGIN_PATH={plugin.parent}")
+
+
+def _show(result: Any, as_json: bool) -> None:
+    click.echo(json.dumps(result.to_dict(), indent=2) if as_json else str(result))

@@ -1,0 +1,110 @@
+"""Flags for settings and chunk sizes."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, TypeVar
+
+import click
+
+from sciencecodec.settings import EFFORTS, METHODS
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def _number(text: str) -> int | float:
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+def _numbers(text: str) -> list[int | float]:
+    return [_number(part) for part in text.split(",")]
+
+
+def _ends(text: str) -> tuple[int | float | None, ...]:
+    return tuple(_number(part) if part.strip() else None for part in text.split(","))
+
+
+def _truth(text: str) -> bool:
+    return bool(click.BOOL(text))
+
+
+# Each setting's parser, placeholder and help.
+_SETTINGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
+    "abs_error": (float, "E", "No value moves by more than E, in physical units."),
+    "rel_error": (float, "E", "No value moves by more than E times its own magnitude."),
+    "range_error": (float, "E", "No value moves by more than E times its variable's range."),
+    "fill_value": (_numbers, "V[,V]", "Values to keep exactly, besides those in attributes."),
+    "valid_range": (_ends, "LOW,HIGH", "No value crosses these; either may be left empty."),
+    "effort": (str, "|".join(EFFORTS), "Speed against size."),
+    "method": (str, "NAME", f"One of {', '.join(METHODS)}."),
+    "pack_histogram": (_truth, "true|false", "Code ranks among the values that occur."),
+}
+SETTING_NAMES = (*_SETTINGS, "write_once")
+
+
+def _by_variable(parse: Callable[[str], Any], placeholder: str) -> Callable[..., Any]:
+    def collect(_context: Any, _option: Any, entries: tuple[str, ...]) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for entry in entries:
+            name, _, text = entry.rpartition("=")
+            if (name := name.strip() or "*") in values:
+                raise click.BadParameter(
+                    f"given twice for {'all variables' if name == '*' else name}"
+                )
+            try:
+                values[name] = parse(text.strip())
+            except ValueError:
+                raise click.BadParameter(f"expected [VAR=]{placeholder}, not {entry!r}") from None
+        return values
+
+    return collect
+
+
+def settings_options(command: Command) -> Command:
+    help_text = "Promise that no chunk will be rewritten in part."
+    command = click.option("--write-once", is_flag=True, help=help_text)(command)
+    for name, (parse, placeholder, help_text) in reversed(_SETTINGS.items()):
+        command = click.option(
+            f"--{name.replace('_', '-')}",
+            multiple=True,
+            metavar=f"[VAR=]{placeholder}",
+            callback=_by_variable(parse, placeholder),
+            help=help_text,
+        )(command)
+    return command
+
+
+def _sizes_option(flag: str, help_text: str) -> Callable[[Command], Command]:
+    def collect(_context: Any, _option: Any, entries: tuple[str, ...]) -> dict[str, int]:
+        pairs = [pair.rpartition("=") for entry in entries for pair in entry.split(",")]
+        if not all(
+            dim.strip() and size.strip().removeprefix("-").isdecimal() for dim, _, size in pairs
+        ):
+            raise click.BadParameter(f"expected DIM=N, such as time=24, not {' '.join(entries)!r}")
+        return {dim.strip(): int(size) for dim, _, size in pairs}
+
+    return click.option(flag, multiple=True, metavar="DIM=N", callback=collect, help=help_text)
+
+
+def _stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: reduce(lambda wrapped, option: option(wrapped), options[::-1], command)
+
+
+def output_options(command: Command) -> Command:
+    return _stacked(
+        click.option("--zarr-format", type=click.Choice([2, 3]), help="[default: 3]"),
+        _sizes_option("--chunks", "Chunk length along DIM, or -1 for all. The others are planned."),
+        _sizes_option("--shards", "Shard length along DIM, in zarr format 3."),
+        click.option("--overwrite", is_flag=True, help="Replace DST, once the new one is whole."),
+        click.option("--resume", is_flag=True, help="Finish a zarr store that was interrupted."),
+    )(command)
+
+
+def cluster_options(command: Command) -> Command:
+    help_text = "Start N worker processes, or with --scheduler wait for N. [default: threads]"
+    return _stacked(
+        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+        click.option("--workers", metavar="N", type=click.IntRange(min=1), help=help_text),
+    )(command)

@@ -1,0 +1,56 @@
+"""Where a command's tasks run, and what it tells the user while they start."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import click
+import numpy as np
+from numba.core import event
+
+import sciencecodec
+
+_LOCAL = "127.0.0.1"
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    def __init__(self) -> None:
+        self._said = False
+
+    def on_start(self, _event: Any) -> None:
+        if not self._said:
+            self._said = True
+            click.echo("Compiling kernels for this machine; later runs reuse them.", err=True)
+
+    def on_end(self, _event: Any) -> None:
+        pass
+
+
+@contextmanager
+def running(scheduler: str | None, workers: int | None) -> Iterator[None]:
+    """On this process's threads, on the cluster at `scheduler`, or on `workers` new processes."""
+    with ExitStack() as stack:
+        stack.enter_context(event.install_listener("numba:compile", _CompileNotice()))
+        if scheduler or workers:
+            from distributed import Client
+
+            client = Client(scheduler or stack.enter_context(_local_cluster(workers)))
+            stack.enter_context(client)
+            client.wait_for_workers(workers or 1)
+        yield
+
+
+def _local_cluster(workers: int | None) -> Any:
+    from distributed import LocalCluster
+
+    # Fill the cache once here, rather than in every worker at the same time.
+    sciencecodec.decompress(sciencecodec.compress(np.arange(4096) ** 2 % 1000))
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host=_LOCAL,
+        dashboard_address=f"{_LOCAL}:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.ERROR,
+    )

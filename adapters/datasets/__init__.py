@@ -1,0 +1,1 @@
+"""Datasets apart from any file format: their variables, settings, chunks and tasks."""

@@ -1,0 +1,130 @@
+"""Plan stored chunks, and the blocks that tasks read, from the layout of the source.
+
+A block holds whole source chunks and whole stored objects. So each part of the source is read
+once, each stored object has one writer, and nothing is shuffled between tasks.
+"""
+
+import math
+from collections.abc import Mapping
+from numbers import Integral
+from typing import NamedTuple, TypeAlias
+
+from sciencecodec.tiling import LARGEST_TILE, longest_axis, plan_tiles
+
+from .model import Tree, Variable, variables_of
+
+Sizes: TypeAlias = Mapping[str, int]  # By dimension. -1 is the whole length.
+
+CHUNK_BYTES = 4 << 20
+BLOCK_BYTES = 32 << 20  # Exceeded only by a single source chunk or stored object.
+
+
+class Plan(NamedTuple):
+    chunks: tuple[int, ...]
+    shards: tuple[int, ...] | None
+    blocks: tuple[int, ...]
+
+
+def check_sizes(tree: Tree, option: str, sizes: Sizes | None) -> None:
+    if sizes is None:
+        return
+    if not isinstance(sizes, Mapping):
+        raise TypeError(f"{option} must map dimensions to lengths, like {{'time': 24}}")
+    dims = list(dict.fromkeys(dim for variable in variables_of(tree) for dim in variable.dims))
+    for dim, size in sizes.items():
+        if dim not in dims:
+            known = ", ".join(dims)
+            raise ValueError(f"{option} names {dim!r}, which is not a dimension; they are {known}")
+        if not isinstance(size, Integral) or not (size > 0 or size == -1):
+            raise ValueError(f"{option} for {dim!r} must be positive, or -1 for all, not {size!r}")
+
+
+def plan_chunks(
+    variable: Variable,
+    chunks: Sizes | None = None,
+    shards: Sizes | None = None,
+    regroup: bool = True,
+) -> Plan:
+    """Without `regroup`, chunks only ever divide the source's."""
+    shape = tuple(max(size, 1) for size in variable.shape)
+    fixed, sharded = _by_axis(variable, shape, chunks), _by_axis(variable, shape, shards)
+    source, itemsize = _source_chunks(variable, shape), max(variable.dtype.itemsize, 1)
+    values = max(min(CHUNK_BYTES // itemsize, LARGEST_TILE) // math.prod(fixed.values()), 1)
+
+    def tiles_of(whole: tuple[int, ...]) -> list[int]:
+        free = tuple(1 if axis in fixed else size for axis, size in enumerate(whole))
+        return [fixed.get(axis, size) for axis, size in enumerate(plan_tiles(free, values))]
+
+    block = _cover(tiles_of(shape), source, shape, BLOCK_BYTES // itemsize) if regroup else source
+    block = tuple(sharded.get(axis, size) for axis, size in enumerate(block))
+    chunk = tiles_of(block)
+    for axis in range(len(shape)):
+        if axis not in fixed and (axis in sharded or block[axis] < shape[axis]):
+            chunk[axis] = _divisor_near(block[axis], chunk[axis])
+    shard = _shard_shape(variable, chunk, sharded)
+    return Plan(tuple(chunk), shard, blocks_for(variable, shard or tuple(chunk), block))
+
+
+def blocks_for(
+    variable: Variable, stored: tuple[int, ...], wanted: tuple[int, ...] | None = None
+) -> tuple[int, ...]:
+    """Whole `stored` objects that come near the `wanted` shape, by default the source's chunks."""
+    shape = tuple(max(size, 1) for size in variable.shape)
+    source = _source_chunks(variable, shape)
+    most = max(BLOCK_BYTES // max(variable.dtype.itemsize, 1), math.prod(source))
+    whole = tuple(-(-size // part) * part for size, part in zip(shape, stored, strict=True))
+    spans = zip(wanted or source, shape, whole, strict=True)
+    wanted = tuple(rounded if part >= size else part for part, size, rounded in spans)
+    padding = math.prod(w / s for w, s, p in zip(whole, shape, wanted, strict=True) if p == w)
+    return _cover(list(wanted), stored, whole, math.ceil(most * padding))
+
+
+def _source_chunks(variable: Variable, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A contiguous source is read in whole rows, if those are not too long."""
+    rows = (1,) * (len(shape) - 1) + tuple(size if size <= 1 << 14 else 1 for size in shape[-1:])
+    parts = zip(variable.source_chunks or rows, shape, strict=True)
+    return tuple(min(max(part, 1), size) for part, size in parts)
+
+
+def _by_axis(variable: Variable, shape: tuple[int, ...], sizes: Sizes | None) -> dict[int, int]:
+    given = ((axis, (sizes or {}).get(dim)) for axis, dim in enumerate(variable.dims))
+    return {axis: int(size if size > 0 else shape[axis]) for axis, size in given if size}
+
+
+def _cover(
+    wanted: list[int], unit: tuple[int, ...], shape: tuple[int, ...], most: int
+) -> tuple[int, ...]:
+    """The multiple of `unit` nearest `wanted`, within `shape` and, if it can be, `most` values."""
+    counts = [
+        -(-size // part) if length >= size else max(round(length / part), 1)
+        for length, part, size in zip(wanted, unit, shape, strict=True)
+    ]
+    while True:
+        block = [min(n * part, size) for n, part, size in zip(counts, unit, shape, strict=True)]
+        cuttable = [axis for axis, count in enumerate(counts) if count > 1]
+        if math.prod(block) <= most or not cuttable:
+            return tuple(block)
+        axis = longest_axis(block, cuttable)
+        counts[axis] -= 1 + counts[axis] // 16
+
+
+def _divisor_near(length: int, wanted: int) -> int:
+    """A divisor of `length` that is at most `wanted`, or a larger one if those are all tiny."""
+    small = [part for part in range(1, math.isqrt(length) + 1) if length % part == 0]
+    divisors = sorted({*small, *(length // part for part in small)})
+    below = max(part for part in divisors if part <= wanted)
+    return below if 4 * below > wanted else min(part for part in divisors if part > wanted)
+
+
+def _shard_shape(
+    variable: Variable, chunk: list[int], sharded: dict[int, int]
+) -> tuple[int, ...] | None:
+    for axis, size in sharded.items():
+        if size % chunk[axis] and size < variable.shape[axis]:
+            raise ValueError(
+                f"shards of {size} along {variable.dims[axis]!r} must hold whole chunks, "
+                f"which have length {chunk[axis]}"
+            )
+    if not sharded:
+        return None
+    return tuple(-(-sharded.get(axis, 1) // part) * part for axis, part in enumerate(chunk))

@@ -1,0 +1,37 @@
+"""Everything that a writer needs to know beyond the values."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+from sciencecodec.portable import round_array
+
+from .chunking import Plan, Sizes, check_sizes, plan_chunks
+from .model import Tree, variables_of
+from .stored_bounds import Coding, choose_codings, with_record
+
+
+class Layout(NamedTuple):
+    plans: dict[str, Plan]  # By path.
+    codings: dict[str, Coding]  # For the variables to compress.
+    portable: bool  # Values come rounded, and standard filters compress them.
+
+
+def plan_tree(tree: Tree, chunks: Sizes | None, shards: Sizes | None) -> dict[str, Plan]:
+    check_sizes(tree, "chunks", chunks)
+    check_sizes(tree, "shards", shards)
+    return {each.path: plan_chunks(each, chunks, shards) for each in variables_of(tree)}
+
+
+def apply_settings(
+    tree: Tree, plans: dict[str, Plan], settings: dict[str, Any], portable: bool
+) -> Layout:
+    """Also records each bound in its variable's attributes, and rounds portable values."""
+    codings = choose_codings(tree, settings)
+    for variable in variables_of(tree):
+        coding = codings.get(variable.path)
+        variable.attrs = with_record(variable.attrs, coding)
+        if portable and coding and coding.settings.lossy:
+            blocks = variable.in_blocks(plans[variable.path].blocks)
+            rounding = partial(round_array, settings=coding.settings)
+            variable.data = blocks.map_blocks(rounding, dtype=blocks.dtype, meta=blocks._meta)
+    return Layout(plans, codings, portable)

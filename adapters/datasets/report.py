@@ -1,0 +1,116 @@
+"""Sizes by variable, as a table or as JSON."""
+
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from rich.console import Console
+from rich.filesize import decimal
+from rich.table import Table
+from rich.text import Text
+
+from .conventions import numbers_in
+from .model import Variable
+from .stored_bounds import ABS_ERROR, REL_ERROR
+
+
+@dataclass(frozen=True)
+class VariableReport:
+    """Both errors are `None` for a lossless variable. They are in physical units."""
+
+    dtype: str
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...] | None
+    codec: str
+    abs_error: float | None
+    rel_error: float | None
+    nbytes: int
+    stored_bytes: int
+
+    @property
+    def ratio(self) -> float | None:
+        return self.nbytes / self.stored_bytes if self.stored_bytes else None
+
+
+def describe_variable(variable: Variable, codec: str, stored_bytes: int) -> VariableReport:
+    errors = (numbers_in(variable, name) for name in (ABS_ERROR, REL_ERROR))
+    absolute, relative = (float(error[0]) if error else None for error in errors)
+    dtype = "str" if variable.dtype.kind in "OT" else str(variable.dtype)
+    layout = variable.shape, variable.source_chunks
+    return VariableReport(dtype, *layout, codec, absolute, relative, variable.nbytes, stored_bytes)
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """What a store or file holds. It prints as a table."""
+
+    variables: Mapping[str, VariableReport]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(variable.nbytes for variable in self.variables.values())
+
+    @property
+    def stored_bytes(self) -> int:
+        return sum(variable.stored_bytes for variable in self.variables.values())
+
+    @property
+    def ratio(self) -> float | None:
+        return self.nbytes / self.stored_bytes if self.stored_bytes else None
+
+    def to_dict(self) -> dict[str, Any]:
+        by_name = {path: asdict(row) | {"ratio": row.ratio} for path, row in self.variables.items()}
+        totals = {"nbytes": self.nbytes, "stored_bytes": self.stored_bytes, "ratio": self.ratio}
+        return {"variables": by_name, **totals}
+
+    def __repr__(self) -> str:
+        rows = [
+            [
+                path,
+                row.dtype,
+                _times(row.shape),
+                _times(row.chunks),
+                row.codec,
+                describe_bound(row.abs_error, row.rel_error),
+                *_sizes(row),
+            ]
+            for path, row in self.variables.items()
+        ]
+        rows.append(["total", "", "", "", "", "", *_sizes(self)])
+        titles = "variable", "dtype", "shape", "chunks", "codec", "error", "size", "stored", "ratio"
+        return format_table(titles, rows, 6)
+
+
+def _times(shape: tuple[int, ...] | None) -> str:
+    return "x".join(map(str, shape or ())) or "-"
+
+
+def describe_bound(absolute: float | None, relative: float | None) -> str:
+    if relative:
+        return f"{relative:.3g} rel"
+    return f"{absolute:.3g}" if absolute else "lossless"
+
+
+def _sizes(row: VariableReport | Report) -> list[str]:
+    return [
+        decimal(row.nbytes),
+        decimal(row.stored_bytes),
+        f"{row.ratio:.2f}" if row.ratio else "-",
+    ]
+
+
+def printable(text: str) -> str:
+    """Names come from the data, and must not steer a terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def format_table(titles: Sequence[str], rows: Iterable[Sequence[str]], numbers_from: int) -> str:
+    table = Table(box=None, pad_edge=False)
+    for column, title in enumerate(titles):
+        table.add_column(title, justify="right" if column >= numbers_from else "left")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    text = io.StringIO()
+    Console(file=text, width=10_000, color_system=None, force_jupyter=False).print(table)
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())

@@ -1,0 +1,107 @@
+"""xarray's `engine="sciencecodec"`.
+
+xarray imports this module whenever it looks for an engine. That registers the filter, so a plain
+`xr.open_dataset` reads our files too.
+"""
+
+import os
+import posixpath
+from collections.abc import Iterator
+from typing import Any
+
+import xarray as xr
+from xarray.backends import BackendArray, BackendEntrypoint, NetCDF4DataStore
+from xarray.backends.common import datatree_from_dict_with_io_cleanup
+from xarray.backends.store import StoreBackendEntrypoint
+from xarray.core import indexing
+
+from .chunks import LIBRARY_LOCK, CodedValues, dataset_of, has_only_our_filter, open_hdf5
+from .filter import register_filter
+
+register_filter()
+
+_DECODERS = (
+    *("mask_and_scale", "decode_times", "concat_characters", "decode_coords", "use_cftime"),
+    "decode_timedelta",
+)
+
+
+class _LazyValues(BackendArray):
+    def __init__(self, values: CodedValues) -> None:
+        self.values, self.shape, self.dtype = values, values.shape, values.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self.values.__getitem__)
+
+
+class _Store(NetCDF4DataStore):
+    """netCDF4 reads the structure and the plain variables, and h5py our chunks."""
+
+    hdf5: Any = None
+
+    def open_store_variable(self, name: str, var: Any) -> Any:
+        variable = super().open_store_variable(name, var)  # type: ignore[no-untyped-call]
+        if not isinstance(var.chunking(), list):
+            return variable
+        path = posixpath.join(self.ds.path, name).strip("/")
+        self.hdf5 = self.hdf5 or open_hdf5(self._filename)
+        with LIBRARY_LOCK, self.hdf5.acquire_context() as root:
+            if not has_only_our_filter(dataset_of(root, path)):
+                return variable
+            values = _LazyValues(CodedValues(self.hdf5, path, variable.shape))
+        lazy = indexing.LazilyIndexedArray(values)
+        return xr.Variable(variable.dims, lazy, variable.attrs, variable.encoding)
+
+    def close(self, **options: Any) -> None:
+        if self.hdf5:
+            with LIBRARY_LOCK:
+                self.hdf5.close()
+        super().close(**options)  # type: ignore[no-untyped-call]
+
+
+class Engine(BackendEntrypoint):
+    description = (
+        "Open netCDF files compressed by sciencecodec, and decode their chunks in parallel"
+    )
+    open_dataset_parameters = ("filename_or_obj", "drop_variables", "group", *_DECODERS)
+    supports_groups = True
+
+    def open_dataset(
+        self, filename_or_obj: Any, *, group: str | None = None, **options: Any
+    ) -> Any:
+        store = _open_store(filename_or_obj, group)
+        try:
+            return StoreBackendEntrypoint().open_dataset(store, **options)
+        except BaseException:
+            store.close()
+            raise
+
+    def open_groups_as_dict(
+        self, filename_or_obj: Any, *, group: str | None = None, **options: Any
+    ) -> dict[str, xr.Dataset]:
+        with _open_store(filename_or_obj, group) as store:
+            root, paths = store.ds.path, list(_group_paths(store.ds))
+        return {
+            posixpath.normpath(f"/{posixpath.relpath(path, root)}"): self.open_dataset(
+                filename_or_obj, group=path, **options
+            )
+            for path in paths
+        }
+
+    def open_datatree(self, filename_or_obj: Any, **options: Any) -> xr.DataTree:
+        groups = self.open_groups_as_dict(filename_or_obj, **options)
+        return datatree_from_dict_with_io_cleanup(groups)
+
+
+def _open_store(location: Any, group: str | None) -> Any:
+    if not isinstance(location, str | os.PathLike):
+        raise TypeError(f"the sciencecodec engine opens paths, not {type(location).__name__}")
+    path = os.path.abspath(os.path.expanduser(location))
+    return _Store.open(path, group=group)  # type: ignore[no-untyped-call]
+
+
+def _group_paths(group: Any) -> Iterator[str]:
+    yield group.path
+    for child in group.groups.values():
+        yield from _group_paths(child)

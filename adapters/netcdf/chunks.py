@@ -1,0 +1,122 @@
+"""Read stored chunks straight from HDF5, and decode them outside its lock."""
+
+import math
+import posixpath
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import h5py
+import numpy as np
+from xarray.backends import CachingFileManager
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+from sciencecodec import CorruptDataError, Settings
+
+from .filter import decode_chunk
+from .parameters import FILTER_ID, Parameters
+
+# Neither netCDF nor HDF5 is safe under threads, and xarray may be reading through them too.
+LIBRARY_LOCK: Any = NETCDF4_PYTHON_LOCK
+
+
+def open_hdf5(path: str) -> CachingFileManager[Any]:
+    return CachingFileManager(h5py.File, path, mode="r")
+
+
+def dataset_of(file: Any, path: str) -> Any:
+    """netCDF renames a variable that shares its name with a dimension which it does not index."""
+    group, name = posixpath.split(path)
+    renamed = posixpath.join("/", group, f"_nc4_non_coord_{name}")
+    return file[renamed if renamed in file else path]
+
+
+def filters_of(dataset: Any) -> list[tuple[int, tuple[int, ...], str]]:
+    """Each filter's id, parameters and name."""
+    properties = dataset.id.get_create_plist()
+    filters = map(properties.get_filter, range(properties.get_nfilters()))
+    return [(number, words, name.decode(errors="replace")) for number, _, words, name in filters]
+
+
+def filter_settings(dataset: Any) -> Settings | None:
+    ours = (words for number, words, _ in filters_of(dataset) if number == FILTER_ID)
+    return next((Parameters.from_words(words).settings for words in ours), None)
+
+
+def has_only_our_filter(dataset: Any) -> bool:
+    return [number for number, _, _ in filters_of(dataset)] == [FILTER_ID]
+
+
+class CodedValues:
+    """A variable that our filter compressed. It slices with forward slices and with integers."""
+
+    def __init__(self, file: CachingFileManager[Any], path: str, shape: tuple[int, ...]) -> None:
+        """The caller holds the lock."""
+        self.file, self.path, self.shape = file, path, shape
+        with file.acquire_context() as root:
+            dataset = dataset_of(root, path)
+            self._chunks, self._stored, self._fill = (
+                dataset.chunks,
+                dataset.dtype,
+                dataset.fillvalue,
+            )
+        self.dtype = self._stored.newbyteorder("=")
+
+    def __getitem__(self, key: tuple[Any, ...]) -> Any:
+        picks = [range(size)[part] for part, size in zip(key, self.shape, strict=True)]
+        spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
+        result = np.empty([len(span) for span in spans], self.dtype)
+        overlaps = [_overlaps(span, size) for span, size in zip(spans, self._chunks, strict=True)]
+
+        def copy(number: int) -> None:
+            place = np.unravel_index(number, [len(each) for each in overlaps])
+            corner, source, target = zip(*map(list.__getitem__, overlaps, place), strict=True)
+            result[target] = self._chunk(corner)[source]
+
+        numbers = range(math.prod(map(len, overlaps)))
+        # Any other thread is one of Dask's, which are parallel already.
+        if len(numbers) > 1 and threading.current_thread() is threading.main_thread():
+            with ThreadPoolExecutor() as pool:
+                list(pool.map(copy, numbers))
+        else:
+            list(map(copy, numbers))
+        return result.reshape([len(pick) for pick in picks if isinstance(pick, range)])
+
+    def has_chunk(self, corner: tuple[int, ...]) -> bool:
+        return self._stored_chunk(corner) is not None
+
+    def _stored_chunk(self, corner: tuple[int, ...]) -> tuple[int, bytes] | None:
+        with LIBRARY_LOCK, self.file.acquire_context() as root:
+            dataset = dataset_of(root, self.path).id
+            inside = all(at < size for at, size in zip(corner, dataset.shape, strict=True))
+            try:
+                return dataset.read_direct_chunk(corner) if inside else None  # type: ignore[no-any-return]
+            except (OSError, RuntimeError):
+                # Asking first would search the whole index for every chunk.
+                if dataset.get_chunk_info_by_coord(corner).byte_offset is None:
+                    return None
+                raise
+
+    def _chunk(self, corner: tuple[int, ...]) -> Any:
+        if (stored := self._stored_chunk(corner)) is None:
+            return np.broadcast_to(self._fill, self._chunks)
+        skipped, data = stored
+        try:
+            nbytes = math.prod(self._chunks) * self._stored.itemsize
+            flat = np.frombuffer(data, np.uint8) if skipped else decode_chunk(data, nbytes)
+        except CorruptDataError as error:
+            raise CorruptDataError(f"variable {self.path!r}, at {corner}: {error}") from None
+        return flat.view(self._stored).reshape(self._chunks)
+
+
+def _overlaps(span: range, size: int) -> list[tuple[int, slice, slice]]:
+    """For each chunk that `span` touches: its start, the part of it, and where that part goes."""
+    overlaps, done = [], 0
+    while done < len(span):
+        start = span[done] // size * size
+        count = len(range(span[done], min(start + size, span.stop), span.step))
+        first = span[done] - start
+        source = slice(first, first + (count - 1) * span.step + 1, span.step)
+        overlaps.append((start, source, slice(done, done + count)))
+        done += count
+    return overlaps

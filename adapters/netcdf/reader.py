@@ -1,0 +1,125 @@
+"""A netCDF file as stored variables."""
+
+import os
+import posixpath
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import h5py
+import netCDF4
+import numpy as np
+from xarray.backends import CachingFileManager
+
+from ..datasets.model import Group, Tree, Variable, variables_of
+from ..datasets.report import Report, describe_variable
+from ..datasets.stored_bounds import with_codec_bound
+from .chunks import (
+    LIBRARY_LOCK,
+    CodedValues,
+    dataset_of,
+    filter_settings,
+    filters_of,
+    has_only_our_filter,
+    open_hdf5,
+)
+from .filter import register_filter
+
+
+@contextmanager
+def read_netcdf(path: str) -> Iterator[Tree]:
+    register_filter()
+    file, hdf5 = CachingFileManager(netCDF4.Dataset, path, mode="r"), open_hdf5(path)
+    try:
+        with LIBRARY_LOCK, file.acquire_context() as root:
+            tree = list(_read_groups(file, root))
+            if root.disk_format == "NETCDF3":
+                _check_length(path, tree[0])
+            for variable in variables_of(tree) if root.disk_format == "HDF5" else ():
+                if variable.source_chunks and has_only_our_filter(
+                    dataset_of(hdf5.acquire(), variable.path)
+                ):
+                    variable.data = CodedValues(hdf5, variable.path, variable.shape)
+    except OSError as error:
+        raise OSError(
+            f"cannot read {path} as netCDF, zarr or .npy: {error.strerror or error}"
+        ) from None
+    try:
+        yield tree
+    finally:
+        with LIBRARY_LOCK:
+            file.close()
+            hdf5.close()
+
+
+def _check_length(path: str, root: Group) -> None:
+    """The library reads zeros past the end of a netCDF-3 file that was cut short."""
+    needed = sum(variable.nbytes for variable in root.variables)
+    if (size := os.path.getsize(path)) < needed:
+        raise ValueError(f"{path} is truncated: it has {size} bytes, and its values need {needed}")
+
+
+def report_on_netcdf(tree: Tree, path: str) -> Report:
+    if not h5py.is_hdf5(path):
+        return Report({v.path: describe_variable(v, "none", v.nbytes) for v in variables_of(tree)})
+    rows = {}
+    with LIBRARY_LOCK, h5py.File(path) as file:
+        for variable in variables_of(tree):
+            dataset = dataset_of(file, variable.path)
+            variable.attrs = with_codec_bound(variable, filter_settings(dataset))
+            codec = "+".join(name for _, _, name in filters_of(dataset)) or "none"
+            rows[variable.path] = describe_variable(variable, codec, dataset.id.get_storage_size())
+    return Report(rows)
+
+
+def _attributes(node: Any) -> dict[str, Any]:
+    return {name: node.getncattr(name) for name in node.ncattrs()}
+
+
+def _read_groups(file: CachingFileManager[Any], group: Any) -> Iterator[Group]:
+    path = group.path.strip("/")
+    yield Group(
+        path,
+        _attributes(group),
+        {name: len(dim) for name, dim in group.dimensions.items()},
+        [name for name, dim in group.dimensions.items() if dim.isunlimited()],
+        [_read_variable(file, posixpath.join(path, n), v) for n, v in group.variables.items()],
+    )
+    for child in group.groups.values():
+        yield from _read_groups(file, child)
+
+
+def _read_variable(file: CachingFileManager[Any], path: str, source: Any) -> Variable:
+    if source.dtype is not str and not isinstance(source.datatype, np.dtype):
+        kind = type(source.datatype).__name__
+        raise ValueError(f"variable {path!r} has a user-defined {kind}, which cannot be copied")
+    dtype = np.dtype(object if source.dtype is str else source.dtype).newbyteorder("=")
+    attrs, layout = _attributes(source), source.chunking()
+    # Cells that were never written hold netCDF's default, which readers mask.
+    default = netCDF4.default_fillvals.get(dtype.str[1:])
+    unwritten = dtype.kind in "iuf" and dtype.itemsize > 1 and "_FillValue" not in attrs
+    return Variable(
+        path,
+        tuple(source.dimensions),
+        _StoredValues(file, path, source.shape, dtype),
+        attrs,
+        tuple(layout) if isinstance(layout, list) else None,
+        (default,) if unwritten else (),
+    )
+
+
+class _StoredValues:
+    def __init__(
+        self, file: CachingFileManager[Any], path: str, shape: tuple[int, ...], dtype: np.dtype[Any]
+    ) -> None:
+        self.file, self.path, self.shape, self.dtype = file, path, shape, dtype
+
+    def __getitem__(self, region: Any) -> Any:
+        with LIBRARY_LOCK, self.file.acquire_context() as root:
+            source = root[self.path]
+            source.set_auto_maskandscale(False)
+            source.set_auto_chartostring(False)
+            try:
+                return np.asarray(source[region if self.shape else ...], self.dtype)
+            except RuntimeError as error:
+                raise OSError(f"cannot read variable {self.path!r}: {error}") from None

@@ -1,0 +1,182 @@
+"""Compare a destination with its source, a block at a time."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+
+from .datasets import conventions
+from .datasets.chunking import blocks_for, plan_chunks
+from .datasets.errors import Errors, compare
+from .datasets.model import Region, Tree, Variable, variables_of
+from .datasets.report import Report, VariableReport, describe_bound, format_table
+from .datasets.stored_bounds import BOUND_ATTRIBUTES
+from .datasets.tasks import blocks_of, run_tasks, split_region, within
+from .netcdf.chunks import CodedValues
+from .zarr_store.reader import is_stored
+
+
+@dataclass
+class Finding:
+    """What became of one variable. Errors are in physical units."""
+
+    abs_error: float | None
+    rel_error: float | None
+    differing_metadata: list[str]
+    errors: Errors = field(default_factory=Errors)
+    problems: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        figures = {
+            name: getattr(self.errors, name) for name in ("max_error", "rms_error", "bias", "psnr")
+        }
+        return {
+            "ok": not self.problems,
+            "abs_error": self.abs_error,
+            "rel_error": self.rel_error,
+            **{name: value if math.isfinite(value) else None for name, value in figures.items()},
+            "masks_match": not self.errors.moved_masks,
+            "metadata_match": not self.differing_metadata,
+            "differing_metadata": self.differing_metadata,
+            "problems": self.problems,
+        }
+
+
+@dataclass(frozen=True)
+class Verdict:
+    variables: dict[str, Finding]
+    differing_metadata: list[str]  # Of groups.
+
+    @property
+    def problems(self) -> list[str]:
+        found = self.variables.items()
+        return [f"variable {path!r}: {text}" for path, each in found for text in each.problems]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "ok": not self.problems,
+            "variables": {path: finding.to_dict() for path, finding in self.variables.items()},
+            "differing_metadata": self.differing_metadata,
+        }
+
+    def __str__(self) -> str:
+        titles = (
+            "variable",
+            "result",
+            "masks",
+            "metadata",
+            "bound",
+            "max error",
+            "RMS",
+            "bias",
+            "PSNR",
+        )
+        rows = [_row(path, finding) for path, finding in self.variables.items()]
+        if self.differing_metadata:
+            rows.append(["(groups)", "", "", f"differ: {', '.join(self.differing_metadata)}"])
+        return format_table(titles, rows, 4)
+
+
+def _row(path: str, finding: Finding) -> list[str]:
+    errors, differing = finding.errors, ", ".join(finding.differing_metadata)
+    return [
+        path,
+        "FAILED" if finding.problems else "ok",
+        "differ" if errors.moved_masks else "match",
+        f"differ: {differing}" if differing else "match",
+        describe_bound(finding.abs_error, finding.rel_error),
+        *(f"{figure:.3g}" for figure in (errors.max_error, errors.rms_error, errors.bias)),
+        f"{errors.psnr:.1f} dB" if math.isfinite(errors.psnr) else "-",
+    ]
+
+
+def verify(source: Tree, copy: Tree, report: Report, progress: bool | None = None) -> Verdict:
+    """`report` describes `copy`, and so holds its bounds."""
+    copies = {variable.path: variable for variable in variables_of(copy)}
+    findings, tasks, paths = {}, [], []
+    for original in variables_of(source):
+        other, about = copies.get(original.path), report.variables.get(original.path)
+        if other is None or about is None:
+            findings[original.path] = Finding(None, None, [], problems=["it is missing"])
+            continue
+        finding = Finding(about.abs_error, about.rel_error, _differences(original, other))
+        findings[original.path] = finding
+        if original.shape != other.shape:
+            finding.problems.append(f"its shape is {other.shape}, not {original.shape}")
+            continue
+        chunks = other.source_chunks or plan_chunks(original).chunks
+        check = partial(
+            _check_block, replace(original, data=np.empty(0, original.dtype)), other, about, chunks
+        )
+        for region, values in blocks_of(original, blocks_for(original, chunks)):
+            tasks.append(dask.delayed(partial(check, region))(values))
+            paths.append(original.path)
+
+    results: dict[int, tuple[Errors, list[str]]] = {}
+    run_tasks(tasks, results.__setitem__, "Verifying", progress)
+    for number, path in enumerate(paths):
+        findings[path].errors += results[number][0]
+        findings[path].problems += results[number][1]
+    return Verdict(findings, _group_differences(source, copy))
+
+
+def _differing_attributes(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
+    names = (name for name in first | second if name not in BOUND_ATTRIBUTES)
+    return [name for name in names if not conventions.same_attributes(first, second, [name])]
+
+
+def _differences(original: Variable, other: Variable) -> list[str]:
+    same_dtype = original.dtype == other.dtype or {original.dtype.kind, other.dtype.kind} <= set(
+        "OTU"
+    )
+    layout = ["dimensions"] * (original.dims != other.dims) + ["dtype"] * (not same_dtype)
+    return layout + _differing_attributes(original.attrs, other.attrs)
+
+
+def _group_differences(source: Tree, copy: Tree) -> list[str]:
+    copies, differences = {group.path: group for group in copy}, []
+    for group in source:
+        other = copies.get(group.path)
+        names = _differing_attributes(group.attrs, other.attrs) if other else ["(the group)"]
+        names += ["(its dimensions)"] * bool(other and group.dims != other.dims)
+        differences += [f"/{group.path}:{name}" for name in names]
+    return differences
+
+
+def _check_block(
+    original: Variable,
+    other: Variable,
+    about: VariableReport,
+    chunks: tuple[int, ...],
+    region: Region,
+    values: Any,
+) -> tuple[Errors, list[str]]:
+    errors, problems = Errors(), []
+    for part in split_region(region, chunks):
+        place = tuple(span.start // size for span, size in zip(part, chunks, strict=True))
+        cells = ", ".join(f"{span.start}:{span.stop}" for span in part)
+        chunk = f"chunk {place} at [{cells}]"
+        try:
+            stored = np.asarray(other.data[part])
+        except Exception as error:  # Each compressor has its own way to say so.
+            problems.append(f"{chunk} is damaged: {error}")
+            continue
+        before = np.asarray(values)[within(part, region)]
+        found = compare(original, before, other, stored, about.abs_error, about.rel_error)
+        errors += found
+        if found.beyond_bound or found.moved_masks:
+            problems.append(f"{chunk} {_what_is_wrong(found, other, part)}")
+    return errors, problems
+
+
+def _what_is_wrong(found: Errors, other: Variable, part: Region) -> str:
+    corner = tuple(span.start for span in part)
+    has_chunk = other.data.has_chunk(corner) if isinstance(other.data, CodedValues) else True
+    if not (has_chunk and is_stored(other.data, part)):
+        return "is lost"
+    if found.beyond_bound:
+        return f"has {found.beyond_bound} values beyond the bound, by up to {found.max_error:.6g}"
+    return f"has {found.moved_masks} cells that are missing in only one of the two"

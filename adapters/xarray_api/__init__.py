@@ -1,0 +1,1 @@
+"""xarray objects to zarr and netCDF."""

@@ -1,0 +1,248 @@
+"""A writer to which a simulation or a camera appends one step at a time."""
+
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import ExitStack
+from types import TracebackType
+from typing import Any, Self
+
+import cftime
+import numpy as np
+import xarray as xr
+
+from ..convert import is_netcdf
+from ..datasets.chunking import Sizes, check_sizes, plan_chunks
+from ..datasets.destination import staged, unfinished_work
+from ..datasets.layout import apply_settings, plan_tree
+from ..datasets.model import Group, Variable
+from ..datasets.requests import requested_settings
+from ..netcdf.writer import append_netcdf, write_netcdf
+from ..zarr_store.metadata import open_store, quiet_zarr, read_documents
+from . import stored_form
+from .netcdf_writer import encoded_tree
+from .zarr_job import Job, Options
+
+_MOST_STEPS = 1024
+
+
+class StepWriter:
+    """Compress steps as they come, to zarr or netCDF. It holds one slab of chunks in memory.
+
+        with StepWriter("run.zarr", dims=("y", "x"), abs_error=0.01) as writer:
+            for hour in range(240):
+                writer.append({"T": model.step()}, hour)
+
+    The destination appears when the `with` block ends. After an error, the steps so far are kept
+    beside it, and the error says where.
+
+    Args:
+        destination: A path that ends in .zarr or .nc, or the URL of a zarr store.
+        dim: The dimension along which steps are appended.
+        dims: The dimensions of one step, for plain arrays: one sequence, or one for each variable.
+        mode: "w-" refuses to replace anything, "w" replaces, and "a" continues a zarr store.
+        attrs: Attributes for the dataset.
+        settings: As for `to_zarr`, other than `range_error`.
+    """
+
+    def __init__(
+        self,
+        destination: str | os.PathLike[str],
+        *,
+        dim: str = "time",
+        dims: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
+        mode: str = "w-",
+        attrs: Mapping[str, Any] | None = None,
+        chunks: Sizes | None = None,
+        zarr_format: int | None = None,
+        portable: bool = False,
+        storage_options: dict[str, Any] | None = None,
+        **settings: Any,
+    ) -> None:
+        self._location = os.fspath(destination)
+        self._is_netcdf = is_netcdf(self._location)
+        if mode not in ("w-", "w", "a") or (mode == "a" and self._is_netcdf):
+            raise ValueError(f"mode must be 'w-', 'w' or, for zarr, 'a', not {mode!r}")
+        if settings.get("range_error"):
+            raise ValueError(
+                "the range of steps to come is unknown: give abs_error, not range_error"
+            )
+        self._dim, self._dims, self._mode, self._attrs = dim, dims, mode, dict(attrs or {})
+        self._options = Options(settings, portable, zarr_format, chunks, None)
+        self._storage_options = storage_options
+        self._stack: ExitStack | None = None
+        self._first: xr.Dataset | None = None
+        self._slab: dict[Hashable, Any] = {}
+        self._held = self._written = self._length = 0
+
+    def __enter__(self) -> Self:
+        self._stack = ExitStack()
+        if self._mode != "a":
+            kept = unfinished_work(self._location, self._storage_options)
+            if kept and self._mode != "w":
+                raise FileExistsError(f"{kept} holds unfinished work: move it, or pass mode='w'")
+            stage = staged(self._location, self._mode == "w", {}, False, self._storage_options)
+            self._location = self._stack.enter_context(stage)
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        stack, self._stack = self._stack or ExitStack(), None
+        try:
+            self._flush()
+            if error is None and self._first is None and self._mode != "a":
+                raise ValueError("no step was appended, so there is nothing to write")
+        except BaseException as failure:
+            error = failure
+            raise
+        finally:
+            if error is not None and self._written:
+                error.add_note(f"The {self._written} steps so far are in {self._location}")
+            stack.__exit__(error and type(error), error, trace)  # type: ignore[arg-type]
+
+    def append(self, step: Any, coordinate: Any = None) -> None:
+        """Add an array, a mapping of arrays by name, a DataArray or a Dataset. It is copied.
+
+        Args:
+            coordinate: The step's place along `dim`, such as its time.
+        """
+        if self._stack is None:
+            raise ValueError("append to a StepWriter inside its `with` block")
+        dataset = self._as_dataset(step, coordinate)
+        if self._first is None:
+            self._begin(dataset)
+        if self._held == self._length:
+            self._flush()  # The last attempt failed.
+        values = self._checked_values(dataset)
+        for name, value in values.items():
+            self._slab[name][self._held] = value
+        self._held += 1
+        if self._held == self._length:
+            self._flush()
+
+    def _as_dataset(self, step: Any, coordinate: Any) -> xr.Dataset:
+        if isinstance(step, xr.DataArray):
+            step = step.to_dataset(name=step.name or "data")
+        elif not isinstance(step, xr.Dataset):
+            arrays = step if isinstance(step, Mapping) else {"data": step}
+            step = xr.Dataset({name: self._labelled(name, each) for name, each in arrays.items()})
+        if step.sizes.get(self._dim, 1) != 1:
+            raise ValueError(
+                f"a step has length 1 along {self._dim!r}, not {step.sizes[self._dim]}"
+            )
+        dataset: xr.Dataset = step.squeeze(self._dim) if self._dim in step.dims else step
+        return dataset if coordinate is None else dataset.assign_coords({self._dim: coordinate})
+
+    def _labelled(self, name: str, array: Any) -> Any:
+        if isinstance(array, xr.DataArray | xr.Variable | tuple):
+            return array
+        dims = self._dims.get(name) if isinstance(self._dims, Mapping) else self._dims
+        unnamed = [f"dim_{axis}" for axis in range(np.ndim(array))]
+        return xr.Variable(dims if dims and unnamed else unnamed, array)
+
+    def _begin(self, first: xr.Dataset) -> None:
+        """Data variables and scalar coordinates change with each step; other coordinates stay."""
+        names = [n for n, each in first.variables.items() if n in first.data_vars or not each.ndim]
+        many = {name: _many_steps(name, first.variables[name], self._dim) for name in names}
+        tree = stored_form.stored_tree({"": first})
+        requested_settings(tree, self._options.settings)
+        check_sizes([Group("", variables=list(many.values()))], "chunks", self._options.chunks)
+        plans = (plan_chunks(each, self._options.chunks) for each in many.values())
+        self._length = min(plan.chunks[0] for plan in plans)
+        chunks = {**(self._options.chunks or {}), self._dim: self._length}
+        self._options = self._options._replace(chunks=chunks)
+        for name, each in many.items():
+            dtype = _roomy(each.dtype)
+            self._slab[name] = np.empty((self._length, *each.shape[1:]), dtype)
+        self._first = first.copy(data={n: _blank(v) for n, v in first.data_vars.items()})
+
+    def _checked_values(self, step: xr.Dataset) -> dict[Hashable, Any]:
+        assert self._first is not None
+        for name in set(step.variables) ^ set(self._first.variables):
+            raise ValueError(f"variable {name!r} is in only one of this step and the first")
+        values = {}
+        for name, first in self._first.variables.items():
+            variable = step.variables[name]
+            if variable.dims != first.dims or variable.shape != first.shape:
+                raise ValueError(
+                    f"{name!r} was {dict(first.sizes)}, and is now {dict(variable.sizes)}"
+                )
+            if name not in self._slab:
+                if not variable.equals(first):
+                    raise ValueError(f"coordinate {name!r} changed: pass it as a data variable")
+                continue
+            values[name], dtype = variable.values, self._slab[name].dtype
+            if values[name].dtype != dtype and not _fits(values[name], dtype):
+                raise ValueError(
+                    f"{name!r} is stored as {dtype}, like its first step, which cannot hold these "
+                    f"{values[name].dtype} values"
+                )
+        return values
+
+    def _flush(self) -> None:
+        if not self._held or self._first is None:
+            return
+        variables = dict(self._first.variables)
+        for name, slab in self._slab.items():
+            first = variables[name]
+            dims, encoding = (self._dim, *first.dims), _time_encoding(slab)
+            variables[name] = xr.Variable(dims, slab[: self._held], first.attrs, encoding)
+        dataset = xr.Dataset(variables, attrs={**self._first.attrs, **self._attrs})
+        datasets = {"": dataset.set_coords(list(self._first.coords))}
+        if self._is_netcdf:
+            self._write_netcdf(datasets)
+        else:
+            self._write_zarr(datasets)
+        self._written, self._held = self._written + self._held, 0
+
+    def _write_zarr(self, datasets: stored_form.Datasets) -> None:
+        store = open_store(self._location, self._storage_options)
+        continuing = any(read_documents(store, [""]).values())
+        job = Job(datasets, "a-" if continuing else "w-", "", self._dim if continuing else None)
+        with quiet_zarr():
+            job.run(store, job.prepare(store, self._options), progress=False)
+
+    def _write_netcdf(self, datasets: stored_form.Datasets) -> None:
+        tree = encoded_tree(datasets, [self._dim])
+        plans = plan_tree(tree, self._options.chunks, None)
+        layout = apply_settings(tree, plans, self._options.settings, self._options.portable)
+        if self._written:
+            append_netcdf(tree, self._location, layout, {self._dim: self._written})
+        else:
+            write_netcdf(tree, self._location, layout, progress=False)
+
+
+def _many_steps(name: Hashable, step: xr.Variable, dim: str) -> Variable:
+    values = np.broadcast_to(np.empty((), step.dtype), (_MOST_STEPS, *step.shape))
+    return Variable(str(name), (dim, *map(str, step.dims)), values, {}, (1, *step.shape))
+
+
+def _blank(variable: xr.DataArray) -> Any:
+    return np.broadcast_to(np.zeros((), variable.dtype), variable.shape)
+
+
+def _roomy(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Later strings may be longer, and later times finer."""
+    if dtype.kind in "Mm" and np.datetime_data(dtype)[0] != "ns":
+        return np.dtype(f"{dtype.kind}8[us]")
+    return np.dtype(object) if dtype.kind == "U" else dtype
+
+
+def _fits(values: Any, dtype: np.dtype[Any]) -> bool:
+    with np.errstate(all="ignore"):
+        back = values.astype(dtype).astype(values.dtype)
+    return bool(
+        ((back == values) | (values != values)).all()
+        and ((back != back) == (values != values)).all()
+    )
+
+
+def _time_encoding(slab: Any) -> dict[str, Any]:
+    """xarray would pick units that suit the first slab alone."""
+    unit = "nanoseconds" if slab.dtype.name.endswith("[ns]") else "microseconds"
+    if slab.dtype.kind == "M" or isinstance(slab.flat[0] if slab.size else None, cftime.datetime):
+        return {"units": f"{unit} since 1970-01-01", "dtype": "int64"}
+    return {"units": unit, "dtype": "int64"} if slab.dtype.kind == "m" else {}

@@ -1,0 +1,129 @@
+"""One write of xarray datasets to a zarr store, through xarray's own writer."""
+
+import posixpath
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.abc.store import Store
+
+from ..datasets.chunking import Plan, Sizes, check_sizes, plan_chunks
+from ..datasets.model import Variable, variables_of
+from ..datasets.stored_bounds import Coding, choose_codings, with_record
+from ..datasets.tasks import run_tasks
+from ..zarr_store.metadata import read_documents, replace_documents
+from ..zarr_store.writer import check_format, codec_keys
+from . import stored_form
+from .stored_form import Datasets
+from .zarr_updates import existing_arrays, fit_to_store, recorded_bounds
+
+_STORAGE_KEYS = (
+    *("chunks", "shards", "serializer", "compressor", "compressors", "filters", "fill_value"),
+    *("chunk_key_encoding", "preferred_chunks"),
+)
+
+
+class Options(NamedTuple):
+    settings: dict[str, Any]
+    portable: bool
+    zarr_format: int | None
+    chunks: Sizes | None
+    shards: Sizes | None
+
+
+def storage_keys(
+    stored: Variable, plan: Plan, coding: Coding | None, zarr_format: int, portable: bool
+) -> dict[str, Any]:
+    keys: dict[str, Any] = {"chunks": plan.chunks} if stored.dims else {}
+    if plan.shards:
+        keys["shards"] = plan.shards
+    if coding:
+        keys |= codec_keys(coding.settings, zarr_format, portable)
+    fills = (stored.attrs.get(name) for name in ("_FillValue", "missing_value"))
+    fill = next((np.ravel(fill)[0] for fill in fills if fill is not None), None)
+    # In format 3 xarray keeps the fill value from zarr, and unwritten integers would read as 0.
+    if zarr_format == 3 and fill is not None and stored.dtype.kind in "iu":
+        keys["fill_value"] = fill
+    return keys
+
+
+@dataclass
+class Job:
+    datasets: Datasets
+    mode: Any
+    group: str
+    append_dim: Hashable | None
+    region: Any = None
+    consolidated: bool | None = None
+
+    def prepare(self, store: Store, options: Options) -> int:
+        """Give each variable its encoding and its blocks. Returns the store's format."""
+        settings, portable, zarr_format, chunks, shards = options
+        existing, found_format = existing_arrays(store, self.group, self.datasets, self.mode)
+        if found_format and zarr_format not in (None, found_format):
+            raise ValueError(f"the store has zarr format {found_format}, not {zarr_format}")
+        zarr_format = found_format or zarr_format or zarr.config.get("default_zarr_format")
+        check_format(zarr_format, bool(shards))
+        blocks = fit_to_store(self.datasets, existing, settings, self.append_dim, self.region)
+        stored_form.settle_encodings(self.datasets, skipped=existing)
+        tree = stored_form.stored_tree(self.datasets)
+        check_sizes(tree, "chunks", chunks)
+        check_sizes(tree, "shards", shards)
+        codings = choose_codings(tree, settings, skipped=existing)
+        variables = stored_form.variables_by_path(self.datasets)
+        for stored in variables_of(tree):
+            if stored.path not in existing:
+                variable, coding = variables[stored.path], codings.get(stored.path)
+                plan = plan_chunks(stored, chunks, shards)
+                kept = {k: v for k, v in variable.encoding.items() if k not in _STORAGE_KEYS}
+                variable.encoding = kept | storage_keys(stored, plan, coding, zarr_format, portable)
+                variable.attrs = with_record(variable.attrs, coding)
+                blocks[stored.path] = plan.blocks
+        stored_form.cut_into_blocks(self.datasets, blocks)
+        if portable:
+            codings |= choose_codings(tree, recorded_bounds(existing), skipped=set(codings))
+            for path, coding in codings.items():
+                if coding.settings.lossy and variables[path].chunks:
+                    stored_form.round_values(variables[path], coding.settings)
+        return zarr_format
+
+    def start(self, store: Store, zarr_format: int) -> Any:
+        """Write the metadata and the small variables; return the rest of the work."""
+        options: dict[str, Any] = {
+            "mode": self.mode,
+            "region": self.region,
+            "zarr_format": zarr_format,
+            "write_empty_chunks": True,
+            "compute": False,
+            "safe_chunks": False,  # Blocks hold whole objects, other than at a region's ends.
+        }
+        if len(self.datasets) > 1:
+            tree = xr.DataTree.from_dict({f"/{path}": each for path, each in self.datasets.items()})
+            return tree.to_zarr(store, consolidated=self.consolidated is not False, **options)
+        options |= {"group": self.group or None, "append_dim": self.append_dim}
+        return self.datasets[""].to_zarr(store, consolidated=self.consolidated, **options)
+
+    def run(self, store: Store, zarr_format: int, progress: bool | None) -> None:
+        """Until every chunk is written, readers see the store's metadata as it was before."""
+        if self.mode == "r+":
+            run_tasks([self.start(store, zarr_format)], _ignore, "Writing", progress)
+            return
+        nodes = [*self.datasets, *stored_form.variables_by_path(self.datasets)]
+        paths = {"", *(posixpath.join(self.group, node).strip("/") for node in nodes)}
+        before = read_documents(store, paths)
+        if self.mode == "w":
+            before |= dict.fromkeys(key for key in before if key.startswith(self.group))
+        try:
+            work = self.start(store, zarr_format)
+        finally:
+            after = read_documents(store, paths)
+            replace_documents(store, after, before)
+        run_tasks([work], _ignore, "Writing", progress)
+        replace_documents(store, before, after)
+
+
+def _ignore(_number: int, _result: Any) -> None:
+    pass

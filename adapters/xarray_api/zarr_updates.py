@@ -1,0 +1,147 @@
+"""Appends and regions: fit variables to the arrays that a store already has."""
+
+import itertools
+import posixpath
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+import zarr
+from xarray.conventions import encode_cf_variable
+from zarr.abc.store import Store
+
+from sciencecodec import Settings
+
+from ..datasets.chunking import blocks_for
+from ..datasets.conventions import numbers_in
+from ..datasets.model import Variable
+from ..datasets.requests import requested_settings
+from ..datasets.stored_bounds import ABS_ERROR, REL_ERROR, with_codec_bound
+from ..zarr_store.reader import codec_settings, read_variable
+from . import stored_form
+from .stored_form import Datasets
+
+
+class Existing(NamedTuple):
+    stored: Variable
+    dataset: xr.Dataset  # Its group, as xarray reads it.
+
+
+def existing_arrays(
+    store: Store, group: str, datasets: Datasets, mode: str
+) -> tuple[dict[str, Existing], int | None]:
+    """The arrays that will be written into, by path, and the store's format if it has one."""
+    if mode in ("w", "w-") and not group:
+        return {}, None
+    try:
+        root = zarr.open_group(store.with_read_only(True), mode="r", use_consolidated=False)
+    except FileNotFoundError:
+        return {}, None
+    found = {}
+    for path, dataset in datasets.items() if mode not in ("w", "w-") else ():
+        at = posixpath.join(group, path).strip("/")
+        node = root.get(at) if at else root
+        if isinstance(node, zarr.Group):
+            opened = xr.open_zarr(root.store, group=at or None, consolidated=False, chunks=None)
+            for name, array in node.arrays():
+                if name in dataset.variables:
+                    stored = read_variable(posixpath.join(path, name), array)
+                    found[stored.path] = Existing(stored, opened)
+    return found, root.metadata.zarr_format
+
+
+def fit_to_store(
+    datasets: Datasets,
+    existing: dict[str, Existing],
+    settings: dict[str, Any],
+    append_dim: Hashable | None,
+    region: Any,
+) -> dict[str, tuple[Any, ...]]:
+    """Check that the store can hold the values as asked. Returns blocks that suit its objects."""
+    variables = stored_form.variables_by_path(datasets)
+    for path, (stored, opened) in existing.items():
+        variable, theirs = variables[path], opened.variables[stored.name].encoding
+        if stored_form.is_plain_numbers(variable):
+            variable.encoding = {key: theirs[key] for key in stored_form.CF_KEYS if key in theirs}
+            stored_form.settle_fill_values(variable)
+        elif not _times_fit(variable, theirs):
+            raise ValueError(
+                f"the new times in {path!r} cannot be written in the store's units, "
+                f"{theirs['units']!r}: give finer units in its encoding when the store is created"
+            )
+    for path in stored_form.misfits({path: variables[path] for path in existing}):
+        raise ValueError(
+            f"the new values of {path!r} do not fit the dtype and packing that it has in the store "
+            f"({existing[path].stored.dtype}), so writing them would change them"
+        )
+    for path, request in requested_settings(stored_form.stored_tree(datasets), settings).items():
+        if path in existing:
+            _check_bound(existing[path].stored, request)
+
+    blocks = {}
+    for path, (stored, opened) in existing.items():
+        variable = variables[path]
+        if set(variable.dims) == set(stored.dims):
+            dataset = datasets[posixpath.dirname(path)]
+            sizes = dict(zip(stored.dims, stored.data.shards or stored.data.chunks, strict=True))
+            unit = tuple(sizes[str(dim)] for dim in variable.dims)
+            shape = blocks_for(stored_form.unencoded(path, variable), unit)
+            starts = (_start(dim, dataset, opened, append_dim, region) for dim in variable.dims)
+            blocks[path] = tuple(map(_cuts, starts, variable.shape, unit, shape))
+    return blocks
+
+
+def _times_fit(variable: xr.Variable, encoding: dict[Any, Any]) -> bool:
+    """xarray switches to finer units where it must, and the store would misread those."""
+    if "units" not in encoding or "dtype" not in encoding or variable.chunks:
+        return True
+    keys = {key: encoding[key] for key in stored_form.CF_KEYS if key in encoding}
+    with warnings.catch_warnings(action="ignore"):
+        encoded = encode_cf_variable(xr.Variable(variable.dims, variable.values, encoding=keys))
+    same_unit = str(encoded.attrs.get("units")).split()[0] == encoding["units"].split()[0]
+    return same_unit or np.dtype(encoding["dtype"]).kind == "f"
+
+
+def recorded_bounds(existing: dict[str, Existing]) -> dict[str, Any]:
+    """Settings that round new values as the store's portable variables were rounded."""
+    settings: dict[str, Any] = {"abs_error": {}, "rel_error": {}}
+    for path, (stored, _) in existing.items():
+        for setting, name in (("abs_error", ABS_ERROR), ("rel_error", REL_ERROR)):
+            if not codec_settings(stored.data) and (error := numbers_in(stored, name)):
+                settings[setting][f"/{path}"] = error[0]
+    return settings
+
+
+def _check_bound(stored: Variable, request: Settings) -> None:
+    stored.attrs = with_codec_bound(stored, codec_settings(stored.data))
+    absolute, relative = (sum(numbers_in(stored, name)[:1]) for name in (ABS_ERROR, REL_ERROR))
+    if not (request.abs_error or request.rel_error):
+        return
+    if absolute > (request.abs_error or 0) or relative > (request.rel_error or 0):
+        kept = f"abs_error={absolute}" if absolute else f"rel_error={relative}"
+        raise ValueError(
+            f"{stored.path!r} is stored with {kept}, which cannot keep the bound asked for: "
+            "leave the bound out, or write a new store"
+        )
+
+
+def _start(
+    dim: Hashable, new: xr.Dataset, stored: xr.Dataset, append_dim: Hashable | None, region: Any
+) -> int:
+    """Where the new values begin along a dimension of the store."""
+    if dim == append_dim:
+        return stored.sizes[dim]
+    span = region.get(dim) if isinstance(region, Mapping) else region
+    if isinstance(span, slice):
+        return span.indices(stored.sizes[dim])[0]
+    if span == "auto" and dim in stored.indexes and dim in new.indexes and new.sizes[dim]:
+        return max(int(stored.indexes[dim].get_indexer(new.indexes[dim][:1])[0]), 0)
+    return 0
+
+
+def _cuts(start: int, length: int, unit: int, block: int) -> tuple[int, ...]:
+    """Block lengths whose inner edges lie between stored objects."""
+    edges = [0, *range(block - start % unit, length, block), length]
+    return tuple(end - begin for begin, end in itertools.pairwise(edges))

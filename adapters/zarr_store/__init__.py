@@ -1,0 +1,1 @@
+"""zarr codecs and stores."""

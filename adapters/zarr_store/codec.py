@@ -1,0 +1,78 @@
+"""The array-to-bytes codec for zarr format 3."""
+
+import asyncio
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from zarr.abc.codec import ArrayBytesCodec
+from zarr.core.array_spec import ArraySpec
+from zarr.core.buffer import Buffer, NDBuffer
+
+from sciencecodec import CorruptDataError, Settings, decompress
+from sciencecodec.api import compress_with
+from sciencecodec.elements import SUPPORTED, is_supported
+
+from ..chunk_settings import CODEC_NAME, chunk_settings, describe_call
+
+
+@dataclass(frozen=True, repr=False)
+class ZarrCodec(ArrayBytesCodec):
+    """A `serializer` for zarr format 3. Pass `compressors=None` beside it.
+
+    It takes the keywords of `sciencecodec.Settings`, other than `range_error`. The array's own
+    fill value is kept exactly, whether or not `fill_value` names it.
+    """
+
+    is_fixed_size = False
+    settings: Settings
+
+    def __init__(self, **settings: Any) -> None:
+        object.__setattr__(self, "settings", chunk_settings(settings))
+
+    def __repr__(self) -> str:
+        return describe_call("ZarrCodec", self.settings)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        return cls(**data.get("configuration", {}))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": CODEC_NAME, "configuration": self.settings.to_dict()}
+
+    def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
+        if not is_supported(dtype := array_spec.dtype.to_native_dtype()):
+            raise TypeError(f"cannot compress dtype {dtype}: sciencecodec takes {SUPPORTED}")
+        return self
+
+    def compute_encoded_size(self, input_byte_length: int, chunk_spec: ArraySpec) -> int:
+        raise NotImplementedError("a chunk's size depends on its values")
+
+    def _encode_sync(self, chunk_array: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
+        dtype = chunk_spec.dtype.to_native_dtype().newbyteorder("=")
+        array = np.asarray(chunk_array.as_numpy_array(), dtype)
+        settings, fill = self.settings, chunk_spec.fill_value
+        # Zero is zarr's default, and mostly a real value. Rounding leaves it as it is anyway.
+        if dtype.kind in "iufc" and fill and np.isfinite(fill):
+            settings = replace(settings, fill_value=(*(settings.fill_value or ()), fill))
+        return chunk_spec.prototype.buffer.from_bytes(compress_with(array, settings))
+
+    def _decode_sync(self, chunk_bytes: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
+        dtype, shape = chunk_spec.dtype.to_native_dtype().newbyteorder("="), chunk_spec.shape
+        size = math.prod(shape) * dtype.itemsize
+        array = decompress(chunk_bytes.as_numpy_array(), size_limit=size)
+        if (array.shape, array.dtype.newbyteorder("=")) != (shape, dtype):
+            raise CorruptDataError(
+                f"the chunk holds {array.dtype} in shape {array.shape}, "
+                f"but its array's chunks hold {dtype} in shape {shape}"
+            )
+        return chunk_spec.prototype.nd_buffer.from_numpy_array(array)
+
+    # zarr runs these on one event loop, so only threads let chunks overlap.
+
+    async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
+        return await asyncio.to_thread(self._encode_sync, chunk_data, chunk_spec)
+
+    async def _decode_single(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
+        return await asyncio.to_thread(self._decode_sync, chunk_data, chunk_spec)

@@ -1,0 +1,48 @@
+"""The numcodecs codec, for zarr format 2."""
+
+from typing import Any
+
+import numpy as np
+from numcodecs.abc import Codec
+from numcodecs.compat import ensure_contiguous_ndarray, ensure_ndarray, ndarray_copy
+
+from sciencecodec import CorruptDataError, decompress
+from sciencecodec.api import compress_with
+
+from ..chunk_settings import CODEC_NAME, chunk_settings, describe_call
+
+
+class NumcodecsCodec(Codec):  # type: ignore[misc]
+    """A compressor, or a first filter, for zarr format 2.
+
+    It takes the keywords of `sciencecodec.Settings`, other than `range_error`. zarr does not tell
+    it the array's fill value, so give that as `fill_value` along with a bound.
+    """
+
+    codec_id = CODEC_NAME
+
+    def __init__(self, **settings: Any) -> None:
+        self.settings = chunk_settings(settings)
+
+    def __repr__(self) -> str:
+        return describe_call("NumcodecsCodec", self.settings)
+
+    def get_config(self) -> dict[str, Any]:
+        return {"id": self.codec_id, **self.settings.to_dict()}
+
+    def encode(self, buf: Any) -> bytes:
+        array = buf if isinstance(buf, np.ndarray) else ensure_ndarray(buf)
+        if not isinstance(buf, np.ndarray) and array.dtype == np.uint8 and self.settings.lossy:
+            raise TypeError(
+                "an error bound cannot apply to plain bytes: put NumcodecsCodec before any filter "
+                "that compresses"
+            )
+        # zarr reads the decoded memory in its array's order, so keep the order of that memory.
+        is_fortran = array.flags.f_contiguous and not array.flags.c_contiguous
+        return compress_with(array.T if is_fortran else array, self.settings)
+
+    def decode(self, buf: Any, out: Any = None) -> Any:
+        flat = decompress(ensure_contiguous_ndarray(buf)).reshape(-1)
+        if out is not None and (room := ensure_ndarray(out).nbytes) != flat.nbytes:
+            raise CorruptDataError(f"the chunk holds {flat.nbytes} bytes, not the {room} expected")
+        return ndarray_copy(flat, out)

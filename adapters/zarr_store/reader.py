@@ -1,0 +1,104 @@
+"""A zarr store as stored variables."""
+
+import posixpath
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.core.sync import sync
+
+from sciencecodec import Settings
+
+from ..datasets.destination import ZARR_DOCUMENTS
+from ..datasets.model import Group, Region, Tree, Variable, define_dims, variables_of
+from ..datasets.report import Report, describe_variable
+from ..datasets.stored_bounds import with_codec_bound
+from .attributes import DIMENSIONS, decode_fill, from_json
+from .codec import ZarrCodec
+from .numcodec import NumcodecsCodec
+
+
+def read_zarr(store: Any, path: str = "", storage_options: dict[str, Any] | None = None) -> Tree:
+    try:
+        root = zarr.open(store, mode="r", path=path, storage_options=storage_options)
+    except FileNotFoundError:
+        raise FileNotFoundError(f"{store} is not a zarr store, or not a finished one") from None
+    if isinstance(root, zarr.Array):
+        tree = [Group("", variables=[read_variable("data", root)])]
+    else:
+        tree = list(_read_groups("", root))
+    define_dims(tree)
+    return tree
+
+
+def _read_groups(path: str, group: zarr.Group) -> Iterator[Group]:
+    attrs, details = from_json(group.attrs.asdict())
+    order = {name: place for place, name in enumerate(details.get("order", []))}
+    members = sorted(group.members(), key=lambda pair: (order.get(pair[0], len(order)), pair[0]))
+    paths = [(posixpath.join(path, name), member) for name, member in members]
+    variables = [read_variable(at, node) for at, node in paths if isinstance(node, zarr.Array)]
+    yield Group(path, attrs, dict(details.get("dims", {})), details.get("unlimited", []), variables)
+    for child, node in paths:
+        if isinstance(node, zarr.Group):
+            yield from _read_groups(child, node)
+
+
+def read_variable(path: str, array: "zarr.Array[Any]") -> Variable:
+    document: dict[str, Any] = array.attrs.asdict()
+    attrs, details = from_json(document)
+    dims = getattr(array.metadata, "dimension_names", None) or document.get(DIMENSIONS)
+    if "fill" in details:
+        attrs = from_json(details["fill"])[0] | attrs
+    elif "_FillValue" in attrs:
+        attrs["_FillValue"] = decode_fill(attrs["_FillValue"], array.dtype)
+    elif DIMENSIONS in document and array.fill_value is not None and array.dtype.kind in "iufc":
+        attrs = {"_FillValue": array.fill_value} | attrs
+    prefix = "" if path == "data" else f"{posixpath.basename(path)}_"
+    named = enumerate(dims or [None] * array.ndim)
+    dims = tuple(dim or f"{prefix}dim_{axis}" for axis, dim in named)
+    fill = array.fill_value if array.dtype.kind in "iuf" else None
+    return Variable(path, dims, array, attrs, array.chunks or None, (fill,) if fill else ())
+
+
+def object_key(array: "zarr.Array[Any]", region: Region) -> str:
+    """The key of the chunk or shard in which `region` starts."""
+    stored = array.shards or array.chunks
+    place = tuple(span.start // size for span, size in zip(region, stored, strict=True))
+    return f"{array.path}/{array.metadata.encode_chunk_key(place)}".lstrip("/")
+
+
+def is_stored(data: Any, region: Region) -> bool:
+    """False only for a zarr array that lacks the object in which `region` starts."""
+    return not isinstance(data, zarr.Array) or sync(data.store.exists(object_key(data, region)))
+
+
+def codec_settings(holder: Any) -> Settings | None:
+    """The settings of our codec in a zarr array, or in xarray's encoding of one."""
+    get = holder.get if isinstance(holder, dict) else lambda key: getattr(holder, key)
+    for key in ("serializer", "compressors", "filters"):
+        for codec in np.ravel(np.array(get(key), object)):
+            if isinstance(codec, ZarrCodec | NumcodecsCodec):
+                return codec.settings
+    return None
+
+
+def report_on_zarr(tree: Tree) -> Report:
+    rows = {}
+    for variable in variables_of(tree):
+        array = variable.data
+        settings = codec_settings(array)
+        variable.attrs = with_codec_bound(variable, settings)
+        others = (type(codec).__name__.removesuffix("Codec") for codec in array.compressors)
+        codec = "sciencecodec" if settings else "+".join(others).lower() or "none"
+        rows[variable.path] = describe_variable(variable, codec, sync(_chunk_bytes(array)))
+    return Report(rows)
+
+
+async def _chunk_bytes(array: "zarr.Array[Any]") -> int:
+    prefix, store = f"{array.path}/".lstrip("/"), array.store
+    total = await store.getsize_prefix(prefix)
+    for document in ZARR_DOCUMENTS:
+        if await store.exists(prefix + document):
+            total -= await store.getsize(prefix + document)
+    return int(total)

@@ -1,0 +1,140 @@
+"""Stored variables to a zarr store, a block at a time."""
+
+from typing import Any
+
+import dask
+import numcodecs
+import numpy as np
+import zarr
+from zarr.abc.store import Store
+from zarr.codecs import BloscCodec
+from zarr.core.sync import collect_aiterator
+
+from sciencecodec import Settings
+
+from ..datasets.layout import Layout
+from ..datasets.model import Region, Tree, Variable, variables_of
+from ..datasets.tasks import blocks_of, run_tasks, split_region, within
+from .attributes import DIMENSIONS, encode_fill, to_json
+from .codec import ZarrCodec
+from .metadata import quiet_zarr, read_documents, replace_documents
+from .numcodec import NumcodecsCodec
+from .reader import object_key
+
+
+def codec_keys(settings: Settings, zarr_format: int, portable: bool) -> dict[str, Any]:
+    """Keywords for `zarr.create_array`, which are also xarray's encoding."""
+    if portable and zarr_format == 2:
+        return {
+            "compressors": [numcodecs.Blosc("zstd", 5, numcodecs.Blosc.SHUFFLE)],
+            "filters": None,
+        }
+    if portable:
+        return {"compressors": [BloscCodec(cname="zstd", clevel=5, shuffle="shuffle")]}
+    if zarr_format == 2:
+        return {"compressors": [NumcodecsCodec(**settings.to_dict())], "filters": None}
+    return {"serializer": ZarrCodec(**settings.to_dict()), "compressors": None}
+
+
+def check_format(zarr_format: int, sharded: bool) -> None:
+    if zarr_format not in (2, 3):
+        raise ValueError(f"zarr_format must be 2 or 3, not {zarr_format!r}")
+    if sharded and zarr_format == 2:
+        raise ValueError("shards need zarr format 3")
+
+
+def write_zarr(
+    tree: Tree,
+    store: Store,
+    layout: Layout,
+    zarr_format: Any,
+    progress: bool | None,
+) -> None:
+    """Objects that are in the store already count as finished."""
+    with quiet_zarr():
+        arrays = _create_nodes(tree, store, layout, zarr_format)
+        root = read_documents(store, [""])
+        replace_documents(store, root, dict.fromkeys(root))
+        finished = set(collect_aiterator(store.list()))
+        tasks = []
+        for variable in variables_of(tree):
+            array = arrays[variable.path]
+            for region, values in blocks_of(variable, layout.plans[variable.path].blocks):
+                parts = split_region(region, array.shards or array.chunks)
+                if left := [part for part in parts if object_key(array, part) not in finished]:
+                    tasks.append(dask.delayed(_BlockWriter(array, region, left))(values))
+        run_tasks(tasks, lambda _number, _result: None, "Writing", progress)
+        replace_documents(store, root, root)
+        zarr.consolidate_metadata(store, zarr_format=zarr_format)
+
+
+def _create_nodes(
+    tree: Tree, store: Store, layout: Layout, zarr_format: Any
+) -> dict[str, "zarr.Array[Any]"]:
+    """Write every group's and array's metadata afresh, and leave any chunks as they are."""
+    paths = [group.path for group in tree] + [variable.path for variable in variables_of(tree)]
+    present = read_documents(store, paths)
+    replace_documents(store, present, dict.fromkeys(present))
+    arrays = {}
+    for group in tree:
+        order = [each.name for each in group.variables]
+        order += [each.path.rpartition("/")[2] for each in tree if _is_child(each.path, group.path)]
+        attrs = to_json(group.attrs, dims=group.dims, unlimited=group.unlimited, order=order)
+        zarr.create_group(store, path=group.path, zarr_format=zarr_format, attributes=attrs)
+        for variable in group.variables:
+            plan, coding = layout.plans[variable.path], layout.codings.get(variable.path)
+            arrays[variable.path] = zarr.create_array(
+                store,
+                name=variable.path,
+                shape=variable.shape,
+                dtype=str if variable.dtype.kind in "OT" else variable.dtype,
+                chunks=plan.chunks,
+                shards=plan.shards,
+                zarr_format=zarr_format,
+                # A chunk that is absent is then one that was lost or never written.
+                config={"write_empty_chunks": True},
+                **_description(variable, zarr_format),
+                **(codec_keys(coding.settings, zarr_format, layout.portable) if coding else {}),
+            )
+    return arrays
+
+
+def _is_child(path: str, parent: str) -> bool:
+    return bool(path) and path.rpartition("/")[0] == parent
+
+
+def _description(variable: Variable, zarr_format: int) -> dict[str, Any]:
+    """The attributes, dimensions and fill value, where xarray looks for them in each format."""
+    attrs, dtype = dict(variable.attrs), variable.dtype
+    fill, hidden = attrs.get("_FillValue"), None
+    if fill is not None and not _is_value_of(fill, dtype):
+        fill, hidden = None, to_json({"_FillValue": attrs.pop("_FillValue")})
+    if zarr_format == 2:
+        attrs.pop("_FillValue", None)
+        document = to_json(attrs, fill=hidden) | {DIMENSIONS: list(variable.dims)}
+        return {"attributes": document, "fill_value": fill}
+    if fill is not None:
+        attrs["_FillValue"] = encode_fill(fill, dtype)
+    elif dtype.kind == "f":
+        fill = np.nan
+    document = to_json(attrs, fill=hidden)
+    return {"attributes": document, "fill_value": fill, "dimension_names": variable.dims}
+
+
+def _is_value_of(fill: Any, dtype: np.dtype[Any]) -> bool:
+    value = np.asarray(fill)
+    if dtype.kind not in "iufc" or value.dtype.kind not in "iufc" or value.ndim:
+        return False
+    with np.errstate(all="ignore"):
+        return dtype.kind in "fc" or bool(value.astype(dtype) == value)
+
+
+class _BlockWriter:
+    """Writes one object at a time, so that a task needs one thread and little memory."""
+
+    def __init__(self, array: "zarr.Array[Any]", region: Region, parts: list[Region]) -> None:
+        self._array, self._region, self._parts = array, region, parts
+
+    def __call__(self, values: Any) -> None:
+        for part in self._parts:
+            self._array[part] = np.asarray(values)[within(part, self._region)]
