@@ -42,6 +42,16 @@ void NRT_MemInfo_call_dtor(Buffer *buffer) {
     free(buffer);
 }
 
+/* The strides of a reshaped array. The decoder has only arrays in C order. */
+int numba_attempt_nocopy_reshape(intptr_t old_axes, const intptr_t *old_shape,
+                                 const intptr_t *old_strides, intptr_t axes, const intptr_t *shape,
+                                 intptr_t *strides, intptr_t itemsize, int fortran_order) {
+    for (intptr_t stride = itemsize; old_axes--; stride *= old_shape[old_axes])
+        if (old_shape[old_axes] > 1 && old_strides[old_axes] != stride) return 0;
+    for (intptr_t stride = itemsize; axes--; stride *= shape[axes]) strides[axes] = stride;
+    return !fortran_order;
+}
+
 /* The filter. */
 
 static size_t fail(const char *reason) {
@@ -53,7 +63,7 @@ static const char *explain(int64_t status) {
     switch (status) {
     case TRUNCATED: return "the chunk is truncated";
     case LATER_VERSION: return "the chunk has a later format version: build the plugin again";
-    case OTHER_METHOD: return "the plugin reads only the predictive method: use `sciencecodec decompress`";
+    case OTHER_METHOD: return "the plugin reads only chunks of the predictive method";
     case OTHER_LAYOUT: return "the chunk's size or type is not its dataset's";
     default: return "the chunk is damaged";
     }
@@ -61,14 +71,15 @@ static const char *explain(int64_t status) {
 
 static size_t filter(unsigned flags, size_t count, const unsigned words[], size_t nbytes,
                      size_t *size, void **data) {
-    if (!(flags & DECODING)) return fail("the plugin only reads: write with `sciencecodec compress`");
+    if (!(flags & DECODING)) return fail("the plugin can read, but not write");
     if (count < 2 || !words[1]) return fail("the filter's parameters give no chunk size");
     uint8_t *values = malloc(words[1]);
     if (!values) return fail("out of memory");
 
     int64_t status = DAMAGED;
     void *exception;
-    if (sciencecodec_decode(&status, &exception, *data, (int64_t)nbytes, values, words[1])) status = DAMAGED;
+    if (sciencecodec_decode(&status, &exception, *data, (int64_t)nbytes, values, words[1]))
+        status = DAMAGED;
     while (buffers) NRT_MemInfo_call_dtor(buffers);
     if (status != DECODED) {
         free(values);

@@ -1,0 +1,51 @@
+import pytest
+from hypothesis import HealthCheck, settings
+from sciencecodec.adapters.cli import main
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command line in this process. Returns its status, output and errors."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def ok(run):
+    """Run a command that must succeed. Returns its output."""
+
+    def ok(*arguments):
+        status, output, errors = run(*arguments)
+        assert status == 0, errors
+        return output
+
+    return ok
+
+
+@pytest.fixture
+def refused(run):
+    """Run a command that must fail with one line. Returns that line."""
+
+    def refused(*arguments):
+        status, output, errors = run(*arguments)
+        assert status != 0
+        assert not output
+        (line,) = (line for line in errors.splitlines() if not line.startswith("Compiling"))
+        return line
+
+    return refused
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

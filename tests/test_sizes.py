@@ -1,0 +1,83 @@
+"""Each kind of structure is found, and costs about what it should."""
+
+import zlib
+
+import numpy as np
+import pytest
+from support import assert_same_bits, field, land, random_bits
+
+import sciencecodec as sc
+
+SHAPE = (8, 96, 128)
+LEVELS = field(SHAPE, "i2", mean=0, amplitude=3000, noise=2)
+
+
+def size(array, **options):
+    data = sc.compress(array, **options)
+    if not sc.inspect(data).abs_error:
+        assert_same_bits(sc.decompress(data), array)
+    return len(data)
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan, 273.15])
+@pytest.mark.parametrize("shape", [SHAPE, (3, 1000, 1000)])
+def test_constant_chunks_are_tiny(shape, value):
+    assert size(np.full(shape, value)) <= 48
+
+
+@pytest.mark.parametrize("shape", [(1,), (1000,), SHAPE, (20, 500, 500)])
+def test_noise_hardly_grows(shape):
+    noise = random_bits(shape, "u2")
+    assert size(noise) <= noise.nbytes + 128
+
+
+def test_residuals_come_near_their_entropy():
+    entropy = np.log2(2 * np.sqrt(2 * np.pi * np.e))  # Of Gaussian noise with a deviation of 2.
+    assert 8 * size(LEVELS) / LEVELS.size < entropy + 1.25
+
+
+def test_smaller_than_shuffled_zlib():
+    array = field(SHAPE)
+    assert size(array) < 0.85 * len(zlib.compress(array.reshape(-1, 1).view("u1").T.tobytes()))
+
+
+PLANES = np.arange(SHAPE[0])[:, None, None]
+ON_GRIDS = {
+    "unpacked int16": (LEVELS * 0.00173 + 281.3).astype("f4"),
+    "unpacked to float64": LEVELS * 0.00173 + 281.3,
+    "decimal": (LEVELS / 100).astype("f4"),
+    "decimal float64": LEVELS / 1000,
+    "a grid for each plane": (LEVELS / 512 + np.rint(PLANES * 4321.7) / 2**15 + 270).astype("f4"),
+    "stretched integers": LEVELS.astype("i4") * 257,
+    "uneven levels": (np.sign(LEVELS) * abs(LEVELS.astype(float)) ** 1.3 * 9).astype("i4"),
+}
+
+
+@pytest.mark.parametrize("case", ON_GRIDS)
+def test_hidden_levels_cost_little_more_than_integers(case):
+    assert size(ON_GRIDS[case]) < 1.2 * size(LEVELS)
+
+
+def test_float32_stored_as_float64():
+    assert size(field(SHAPE).astype("f8")) < 1.02 * size(field(SHAPE))
+
+
+def test_histogram_packing_can_be_turned_off():
+    array = ON_GRIDS["uneven levels"]
+    assert size(array, pack_histogram=False) > 1.5 * size(array, pack_histogram=True)
+
+
+@pytest.mark.parametrize("fill", [np.nan, 1e20, -999])
+@pytest.mark.parametrize("declared", [True, False])
+def test_land_saves_space(fill, declared):
+    ocean = np.where(land(SHAPE), np.float32(fill), field(SHAPE))
+    options = {"fill_value": fill} if declared else {}
+    assert size(ocean, abs_error=0.01, **options) < 0.95 * size(field(SHAPE), abs_error=0.01)
+
+
+@pytest.mark.parametrize("fill", [np.nan, 0, 9.96921e36])
+@pytest.mark.parametrize("options", [{}, {"abs_error": 0.01}])
+def test_padding_is_almost_free(fill, options):
+    content = field((5, 70, 90))
+    padded = np.pad(content, [(0, 3), (0, 26), (0, 38)], constant_values=fill)
+    assert size(padded, **options) <= size(content, **options) + 16
