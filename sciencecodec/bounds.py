@@ -126,6 +126,7 @@ def narrow_to_range(bound: Bound, error: float, low: Any, high: Any, dtype: np.d
 
 def find_misses(values: Array, decoded: Array, missing: Array, bound: Bound) -> Array:
     """The places, other than the `missing` ones, at which `decoded` breaks the bound."""
+    missed: Array
     if not bound.lossy:
         missed = bits_of(values) != bits_of(decoded)
     elif values.dtype.kind == "f":
@@ -146,14 +147,13 @@ def find_misses(values: Array, decoded: Array, missing: Array, bound: Bound) -> 
 
 def _integer_misses(values: Array, decoded: Array, bound: Bound) -> Array:
     distance = bits_of(np.maximum(values, decoded) - np.minimum(values, decoded))
-    missed: Array
     if bound.absolute:
         missed = distance > min(int(bound.absolute), np.iinfo(distance.dtype).max)
     else:
         missed = distance > np.abs(values.astype(float)) * (bound.relative * (1 - 2.0**-50))
     low, high = bound.valid
     missed |= ((values >= low) & (values <= high)) != ((decoded >= low) & (decoded <= high))
-    return missed
+    return np.asarray(missed)
 
 
 def _float_misses(values: Array, decoded: Array, bound: Bound) -> Array:

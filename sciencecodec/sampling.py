@@ -30,7 +30,7 @@ def sorted_sample(values: Array, missing: Array) -> Array:
         places = places[missing.take(places) == 0]
         if len(places) < _SORTED_SAMPLE // 16:
             places = np.empty(_SORTED_SAMPLE, np.int64)
-            places = places[: _present_places(missing, np.count_nonzero(missing), places)]
+            places = places[: _present_places(missing, int(np.count_nonzero(missing)), places)]
     sample = values.take(places)
     sample.sort()
     return sample
@@ -71,7 +71,7 @@ def corner_places(shape: tuple[int, ...], missing: Array, axes: tuple[int, ...] 
 @lru_cache(maxsize=4)
 def _difference_matrix(corners: int) -> Array:
     """A row for each set of axes, which takes the differences along all of them."""
-    matrix = np.ones((1, 1))
+    matrix: Array = np.ones((1, 1))
     while len(matrix) < corners:
         matrix = np.kron([[1, 0], [1, -1]], matrix)
     return matrix[1:]
@@ -83,4 +83,4 @@ def rough_bits(corners: Array) -> float:
         return math.inf
     steps = (corners - corners[0]).astype(np.float64)
     errors = np.abs(_difference_matrix(len(corners)) @ steps).astype(np.float32)
-    return float(np.log2(errors + 1).sum(axis=1).min()) / corners.shape[1]
+    return float(np.log2(errors + 1).sum(axis=1).min()) / int(corners.shape[1])

@@ -41,7 +41,7 @@ def _matches_checksum(data: Array, checksum: Array) -> bool:
     for byte in data:
         state = state >> 8 ^ _REMAINDERS[(state ^ byte) & 0xFF]
     for place in range(frame.CHECKSUM_BYTES):
-        state ^= np.int64(checksum[place]) << 8 * place
+        state ^= int(np.int64(checksum[place])) << 8 * place
     return state == 0xFFFFFFFF
 
 
@@ -77,7 +77,7 @@ def _itemsize(dtype: Array) -> int:
     """0 for a dtype that HDF5 would not have given to the filter."""
     if len(dtype) != 3 or not (dtype[1] == _FLOAT or dtype[1] == _SIGNED or dtype[1] == _UNSIGNED):
         return 0
-    size = np.int64(dtype[2]) - _ZERO
+    size = int(np.int64(dtype[2])) - _ZERO
     return size if size == 1 or size == 2 or size == 4 or size == 8 else 0
 
 

@@ -38,7 +38,7 @@ TROUBLES = {
 
 def interrupted(trouble, target, *flags):
     arguments = ["compress", "in.nc", target, *FLAGS, *flags]
-    code = f"""{TROUBLES[trouble].format(3000 if target.endswith("zarr") else 60_000)}
+    code = f"""{TROUBLES[trouble].format(3000 if target.endswith("zarr") else 45_000)}
     import signal; signal.signal(signal.SIGINT, signal.default_int_handler)
     from sciencecodec.adapters.cli import main
     raise SystemExit(main({arguments}))

@@ -97,7 +97,7 @@ def test_the_engine_decodes_only_what_is_asked_for_and_outside_the_lock(monkeypa
 
     monkeypatch.setattr(chunks, "decode_chunk", watched)
     with xr.open_dataset("a.nc", engine="sciencecodec") as dataset:
-        dataset["T"][6, 20].load()
+        dataset["T"][6, 20].to_numpy()
     assert locked == [False]
 
 

@@ -17,7 +17,11 @@ from .model import Group, Tree, Variable, variables_of
 from .stored_bounds import BOUND_ATTRIBUTES
 from .tasks import split_region, whole_region
 
-_MEANING = ("_Unsigned", *conventions.FILL_ATTRIBUTES, *conventions.PACKING_ATTRIBUTES)
+_MEANING: tuple[str, ...] = (
+    "_Unsigned",
+    *conventions.FILL_ATTRIBUTES,
+    *conventions.PACKING_ATTRIBUTES,
+)
 _MEANING += conventions.VALID_ATTRIBUTES
 _SAME_CALENDARS = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
 
@@ -29,8 +33,8 @@ def concatenate(trees: dict[str, Tree], dim: str) -> Tree:
     """
     (first_name, first), *_ = trees.items()
     found = {name: {each.path: each for each in variables_of(tree)} for name, tree in trees.items()}
-    for name, variables in found.items():
-        for path in sorted(variables.keys() ^ found[first_name].keys()):
+    for name, by_path in found.items():
+        for path in sorted(by_path.keys() ^ found[first_name].keys()):
             raise ValueError(f"variable {path!r} is in only one of {first_name} and {name}")
     for tree in trees.values():
         _lend_time_units(tree)

@@ -115,7 +115,8 @@ def _locate(destination: str, storage_options: dict[str, Any] | None) -> tuple[s
     """The destination's URL, its file system, and its path in that."""
     if is_remote(destination):
         url = destination.rstrip("/")
-        return url, *fsspec.url_to_fs(url, **storage_options or {})
+        files, target = fsspec.url_to_fs(url, **storage_options or {})
+        return url, files, target
     return (
         str(local_path(destination)),
         fsspec.filesystem("file"),

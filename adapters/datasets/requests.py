@@ -36,7 +36,7 @@ def requested_settings(tree: Tree, keywords: dict[str, Any]) -> dict[str, Settin
     for variable in variables:
         own = named.get(variable.path, {})
         if own or (variable.is_numeric and variable.dims and not is_index(variable)):
-            skipped = _ABOUT_VALUES if variable.path not in measured else ()
+            skipped: tuple[str, ...] = _ABOUT_VALUES if variable.path not in measured else ()
             skipped += BOUNDS if any(bound in own for bound in BOUNDS) else ()
             general = {key: value for key, value in shared.items() if key not in skipped}
             try:

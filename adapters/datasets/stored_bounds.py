@@ -110,7 +110,9 @@ def _coding(variable: Variable, request: Settings, extremes: list[Any]) -> Codin
         absolute = math.floor(absolute)
     if not (absolute > 0 or relative > 0):
         return lossless
-    bound = _NO_BOUND | ({"rel_error": relative} if relative else {"abs_error": absolute})
+    bound: dict[str, Any] = _NO_BOUND | (
+        {"rel_error": relative} if relative else {"abs_error": absolute}
+    )
     return Coding(replace(request, **bound), record)
 
 

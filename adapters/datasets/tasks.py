@@ -93,6 +93,8 @@ def _run_locally(
     with _own_threads() as options:
         callbacks = [*Callback.active, (None, None, None, after_task, None)]
         dask.compute(*ends, callbacks=callbacks, optimize_graph=False, **options)
+    if numbers:
+        raise ValueError("the current Dask scheduler does not report finished tasks: use another")
 
 
 @contextmanager

@@ -41,7 +41,7 @@ class _Store(NetCDF4DataStore):
     hdf5: Any = None
 
     def open_store_variable(self, name: str, var: Any) -> Any:
-        variable = super().open_store_variable(name, var)  # type: ignore[no-untyped-call]
+        variable = super().open_store_variable(name, var)
         if not isinstance(var.chunking(), list):
             return variable
         path = posixpath.join(self.ds.path, name).strip("/")
@@ -57,7 +57,7 @@ class _Store(NetCDF4DataStore):
         if self.hdf5:
             with LIBRARY_LOCK:
                 self.hdf5.close()
-        super().close(**options)  # type: ignore[no-untyped-call]
+        super().close(**options)
 
 
 class Engine(BackendEntrypoint):
@@ -98,7 +98,7 @@ def _open_store(location: Any, group: str | None) -> Any:
     if not isinstance(location, str | os.PathLike):
         raise TypeError(f"the sciencecodec engine opens paths, not {type(location).__name__}")
     path = os.path.abspath(os.path.expanduser(location))
-    return _Store.open(path, group=group)  # type: ignore[no-untyped-call]
+    return _Store.open(path, group=group)
 
 
 def _group_paths(group: Any) -> Iterator[str]:

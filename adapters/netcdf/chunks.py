@@ -90,7 +90,7 @@ class CodedValues:
             dataset = dataset_of(root, self.path).id
             inside = all(at < size for at, size in zip(corner, dataset.shape, strict=True))
             try:
-                return dataset.read_direct_chunk(corner) if inside else None  # type: ignore[no-any-return]
+                return dataset.read_direct_chunk(corner) if inside else None
             except (OSError, RuntimeError):
                 # Asking first would search the whole index for every chunk.
                 if dataset.get_chunk_info_by_coord(corner).byte_offset is None:

@@ -25,8 +25,7 @@ def register_filter() -> None:
     """Let netCDF4-python, h5py and h5netcdf use the filter. Call it before opening a file."""
     for library in (netcdf_library(), h5py_library()):
         library.register(b"sciencecodec", partial(_set_local, library), partial(_run, library))
-        # A file left open would flush its chunks through Python after Python has gone.
-        atexit.register(library.flush_datasets)
+        atexit.register(library.prepare_for_exit)
 
 
 def filter_options(**settings: Any) -> dict[str, Any]:
@@ -83,6 +82,7 @@ def _run(
             result = sciencecodec.compress(data.view(dtype).reshape(shape), **settings.to_dict())
         return library.replace_buffer(buffer, size, result)
     except BaseException as error:
+        library.failed_to_write |= not flags & DECODING
         _LOG.error(
             "sciencecodec cannot %s a chunk: %s", "read" if flags & DECODING else "write", error
         )

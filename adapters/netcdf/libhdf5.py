@@ -75,6 +75,7 @@ class Library:
     def __init__(self, extension: str) -> None:
         """An extension module's handle also finds the symbols of the libraries that it links."""
         self.calls = ctypes.CDLL(extension)
+        self.failed_to_write = False
         for name, (result, *arguments) in _SIGNATURES.items():
             function = getattr(self.calls, name)
             function.restype, function.argtypes = result, arguments
@@ -131,13 +132,19 @@ class Library:
         buffer[0], size[0] = address, len(content)
         return len(content)
 
-    def flush_datasets(self) -> None:
+    def prepare_for_exit(self) -> None:
+        """HDF5 flushes open files after Python has gone, when the filter can no longer run."""
         count = max(self.calls.H5Fget_obj_count(_EVERY_FILE, _DATASETS), 0)
         datasets = (Id * count)()
         if count:
             count = self.calls.H5Fget_obj_ids(_EVERY_FILE, _DATASETS, count, datasets)
         for dataset in datasets[:count]:
             self.calls.H5Dflush(dataset)
+        if self.failed_to_write:
+            # It will try those chunks again, so leave it a C function that returns 0 for failure.
+            self.register(
+                b"sciencecodec", 0, ctypes.cast(ctypes.CDLL(None).sched_yield, c_void_p).value
+            )
 
 
 @cache

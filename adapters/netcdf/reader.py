@@ -29,7 +29,8 @@ from .filter import register_filter
 @contextmanager
 def read_netcdf(path: str) -> Iterator[Tree]:
     register_filter()
-    file, hdf5 = CachingFileManager(netCDF4.Dataset, path, mode="r"), open_hdf5(path)
+    file: CachingFileManager[Any] = CachingFileManager(netCDF4.Dataset, path, mode="r")
+    hdf5 = open_hdf5(path)
     try:
         with LIBRARY_LOCK, file.acquire_context() as root:
             tree = list(_read_groups(file, root))

@@ -144,7 +144,7 @@ def write_values(
 
     def store(number: int, values: Any) -> None:
         variable, (region, _) = blocks[number]
-        values, dtype = np.asarray(values), netcdf_dtype(variable)
+        dtype = netcdf_dtype(variable)
         if dtype is str and values.dtype.kind == "S":
             values = np.char.decode(values, "utf-8")
         values = values.astype(object if dtype is str else dtype, copy=False)
@@ -156,7 +156,8 @@ def write_values(
             target.set_auto_chartostring(False)
             target[key or ...] = values if key else values[()]
 
-    run_tasks([block.values for _, block in blocks], store, "Writing", progress)
+    tasks = [dask.delayed(np.asarray)(block.values) for _, block in blocks]
+    run_tasks(tasks, store, "Writing", progress)
 
 
 class _ChunkEncoder(NamedTuple):

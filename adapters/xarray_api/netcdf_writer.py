@@ -63,8 +63,8 @@ def to_netcdf(
 
 def encoded_tree(datasets: Datasets, unlimited: Hashable | Iterable[Hashable] | None) -> Tree:
     """With times and strings encoded too, as xarray does for netCDF."""
-    names = [unlimited] if isinstance(unlimited, str) else unlimited
-    asked = None if names is None else set(map(str, names))  # type: ignore[call-overload]
+    names: Any = [unlimited] if isinstance(unlimited, str) else unlimited
+    asked = None if names is None else set(map(str, names))
     tree = [_encoded_group(path, dataset) for path, dataset in datasets.items()]
     define_dims(tree)
     for group in tree:
@@ -86,7 +86,7 @@ def _encoded_group(path: str, dataset: xr.Dataset) -> Group:
         sources[name] = stored_form.unencoded(posixpath.join(path, name), variable)
         if stored_form.is_plain_numbers(variable):
             variables[name] = stored_form.in_planned_blocks(variable)
-    variables, attrs = xarray_cf.cf_encoder(variables, attrs)  # type: ignore[no-untyped-call]
+    variables, attrs = xarray_cf.cf_encoder(variables, attrs)
     encoded = [_encoded_variable(sources[name], variables[name]) for name in sources]
     return Group(path, dict(attrs), variables=encoded)
 
@@ -95,7 +95,7 @@ def _encoded_variable(source: Variable, variable: xr.Variable) -> Variable:
     if variable.dtype.kind == "O" and variable.size:
         variable = ensure_dtype_not_object(variable.compute(), name=source.path)
     if variable.dtype.kind == "S":
-        variable = CharacterArrayCoder().encode(variable, source.path)  # type: ignore[no-untyped-call]
+        variable = CharacterArrayCoder().encode(variable, source.path)
     dims = tuple(map(str, variable.dims))
     chunks = source.source_chunks if dims == source.dims else None
     return replace(

@@ -101,7 +101,7 @@ def _times_fit(variable: xr.Variable, encoding: dict[Any, Any]) -> bool:
     with warnings.catch_warnings(action="ignore"):
         encoded = encode_cf_variable(xr.Variable(variable.dims, variable.values, encoding=keys))
     same_unit = str(encoded.attrs.get("units")).split()[0] == encoding["units"].split()[0]
-    return same_unit or np.dtype(encoding["dtype"]).kind == "f"
+    return bool(same_unit or np.dtype(encoding["dtype"]).kind == "f")
 
 
 def recorded_bounds(existing: dict[str, Existing]) -> dict[str, Any]:

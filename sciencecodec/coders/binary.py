@@ -49,7 +49,7 @@ def code_bit(
 ) -> tuple[Coder, bool]:
     low, high, point, position = coder
     model = np.int64(models[np.uint64(context)])
-    chance, seen = model >> 16 ^ _EVEN, model & 0xFFFF
+    chance, seen = int(model >> 16 ^ _EVEN), model & 0xFFFF
     middle = low + ((high - low) * chance >> 16)
     if decoding:
         bit = point <= middle

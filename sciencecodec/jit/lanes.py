@@ -22,14 +22,14 @@ Lanes: TypeAlias = Any
 _INT32 = ir.IntType(32)
 
 
-class _LanesType(types.Type):
+class _LanesType(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"lanes({dtype})")
 
 
 @register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, lanes: _LanesType) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
         super().__init__(manager, lanes, ir.VectorType(element, LANES))
@@ -103,7 +103,7 @@ def _compare(builder: Any, dtype: Any, symbol: str, left: Any, right: Any) -> An
 
 
 def _define_operator(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
-    class Template(AbstractTemplate):
+    class Template(AbstractTemplate):  # type: ignore[misc]
         def generic(self, arguments: Any, _keywords: Any) -> Any:
             lanes = _common(*arguments)
             return lanes and (result or lanes)(*map(types.unliteral, arguments))

@@ -10,7 +10,7 @@ import llvmlite.binding as llvm
 from numba.core import codegen, compiler
 
 
-class _HelperLibrary(codegen.JITCodeLibrary):
+class _HelperLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -42,7 +42,7 @@ class _StageLibrary(_HelperLibrary):
         super().add_ir_module(module)
 
 
-class HelperCompiler(compiler.Compiler):
+class HelperCompiler(compiler.Compiler):  # type: ignore[misc]
     library_class: type = _HelperLibrary
 
     def __init__(self, typing_context: Any, target_context: Any, _library: Any, *rest: Any) -> None:

@@ -67,7 +67,7 @@ def _decimal_grid(sample: Array, dtype: np.dtype[np.floating]) -> Grid | None:
 def _plane_samples(tile: Tile, planes: Array, size: int) -> Array:
     places = planes[:, None] * size + sample_places(size, min(max(size // 8, 192), 768))
     with np.errstate(invalid="ignore"):
-        samples = tile.values.take(places)
+        samples: Array = tile.values.take(places)
         if len(tile.missing):
             samples[tile.missing.take(places) != 0] = np.nan
         samples.sort(axis=1)

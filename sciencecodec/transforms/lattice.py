@@ -87,7 +87,7 @@ def _quantise_near(
         keys[index] = whole = np.int32(key if usable else np.float32(0))
         low = min(low, whole if usable else np.int32(_NEAREST_KEYS))
         high = max(high, whole if usable else np.int32(-_NEAREST_KEYS))
-    return near, low, high
+    return near, int(low), int(high)
 
 
 def to_keys(values: Array, missing: Array, grid: Grid) -> Array:
@@ -190,7 +190,7 @@ def read_grid(reader: Reader, planes: int) -> Grid:
 
 def _write_changes(writer: Writer, floats: Array) -> None:
     """Each float's bit pattern less the one before, without the zeros that end them all."""
-    changes = np.diff(floats.view(np.int64))
+    changes: Array = np.diff(floats.view(np.int64))
     common = int(np.bitwise_or.reduce(changes))
     zeros = max((common & -common).bit_length() - 1, 0)
     writer.write_varint(zeros)

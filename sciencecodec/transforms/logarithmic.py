@@ -49,7 +49,7 @@ def _restore(
     limits = (clip[0], clip[1], clip[2], clip[3])
     for index in range(len(values)):
         exponent = min(max(keys[index] / levels, -1074.0), 1024.0)
-        octave = min(np.int64(exponent + 1074), len(_POWERS_OF_TWO) - 1)
+        octave = min(int(exponent + 1074), len(_POWERS_OF_TWO) - 1)
         fraction, magnitude = exponent - (octave - 1074), 0.0
         for coefficient in _SERIES:
             magnitude = magnitude * fraction + coefficient

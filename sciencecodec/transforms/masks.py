@@ -66,7 +66,7 @@ def find_masks(values: Array, sentinels: tuple[Any, ...]) -> tuple[Masks, Array]
     while left and len(layers) < MOST_LAYERS and (left >= _FEWEST_IN_LAYER or not layers):
         fills.append(_common_pattern(bits, rest))
         layers.append(bits == fills[-1])
-        if left := left - np.count_nonzero(layers[-1]):
+        if left := left - int(np.count_nonzero(layers[-1])):
             rest = rest & ~layers[-1]
     if not left:
         return Masks(fills, layers, special, NO_PLACES, bits[:0]), sample

@@ -104,7 +104,7 @@ def _encode_field(
     sink = open_sink(room_for_numbers(_SIDE_NUMBERS))
     stored_weights = fit_weights(history, active, layout, neighbour_offsets(layout), budget)
     put_varint(sink, order)
-    put_varint(sink, np.int64(layout.small))
+    put_varint(sink, int(layout.small))
     put_varint(sink, plateau)
     put_numbers(sink, stored_weights)
     predictor = _predictor(layout, stored_weights, gains, plateau)

@@ -163,7 +163,7 @@ def _pick_cells(
         step += stride - (steps if step + stride >= steps else 0)
         rest = np.int64(np.uint32(step) // np.uint32(columns))
         plane = np.int64(np.uint32(rest) // np.uint32(waves))
-        column, wave = step - rest * columns, rest - plane * waves
+        column, wave = int(step - rest * columns), int(rest - plane * waves)
         number = (first_plane + plane) * layout.rows + first_row + wave
         coded = active[number * layout.strip + column]
         if not coded:

@@ -97,7 +97,7 @@ class _Wave(NamedTuple):
 @inline
 def _before_first_wave(layout: Layout) -> _Wave:
     behind = -layout.rows * layout.pitch if layout.planes > 1 else -layout.pitch
-    zero, plane, here = splat(np.int32(0)), np.int64(0), layout.origin - layout.pitch
+    zero, plane, here = splat(np.int32(0)), int(np.int64(0)), layout.origin - layout.pitch
     return _Wave(plane, plane - 1, here, -layout.pitch, behind, zero, zero, zero > 0, zero > 0)
 
 

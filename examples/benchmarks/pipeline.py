@@ -1,0 +1,183 @@
+"""Memory, scaling and start-up of whole files, on cubes that this script makes.
+
+It needs about 7 GB of disk. Each measurement runs in a process of its own.
+"""
+
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+import netCDF4
+import numpy as np
+
+ROWS, COLUMNS = 721, 1440
+STEP_BYTES = 4 * ROWS * COLUMNS
+BOUND = 0.01
+RUNS = 3
+
+
+class Run(NamedTuple):
+    seconds: float
+    stored_bytes: int
+    peak_bytes: int = 0
+
+
+def make_cube(path: Path, steps: int) -> None:
+    """Random fields with a red spectrum, each evolving from the one before."""
+    rng = np.random.default_rng(0)
+    waves = np.hypot(np.fft.fftfreq(ROWS)[:, None], np.fft.rfftfreq(COLUMNS))
+    spectrum = (waves + 0.002) ** -2.0
+
+    def noise() -> Any:
+        return np.fft.irfft2(
+            spectrum * np.exp(2j * np.pi * rng.random(waves.shape)), (ROWS, COLUMNS)
+        )
+
+    state = noise()
+    scale = 10 / state.std()
+    with netCDF4.Dataset(path, "w") as file:
+        for dim, size in (("time", steps), ("lat", ROWS), ("lon", COLUMNS)):
+            file.createDimension(dim, size)
+        variable = file.createVariable(
+            "T", "f4", tuple(file.dimensions), chunksizes=(1, ROWS, COLUMNS)
+        )
+        for step in range(steps):
+            state = 0.995 * state + 0.1 * noise()
+            variable[step] = 280 + scale * state
+
+
+def warm_up(bound: float) -> None:
+    import sciencecodec as sc
+
+    sc.compress(np.random.default_rng(0).random((9, 99, 99), np.float32), abs_error=bound)
+
+
+def convert(source: Path, suffix: str, bound: float, threads: int) -> Run:
+    """What `sciencecodec compress` does, once it has started."""
+    import dask
+    from sciencecodec.adapters.convert import Conversion, convert
+
+    warm_up(bound)
+    with (
+        tempfile.TemporaryDirectory(dir=source.parent) as folder,
+        dask.config.set(num_workers=threads),
+    ):
+        start = time.perf_counter()
+        report = convert([str(source)], f"{folder}/out{suffix}", Conversion({"abs_error": bound}))
+        return Run(time.perf_counter() - start, report.stored_bytes)
+
+
+def bare_kernels(source: Path, bound: float) -> Run:
+    """The same chunks, already in memory."""
+    from sciencecodec.adapters.datasets.chunking import plan_chunks
+    from sciencecodec.adapters.sources import open_sources
+
+    import sciencecodec as sc
+    from sciencecodec.tiling import tile_regions
+
+    warm_up(bound)
+    with open_sources([str(source)]) as tree:
+        (variable,) = tree[0].variables
+        cube, shape = variable.data[...], plan_chunks(variable).chunks
+    chunks = [cube[region].copy() for region in tile_regions(cube.shape, shape)]
+    start = time.perf_counter()
+    size = sum(len(sc.compress(chunk, abs_error=bound)) for chunk in chunks)
+    return Run(time.perf_counter() - start, size)
+
+
+def xarray_zlib(source: Path) -> Run:
+    import xarray as xr
+
+    with (
+        tempfile.TemporaryDirectory(dir=source.parent) as folder,
+        xr.open_dataset(source) as dataset,
+    ):
+        options = {"zlib": True, "complevel": 4, "shuffle": True, "chunksizes": (1, ROWS, COLUMNS)}
+        start = time.perf_counter()
+        dataset.to_netcdf(f"{folder}/out.nc", encoding={"T": options})
+        return Run(time.perf_counter() - start, os.path.getsize(f"{folder}/out.nc"))
+
+
+def _with_peak(work: Callable[..., Run], *arguments: Any) -> Run:
+    run, unit = work(*arguments), 1 if sys.platform == "darwin" else 1024
+    return run._replace(peak_bytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
+
+
+def apart(work: Callable[..., Run], *arguments: Any, runs: int = RUNS) -> Run:
+    """The fastest of several runs."""
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        return min(pool.apply(_with_peak, (work, *arguments)) for _ in range(runs))
+
+
+def start_up(folder: Path) -> None:
+    write = "a = np.load('in.npy'); open('chunk', 'wb').write(sc.compress(a, abs_error=0.01))"
+    read = "sc.decompress(open('chunk', 'rb').read())"
+    np.save(folder / "in.npy", np.random.default_rng(0).random((16, 256, 256), np.float32))
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+
+    def seconds(code: str) -> float:
+        start = time.perf_counter()
+        command = [sys.executable, "-c", f"import numpy as np, sciencecodec as sc; {code}"]
+        subprocess.run(command, cwd=folder, env=environment, check=True)
+        return time.perf_counter() - start
+
+    print(f"first use, compiling both directions: {seconds(f'{write}; {read}'):.1f} s")
+    print(
+        f"new process, import and decode a chunk: {min(seconds(read) for _ in range(RUNS)):.2f} s"
+    )
+
+
+def speeds(cube: Path, megabytes: float) -> None:
+    for bound in (0.0, BOUND):
+        bare = apart(bare_kernels, cube, bound)
+        print(f"abs_error={bound}: bare kernels on one thread {megabytes / bare.seconds:.0f} MB/s")
+        for suffix in (".zarr", ".nc"):
+            one, two = (apart(convert, cube, suffix, bound, threads) for threads in (1, 2))
+            print(
+                f"  to {suffix:5} {megabytes / one.seconds:.0f} MB/s on one thread, "
+                f"{bare.seconds / one.seconds:.0%} of bare; two give {one.seconds / two.seconds:.2f}x"
+            )
+    runs = {
+        "ours, two threads": apart(convert, cube, ".nc", 0.0, 2),
+        "xarray, zlib 4": apart(xarray_zlib, cube, runs=1),
+    }
+    for name, run in runs.items():
+        ratio = megabytes * 1e6 / run.stored_bytes
+        print(f"lossless netCDF, {name}: {megabytes / run.seconds:.0f} MB/s, ratio {ratio:.2f}")
+
+
+def memory(cubes: dict[Path, float]) -> None:
+    for suffix in (".zarr", ".nc"):
+        for cube, megabytes in cubes.items():
+            run = apart(convert, cube, suffix, 0.0, 2, runs=1)
+            peak = f"peak {run.peak_bytes / 1e6:.0f} MB"
+            print(f"{megabytes:.0f} MB to {suffix:5} on two threads: {run.seconds:.1f} s, {peak}")
+
+
+@click.command(help=__doc__)
+@click.option(
+    "--steps", default=65, help="Time steps in the small cube. The large has ten times more."
+)
+@click.option("--folder", type=click.Path(exists=True, file_okay=False), help="For scratch files.")
+def main(steps: int, folder: str | None) -> None:
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        start_up(Path(scratch))
+        cubes = {}
+        for count in (steps, 10 * steps):
+            make_cube(path := Path(scratch, f"{count}.nc"), count)
+            cubes[path] = count * STEP_BYTES / 1e6
+        apart(convert, Path(scratch, f"{steps}.nc"), ".nc", BOUND, 2, runs=1)  # Fills the cache.
+        speeds(*next(iter(cubes.items())))
+        memory(cubes)
+
+
+if __name__ == "__main__":
+    main()
