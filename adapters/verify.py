@@ -12,9 +12,10 @@ from .datasets import conventions
 from .datasets.chunking import blocks_for, plan_chunks
 from .datasets.errors import Errors, compare
 from .datasets.model import Region, Tree, Variable, variables_of
+from .datasets.regions import split_region, within
 from .datasets.report import Report, VariableReport, describe_bound, format_table
 from .datasets.stored_bounds import BOUND_ATTRIBUTES
-from .datasets.tasks import blocks_of, run_tasks, split_region, within
+from .datasets.tasks import blocks_of, run_tasks
 from .netcdf.chunks import CodedValues
 from .zarr_store.reader import is_stored
 

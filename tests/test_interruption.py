@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from sciencecodec.adapters import to_netcdf, to_zarr
 from sciencecodec.adapters.datasets import destination
-from sciencecodec.adapters.zarr_store import codec
+from sciencecodec.adapters.zarr_store import writer
 from support import python_command, weather
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -38,7 +38,7 @@ TROUBLES = {
 
 def interrupted(trouble, target, *flags):
     arguments = ["compress", "in.nc", target, *FLAGS, *flags]
-    code = f"""{TROUBLES[trouble].format(3000 if target.endswith("zarr") else 45_000)}
+    code = f"""{TROUBLES[trouble].format(3000 if target.endswith("zarr") else 30_000)}
     import signal; signal.signal(signal.SIGINT, signal.default_int_handler)
     from sciencecodec.adapters.cli import main
     raise SystemExit(main({arguments}))
@@ -95,7 +95,7 @@ def test_resume_refuses_changes(ok, refused):
 
 
 def test_a_remote_store_looks_unfinished_until_resumed(ok, refused, monkeypatch):
-    target, compress, calls = "memory://resume/a.zarr", codec.compress_with, iter(range(10))
+    target, compress, calls = "memory://resume/a.zarr", writer.compress_with, iter(range(10))
 
     def failing(*arguments):
         if next(calls, None) is None:
@@ -103,7 +103,7 @@ def test_a_remote_store_looks_unfinished_until_resumed(ok, refused, monkeypatch)
         return compress(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(codec, "compress_with", failing)
+        patch.setattr(writer, "compress_with", failing)
         assert "network is down" in refused("compress", "in.nc", target, *FLAGS)
     assert "not a finished one" in refused("info", target)
     ok("compress", "in.nc", target, "--resume", *FLAGS)

@@ -14,8 +14,8 @@ import numpy as np
 from . import conventions
 from .chunking import plan_chunks
 from .model import Group, Tree, Variable, variables_of
+from .regions import split_region, whole_region
 from .stored_bounds import BOUND_ATTRIBUTES
-from .tasks import split_region, whole_region
 
 _MEANING: tuple[str, ...] = (
     "_Unsigned",

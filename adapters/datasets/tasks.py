@@ -1,6 +1,5 @@
 """Run Dask tasks on the current scheduler, with a progress bar."""
 
-import itertools
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,29 +15,12 @@ from rich.console import Console
 from rich.progress import Progress
 
 from .model import Region, Variable
+from .regions import split_region, whole_region
 
 
 class Block(NamedTuple):
     region: Region
     values: Any  # Delayed.
-
-
-def split_region(region: Region, parts: tuple[int, ...]) -> Iterator[Region]:
-    cuts = (
-        [slice(at, min(at + part, span.stop)) for at in range(span.start, span.stop, part)]
-        for span, part in zip(region, parts, strict=True)
-    )
-    return itertools.product(*cuts)
-
-
-def within(part: Region, region: Region) -> tuple[Any, ...]:
-    """The index of `part` in an array that holds `region`."""
-    pairs = zip(part, region, strict=True)
-    return (*(slice(a.start - b.start, a.stop - b.start) for a, b in pairs), ...)
-
-
-def whole_region(shape: tuple[int, ...]) -> Region:
-    return tuple(slice(0, size) for size in shape)
 
 
 def blocks_of(variable: Variable, shape: tuple[int, ...]) -> list[Block]:
@@ -61,9 +43,16 @@ def progress_bar(label: str, shown: bool | None) -> Iterator[Callable[[float], N
 
 def current_client() -> Any:
     """The `distributed.Client` that Dask would compute on, if any."""
-    owner = getattr(dask.base.get_scheduler(), "__self__", None)
     distributed = sys.modules.get("distributed")
+    owner = getattr(_chosen_scheduler(), "__self__", None)
     return owner if distributed and isinstance(owner, distributed.Client) else None
+
+
+def _chosen_scheduler() -> Any:
+    """Asking Dask imports `distributed`, which is slow, and has no client unless it is imported."""
+    if "distributed" in sys.modules or dask.config.get("scheduler", None):
+        return dask.base.get_scheduler()
+    return None
 
 
 def run_tasks(
@@ -100,11 +89,11 @@ def _run_locally(
 @contextmanager
 def _own_threads() -> Iterator[dict[str, Any]]:
     """Dask's shared pool goes on with its tasks after an error, under whatever cleans up."""
-    if dask.base.get_scheduler() not in (None, dask.threaded.get) or dask.config.get("pool", None):
+    if _chosen_scheduler() not in (None, dask.threaded.get) or dask.config.get("pool", None):
         yield {}
         return
     with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
-        yield {"pool": pool}
+        yield {"scheduler": dask.threaded.get, "pool": pool}
 
 
 def _forget(_result: Any) -> None:

@@ -57,7 +57,7 @@ class _Store(NetCDF4DataStore):
         if self.hdf5:
             with LIBRARY_LOCK:
                 self.hdf5.close()
-        super().close(**options)
+        super().close(**options)  # type: ignore[no-untyped-call]
 
 
 class Engine(BackendEntrypoint):
@@ -98,7 +98,7 @@ def _open_store(location: Any, group: str | None) -> Any:
     if not isinstance(location, str | os.PathLike):
         raise TypeError(f"the sciencecodec engine opens paths, not {type(location).__name__}")
     path = os.path.abspath(os.path.expanduser(location))
-    return _Store.open(path, group=group)
+    return _Store.open(path, group=group)  # type: ignore[no-untyped-call]
 
 
 def _group_paths(group: Any) -> Iterator[str]:

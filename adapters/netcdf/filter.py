@@ -17,7 +17,6 @@ from .parameters import FILTER_ID, Parameters
 
 # HDF5 lets a filter say only that it failed.
 _LOG = logging.getLogger("sciencecodec")
-_DEFINED_TOO_LATE = (-39, -123)
 
 
 @cache
@@ -32,23 +31,21 @@ def filter_options(**settings: Any) -> dict[str, Any]:
     """Keywords for h5py's `create_dataset` and h5netcdf's `create_variable`."""
     register_filter()
     words = Parameters(chunk_settings(settings)).to_words()
-    return {"compression": FILTER_ID, "compression_opts": words}
+    # With a chunk cache, an encode would fail only as the dataset closes, which crashes HDF5.
+    return {"compression": FILTER_ID, "compression_opts": words, "rdcc_nbytes": 1}
 
 
 def add_filter(variable: Any, **settings: Any) -> None:
     """Compress a netCDF4-python variable. Call it straight after `createVariable`."""
     words = as_words(filter_options(**settings)["compression_opts"])
-    calls = netcdf_library().calls
-    status = calls.nc_def_var_filter(variable._grpid, variable._varid, FILTER_ID, *words)
-    if status in _DEFINED_TOO_LATE:
+    ids = variable._grpid, variable._varid, FILTER_ID
+    try:
+        netcdf_library().call_netcdf("nc_def_var_filter", *ids, *words)
+    except RuntimeError as error:
         raise ValueError(
-            f"cannot add the filter to {variable.name!r}: the file's format must be NETCDF4, "
-            "and the call must come before any value is written"
-        )
-    if status:
-        calls.nc_strerror.restype = ctypes.c_char_p
-        reason = calls.nc_strerror(status).decode()
-        raise ValueError(f"cannot add the filter to {variable.name!r}: {reason}")
+            f"cannot add the filter to {variable.name!r} ({error}): the format must be NETCDF4, "
+            "the variable must have a dimension, and no value may have been written yet"
+        ) from None
 
 
 def _set_local(library: Library, properties: int, kind: int, _space: int) -> int:

@@ -80,6 +80,12 @@ class Library:
             function = getattr(self.calls, name)
             function.restype, function.argtypes = result, arguments
 
+    def call_netcdf(self, name: str, *arguments: Any) -> None:
+        """Raises as netCDF4-python does."""
+        if status := getattr(self.calls, name)(*arguments):
+            self.calls.nc_strerror.restype = c_char_p
+            raise RuntimeError(self.calls.nc_strerror(status).decode())
+
     def register(self, name: bytes, set_local: Any, run: Any) -> None:
         entry = _FilterClass(1, FILTER_ID, 1, 1, name, None, SetLocal(set_local), Filter(run))
         # HDF5 keeps these pointers after Python has begun to free everything.

@@ -1,5 +1,6 @@
 """A netCDF file as stored variables."""
 
+import ctypes
 import os
 import posixpath
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ from .chunks import (
     open_hdf5,
 )
 from .filter import register_filter
+from .libhdf5 import netcdf_library
 
 
 @contextmanager
@@ -115,12 +117,29 @@ class _StoredValues:
     ) -> None:
         self.file, self.path, self.shape, self.dtype = file, path, shape, dtype
 
-    def __getitem__(self, region: Any) -> Any:
+    def __getitem__(self, region: tuple[slice, ...]) -> Any:
+        """The slices have a step of one."""
+        spans = [range(size)[span] for span, size in zip(region, self.shape, strict=True)]
         with LIBRARY_LOCK, self.file.acquire_context() as root:
             source = root[self.path]
-            source.set_auto_maskandscale(False)
-            source.set_auto_chartostring(False)
             try:
-                return np.asarray(source[region if self.shape else ...], self.dtype)
+                if self.dtype.kind == "O":
+                    return np.asarray(source[region or ...], self.dtype)
+                return _read_into(
+                    source, spans, np.empty([len(span) for span in spans], self.dtype)
+                )
             except RuntimeError as error:
                 raise OSError(f"cannot read variable {self.path!r}: {error}") from None
+
+
+def _read_into(source: Any, spans: list[range], values: Any) -> Any:
+    """netCDF4-python would copy each value once more, and a chunk cache once more again."""
+    if isinstance(source.chunking(), list) and source.get_var_chunk_cache()[0]:
+        source.set_var_chunk_cache(0)
+    sizes = ctypes.c_size_t * len(spans)
+    starts, counts = sizes(*(span.start for span in spans)), sizes(*values.shape)
+    target = ctypes.c_void_p(values.ctypes.data)
+    netcdf_library().call_netcdf(
+        "nc_get_vara", source._grpid, source._varid, starts, counts, target
+    )
+    return values

@@ -17,7 +17,8 @@ from sciencecodec.api import compress_with
 
 from ..datasets.layout import Layout
 from ..datasets.model import Region, Tree, Variable, variables_of
-from ..datasets.tasks import blocks_of, run_tasks, split_region, within
+from ..datasets.regions import padded, split_region, within
+from ..datasets.tasks import blocks_of, run_tasks
 from .chunks import LIBRARY_LOCK, dataset_of, filter_settings
 from .filter import add_filter
 
@@ -175,11 +176,7 @@ class _ChunkEncoder(NamedTuple):
         ]
 
     def _encode(self, values: Any) -> bytes:
-        if values.shape != self.chunks:
-            padded = np.full(self.chunks, self.fill)
-            padded[tuple(map(slice, values.shape))] = values
-            values = padded
-        values = np.ascontiguousarray(values, self.fill.dtype)
+        values = padded(values, self.chunks, self.fill)
         if self.settings:
             return compress_with(values, self.settings)
         shuffled = values.reshape(-1, 1).view(np.uint8).T

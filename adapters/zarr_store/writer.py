@@ -8,18 +8,21 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 from zarr.codecs import BloscCodec
-from zarr.core.sync import collect_aiterator
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import collect_aiterator, sync
 
 from sciencecodec import Settings
+from sciencecodec.api import compress_with
 
 from ..datasets.layout import Layout
 from ..datasets.model import Region, Tree, Variable, variables_of
-from ..datasets.tasks import blocks_of, run_tasks, split_region, within
+from ..datasets.regions import padded, split_region, within
+from ..datasets.tasks import blocks_of, run_tasks
 from .attributes import DIMENSIONS, encode_fill, to_json
 from .codec import ZarrCodec
 from .metadata import quiet_zarr, read_documents, replace_documents
 from .numcodec import NumcodecsCodec
-from .reader import object_key
+from .reader import codec_settings, object_key
 
 
 def codec_keys(settings: Settings, zarr_format: int, portable: bool) -> dict[str, Any]:
@@ -134,7 +137,20 @@ class _BlockWriter:
 
     def __init__(self, array: "zarr.Array[Any]", region: Region, parts: list[Region]) -> None:
         self._array, self._region, self._parts = array, region, parts
+        is_direct = (
+            array.ndim and not array.shards and array.dtype.kind in "iuf" and array.dtype.isnative
+        )
+        self._settings = codec_settings(array) if is_direct else None
 
     def __call__(self, values: Any) -> None:
+        array = self._array
         for part in self._parts:
-            self._array[part] = np.asarray(values)[within(part, self._region)]
+            chunk = np.asarray(values)[within(part, self._region)]
+            if self._settings is None:
+                array[part] = chunk
+                continue
+            # zarr would pad the chunk on its event loop, which all threads share.
+            fill = array.dtype.type(0 if array.fill_value is None else array.fill_value)
+            data = compress_with(padded(chunk, array.chunks, fill), self._settings)
+            buffer = default_buffer_prototype().buffer.from_bytes(data)
+            sync(array.store.set(object_key(array, part), buffer))

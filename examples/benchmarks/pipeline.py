@@ -86,7 +86,7 @@ def bare_kernels(source: Path, bound: float) -> Run:
     warm_up(bound)
     with open_sources([str(source)]) as tree:
         (variable,) = tree[0].variables
-        cube, shape = variable.data[...], plan_chunks(variable).chunks
+        cube, shape = variable.data[:, :, :], plan_chunks(variable).chunks
     chunks = [cube[region].copy() for region in tile_regions(cube.shape, shape)]
     start = time.perf_counter()
     size = sum(len(sc.compress(chunk, abs_error=bound)) for chunk in chunks)
@@ -143,7 +143,7 @@ def speeds(cube: Path, megabytes: float) -> None:
             one, two = (apart(convert, cube, suffix, bound, threads) for threads in (1, 2))
             print(
                 f"  to {suffix:5} {megabytes / one.seconds:.0f} MB/s on one thread, "
-                f"{bare.seconds / one.seconds:.0%} of bare; two give {one.seconds / two.seconds:.2f}x"
+                f"{bare.seconds / one.seconds:.0%} of bare; two: {one.seconds / two.seconds:.2f}x"
             )
     runs = {
         "ours, two threads": apart(convert, cube, ".nc", 0.0, 2),
@@ -163,9 +163,7 @@ def memory(cubes: dict[Path, float]) -> None:
 
 
 @click.command(help=__doc__)
-@click.option(
-    "--steps", default=65, help="Time steps in the small cube. The large has ten times more."
-)
+@click.option("--steps", default=65, help="Steps in the small cube, a tenth of the large.")
 @click.option("--folder", type=click.Path(exists=True, file_okay=False), help="For scratch files.")
 def main(steps: int, folder: str | None) -> None:
     with tempfile.TemporaryDirectory(dir=folder) as scratch:

@@ -17,7 +17,7 @@ from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
 from .disk_cache import KernelCache
-from .pipeline import HelperCompiler, StageCompiler
+from .pipeline import HelperCompiler, StageCompiler, collector_paused
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -42,6 +42,7 @@ def routine(function: Function) -> Function:
 
 def _cached(function: Function, **options: Any) -> Function:
     compiled = numba.njit(function, nogil=True, **options, **_OPTIONS)
+    compiled._compiler.compile = collector_paused()(compiled._compiler.compile)
     with contextlib.suppress(RuntimeError):  # No folder is writable: compile in each process.
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)

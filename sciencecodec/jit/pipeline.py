@@ -1,13 +1,28 @@
-"""Compile helpers to LLVM IR alone, which halves the time of a first call.
+"""Shorten the first call, mainly by compiling helpers to LLVM IR alone.
 
 Numba optimises every function and turns it into machine code, then does both again inside each
 caller, at every level of nesting. Python never calls a helper, so only the outermost round counts.
 """
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import llvmlite.binding as llvm
 from numba.core import codegen, compiler
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Type inference makes so many objects that Python would spend seconds looking for cycles."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _HelperLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
