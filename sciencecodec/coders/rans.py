@@ -23,6 +23,7 @@ from ..jit.lanes import (
     load_spread,
     maximum,
     minimum,
+    prefetch,
     reverse,
     select,
     splat,
@@ -116,14 +117,21 @@ def _put_token(words: Array, rans: Rans, start: Lanes, frequency: Lanes, precisi
 def encode_symbols(
     symbols: Array, folded: Array, table: Array, precision: int, used_lanes: int, words: Array
 ) -> int:
-    """Code `symbols`, which index `table`, with the extra bits of `folded`; count the words."""
+    """Code `symbols`, which index `table`, and count the words.
+
+    `folded` holds the residuals of only those steps in which some have extra bits.
+    """
     keep_loops()
-    rans = start_encoding()
-    for at in range(len(symbols) - LANES, -1, -LANES):
-        entry = gather(table, convert(load(symbols, at), np.uint32))
+    rans, following = start_encoding(), splat(np.uint32(1 << precision << 13))
+    left = len(folded)
+    for at in range(len(symbols) - LANES, -2 * LANES, -LANES):
+        # Look up a step early, so that the wait overlaps with coding the step before.
+        entry, following = following, gather(table, convert(load(symbols, max(at, 0)), np.uint32))
         count = entry >> 26
         if flags_to_bits(count != 0):
-            extra = load(folded, at)
+            left -= LANES
+            extra = load(folded, left)
+            prefetch(folded, left - 16 * LANES)
             low_count = minimum(count, _WORD_BITS)
             if flags_to_bits(count > _WORD_BITS):
                 rans = _put_bits(words, rans, extra >> _WORD_BITS, count - low_count)

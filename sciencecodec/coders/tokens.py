@@ -35,8 +35,13 @@ def token_of(folded: Lanes) -> Lanes:
 
 
 @inline
+def has_extra_bits(token: Lanes) -> Lanes:
+    return convert(token, np.uint32) - _DIRECT < SPECIAL_TOKEN - _DIRECT
+
+
+@inline
 def extra_bit_count(token: Lanes) -> Lanes:
-    return select(token - _DIRECT < SPECIAL_TOKEN - _DIRECT, (token >> 2) - 2, 0)
+    return select(has_extra_bits(token), (token >> 2) - 2, 0)
 
 
 @inline

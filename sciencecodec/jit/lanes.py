@@ -484,6 +484,18 @@ def scatter(array: Any, _indices_type: Any, lanes: Any) -> Any:
 
 
 @_instruction
+def prefetch(array: Any, _index: Any) -> Any:
+    """Ask for `array[index]` to be brought into cache. An index out of range does no harm."""
+
+    def emit(context: Any, builder: Any, data: Any, index: Any) -> None:
+        item = builder.gep(context.make_array(array)(context, builder, data).data, [index])
+        address = builder.bitcast(item, ir.IntType(8).as_pointer())
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(_INT32, (0, 3, 1)))
+
+    return types.none, emit
+
+
+@_instruction
 def load_word(array: Any, _index: Any) -> Any:
     """Eight bytes from any position in a byte array, as a little-endian uint64."""
 

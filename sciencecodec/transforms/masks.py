@@ -19,10 +19,12 @@ from ..jit.lanes import (
     convert,
     count_true,
     extract_first,
+    flags_to_bits,
     from_lane_before,
     keep_loops,
     lane_numbers,
     load_rest,
+    prefetch,
     select,
     splat,
     store_rest,
@@ -35,6 +37,7 @@ from .patches import NO_PLACES
 MOST_LAYERS = 4
 NOTHING_MISSING = np.empty(0, np.uint8)
 
+_FETCHED_AHEAD = 512
 _FEWEST_IN_LAYER = 32
 _FREQUENT = 0.01
 _FAR = 0.25  # The gap to the other values, as a share of their range.
@@ -93,16 +96,24 @@ def _special_cells(
 
 @kernel
 def _flag_special(bits: Array, exponent: int, patterns: Array, special: Array) -> tuple[int, bool]:
-    """Floats are not finite if all the bits of `exponent` are set. It is 0 for integers."""
+    """Floats are not finite if all the bits of `exponent` are set. It is 0 for integers.
+
+    `special` is written only if some cell is.
+    """
     keep_loops()
     count = 0
     in_any = splat(exponent) & 0
     in_all = ~in_any
     for at in range(0, len(bits), LANES):
         cells = load_rest(bits, at)
+        prefetch(bits, at + _FETCHED_AHEAD)
         flags = (cells & exponent == exponent) & (splat(exponent) != 0)
         for index in range(len(patterns)):
             flags |= cells == patterns[index]
+        if not count:
+            if not flags_to_bits(flags):
+                continue
+            special[:at] = 0
         flags &= lane_numbers() < len(bits) - at
         store_rest(special, at, convert(flags, np.uint8))
         in_any, in_all = (

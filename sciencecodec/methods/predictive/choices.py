@@ -89,4 +89,4 @@ def choose_budget(cells: int, effort: str) -> Budget:
         return Budget(9, min(max(cells // 128, 256), 2048), 1, 0.01)
     if effort == "max":
         return Budget(MOST_NEIGHBOURS, min(max(cells // 4, 4096), 65536), 3, 0.0)
-    return Budget(17, min(max(cells // 160, 512), 6144), 1, 0.004)
+    return Budget(13, min(max(cells // 160, 512), 6144), 1, 0.004)

@@ -62,12 +62,12 @@ def error_scale(
     errors: Array,
     rows: tuple[int, int, int, int, int, int],
     column: int,
-    west: Lanes,
+    wests: tuple[Lanes, Lanes],
     weights: tuple[Lanes, Lanes, Lanes],
 ) -> Lanes:
     """A weighted mean of the errors at twelve earlier cells."""
     at = column * LANES
-    here, north, far_north, plane, plane_north, plane_south = rows
+    _, north, far_north, plane, plane_north, plane_south = rows
     above = (
         3 * load(errors, north + at)
         + 2 * (load(errors, north + at - LANES) + load(errors, north + at + LANES))
@@ -79,8 +79,8 @@ def error_scale(
         + (load(errors, plane_north + at) + load(errors, plane_south + at))
     )
     earlier = weights[1] * above + weights[2] * before
-    earlier += weights[0] * load(errors, here + at - 2 * LANES)
-    return maximum(earlier + (3 * weights[0]) * west, _SMALLEST_SCALE)
+    earlier += weights[0] * wests[1]
+    return maximum(earlier + (3 * weights[0]) * wests[0], _SMALLEST_SCALE)
 
 
 @inline

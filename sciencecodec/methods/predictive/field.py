@@ -59,7 +59,9 @@ from .sweep import (
 
 NO_GAINS = np.empty(0, np.float32)
 
-_LARGE_FIELD = 1 << 19  # Cells that repay the time to build and search finer tables.
+# Finer tables crowd the decoder's cache. They pay in a large field with a very common symbol.
+_LARGE_FIELD = 1 << 19
+_SKEWED = 4
 _STORED_ORDER = 0b11_10_01_00
 _SIDE_NUMBERS = CLASSES * STORED_PER_CLASS + CONTEXTS * STORED_PER_TABLE
 
@@ -111,10 +113,12 @@ def _encode_field(
 
     # The first row belongs to the idle symbol.
     counts = np.zeros((1 + (CONTEXTS if plateau else PLAIN_CONTEXTS)) * TOKENS, np.int32)
-    symbols = symbols[: find_residuals(history, active, layout, predictor, symbols, folded)]
+    lengths = find_residuals(history, active, layout, predictor, symbols, folded)
+    symbols, folded = symbols[: lengths[0]], folded[: lengths[1]]
     words = history.view(np.uint16)
     count_symbols(symbols, words, counts)
-    precision = HIGHEST_PRECISION if len(symbols) >= _LARGE_FIELD else LOWEST_PRECISION
+    is_skewed = len(symbols) >= _LARGE_FIELD and _SKEWED * counts[TOKENS:].max() > len(symbols)
+    precision = HIGHEST_PRECISION if is_skewed else LOWEST_PRECISION
     table = _put_tables(sink, counts, precision)
     count = encode_symbols(symbols, folded, table, precision, layout.used_lanes, words)
     result = np.empty(count, np.uint16)

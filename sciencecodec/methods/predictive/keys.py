@@ -72,6 +72,8 @@ def write_keys(writer: Writer, keys: Array, tile: Tile) -> None:
 
 def _common_stride(keys: Array, sample: Array, base: int, missing: Array) -> int:
     stride = math.gcd(*(key - base for key in sample[:: 1 + len(sample) // 24].tolist()))
+    if stride > 1:
+        stride = math.gcd(*(key - base for key in np.unique(sample).tolist()))
     if not 1 < stride < 1 << 62:
         return 1
     offsets = keys.astype(np.int64) - base

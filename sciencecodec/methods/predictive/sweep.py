@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...coders.rans import decode_symbol, ended_well, start_decoding
-from ...coders.tokens import SPECIAL_TOKEN, TOKENS, fold, token_of, unfold
+from ...coders.tokens import SPECIAL_TOKEN, TOKENS, fold, has_extra_bits, token_of, unfold
 from ...jit import Array, compilable, inline, stage
 from ...jit.lanes import (
     LANES,
@@ -30,6 +30,7 @@ from ...jit.lanes import (
     load,
     maximum,
     minimum,
+    prefetch,
     scatter,
     select,
     splat,
@@ -52,6 +53,7 @@ from .layout import (
 )
 from .neighbours import GROUP, MOST_NEIGHBOURS, ROW_CLASSES, ROW_KINDS, row_class
 
+_ROWS_AHEAD = 3
 _LONGEST_STEP = 2.0**30  # Predictions are clipped to what converts to int32.
 _ROUNDER = 1.5 * 2**23  # Adding and subtracting this rounds a float32, on any CPU.
 # In `lane_weights`: what the other weights leave of 1, and where the first column's weights start.
@@ -119,6 +121,13 @@ def _places(wave: _Wave, column: int, flags: Lanes, layout: Layout) -> Lanes:
 
 
 @inline
+def _fetch_ahead(cells: Array, wave: _Wave, column: int, layout: Layout) -> None:
+    """The lanes work in sixteen rows, a pattern that the CPU does not foresee by itself."""
+    row = extract_first(wave.starts) + _ROWS_AHEAD * layout.row_stride
+    prefetch(cells, row + column * LANES * layout.column_stride)
+
+
+@inline
 def _first_wests(history: Array, wave: _Wave, layout: Layout) -> tuple[Lanes, Lanes]:
     """The two cells west of column 0. At an edge, the cell north or behind stands in for both."""
     here = wave.here
@@ -176,6 +185,7 @@ def fill_history(cells: Array, history: Array, active: Array, layout: Layout) ->
         for column in range(layout.strip):
             coded = np.int64(active[np.uint64(number * layout.strip + column)])
             flags = bits_to_flags(coded)
+            _fetch_ahead(cells, wave, column, layout)
             value = select(flags, gather(cells, _places(wave, column, flags, layout)), 0)
             magnitudes |= value ^ (value >> 31)
             value = to_history(value, layout)
@@ -337,10 +347,10 @@ def find_residuals(
     predictor: Predictor,
     symbols: Array,
     folded: Array,
-) -> int:
-    """Write the symbol and folded residual of each step that has a cell; return their number."""
+) -> tuple[int, int]:
+    """Write what `encode_symbols` takes, for each step that has a cell; return both lengths."""
     keep_loops()
-    count, errors = 0, predictor.errors
+    count, kept, errors = 0, 0, predictor.errors
     wave, gain, ring_at = _before_first_wave(layout), splat(np.float32(1)), 0
     shares = gain, gain, gain
     for number in range(layout.waves):
@@ -352,11 +362,13 @@ def find_residuals(
         rows = _open_errors(errors, layout, ring_at)
         ring_at = _ring_back(errors, ring_at, len(errors) - layout.pitch)
         west, far_west = _first_wests(history, wave, layout)
-        error = load(errors, rows[0] - LANES)
+        error, far_error = load(errors, rows[0] - LANES), load(errors, rows[0] - 2 * LANES)
         for column in range(layout.strip):
             at = wave.here + column * LANES
             value = load(history, at)
-            error = scale = error_scale(errors, rows, column, error, shares)
+            prefetch(history, at + 8 * LANES)
+            scale = error_scale(errors, rows, column, (error, far_error), shares)
+            error, far_error = scale, error
             coded = np.int64(active[np.uint64(number * layout.strip + column)])
             if coded:
                 flags = bits_to_flags(coded)
@@ -376,12 +388,14 @@ def find_residuals(
                     token = select(multiple == predictor.plateau, SPECIAL_TOKEN, token)
                 symbol = select(flags, (context + 1) * TOKENS + token, IDLE_SYMBOL)
                 store(symbols, count, convert(symbol, np.uint16))
-                store(folded, count, towards)
+                store(folded, kept, towards)
+                kept += LANES if flags_to_bits(flags & has_extra_bits(token)) else 0
                 count += LANES
                 error = select(flags, _error_size(residual, fraction), scale)
             put_cell(errors, rows[0], rows[1], column, error, layout)
             west, far_west = value, _next_far_west(column, west, value, layout)
-    return count
+            far_error = _next_far_west(column, far_error, error, layout)
+    return count, kept
 
 
 @stage
@@ -413,11 +427,14 @@ def restore_cells(
         rows = _open_errors(errors, layout, ring_at)
         ring_at = _ring_back(errors, ring_at, len(errors) - layout.pitch)
         west, far_west = _first_wests(history, wave, layout)
-        error = load(errors, rows[0] - LANES)
+        error, far_error = load(errors, rows[0] - LANES), load(errors, rows[0] - 2 * LANES)
         for column in range(layout.strip):
             at = wave.here + column * LANES
             value = west
-            error = scale = error_scale(errors, rows, column, error, shares)
+            _fetch_ahead(cells, wave, column, layout)
+            prefetch(history, at + wave.behind + 2 * layout.pitch)
+            scale = error_scale(errors, rows, column, (error, far_error), shares)
+            error, far_error = scale, error
             coded = np.int64(active[np.uint64(number * layout.strip + column)])
             flags = bits_to_flags(coded)
             if coded:
@@ -445,5 +462,6 @@ def restore_cells(
             put_cell(history, wave.here, wave.here + wave.north, column, value, layout)
             put_cell(errors, rows[0], rows[1], column, error, layout)
             west, far_west = value, _next_far_west(column, west, value, layout)
+            far_error = _next_far_west(column, far_error, error, layout)
     cells[0] = first_cell  # Idle lanes have written here.
     return ended_well(words, rans)
