@@ -145,8 +145,12 @@ def find_misses(values: Array, decoded: Array, missing: Array, bound: Bound) -> 
     return missed.nonzero()[0]
 
 
+def _distance(values: Array, decoded: Array) -> Array:
+    return bits_of(np.maximum(values, decoded) - np.minimum(values, decoded))
+
+
 def _integer_misses(values: Array, decoded: Array, bound: Bound) -> Array:
-    distance = bits_of(np.maximum(values, decoded) - np.minimum(values, decoded))
+    distance = _distance(values, decoded)
     if bound.absolute:
         missed = distance > min(int(bound.absolute), np.iinfo(distance.dtype).max)
     else:
@@ -192,3 +196,26 @@ def _flag_misses(
         allowed = absolute + (relative * abs(old) if abs(old) >= smallest else 0.0)
         crossed = ((old >= low) & (old <= high)) != ((new >= low) & (new <= high))
         missed[index] = crossed | (not abs(new - old) <= allowed)
+
+
+def largest_error(values: Array, decoded: Array, missing: Array) -> float:
+    """Over the cells that are not `missing`. A difference with NaN, or of infinities, is none."""
+    if values.dtype.kind != "f":
+        distance = _distance(values, decoded)
+        largest = int((distance[missing == 0] if len(missing) else distance).max(initial=0))
+        return math.nextafter(largest, math.inf) if float(largest) < largest else float(largest)
+    with np.errstate(invalid="ignore"):
+        wide = (read_only(each.astype(np.float64, copy=False)) for each in (values, decoded))
+        return _largest_difference(*wide, missing)
+
+
+@kernel
+def _largest_difference(values: Array, decoded: Array, missing: Array) -> float:
+    """Magnitudes sort as their bit patterns do, and a maximum of integers vectorises."""
+    widen_loops()
+    largest = np.int64(0)
+    for index in range(len(values)):
+        error = abs(values[index] - decoded[index])
+        counted = (error > 0) & (missing[index] == 0 if len(missing) else True)
+        largest = max(largest, np.float64(error if counted else 0.0).view(np.int64))
+    return float(np.int64(largest).view(np.float64))

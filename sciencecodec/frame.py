@@ -1,12 +1,16 @@
-"""The container: a header that describes the array, then one checksummed segment a tile.
+"""The container: a header that describes the array, then the tiles' segments in layers.
+
+Each layer has a checksummed piece of each segment. Most methods have one layer.
 
 The first eight bytes and the place of the header's checksum are the same in every version, so
 that any release can tell damage, truncation and a later version apart.
 """
 
 import contextlib
+import itertools
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import xor
@@ -32,6 +36,7 @@ VERSION = 1
 PREFIX_BYTES = 8  # The magic, the version, three bytes of header length, and a check of those four.
 CHECKSUM_BYTES = 4
 PREFIX_CHECK = 0xA5
+MOST_LAYERS = 64
 _MOST_AXES = 64
 _LONGEST_DTYPE = 32
 _LARGEST = (1 << 62) - 1
@@ -58,59 +63,92 @@ class Fields(NamedTuple):
     tile_shape: Array
     error_kind: int
     error: float
-    lengths: Array
-    checksums: Array
+    tiles: int
+    layer_errors: Array  # Empty if there is one layer.
+    lengths: Array  # Of the pieces, by layer and then by tile.
+    checksums: Array  # Of the pieces that are not empty.
+
+
+class Layer(NamedTuple):
+    """A prefix of a chunk that decodes by itself."""
+
+    nbytes: int
+    max_error: float | None  # Absolute. `None` for the only layer under a relative bound.
+
+
+class Frame:
+    """A checked header, and the way to the pieces that follow it."""
+
+    def __init__(self, data: Array) -> None:
+        """`data` may stop after the header."""
+        end = _check_header(data)
+        fields = read_fields(data[PREFIX_BYTES:end])
+        shape, tile_shape = tuple(fields.shape.tolist()), tuple(fields.tile_shape.tolist())
+        dtype, error = _parse_dtype(fields.dtype.tobytes()), float(fields.error)
+        self.header = Header(fields.method, dtype, shape, tile_shape, fields.error_kind, error)
+        counts = (-(-size // max(part, 1)) for size, part in zip(shape, tile_shape, strict=True))
+        if math.prod(counts) != fields.tiles:
+            raise CorruptDataError("the chunk is damaged: its tiles do not cover its shape")
+        lengths = fields.lengths.tolist()
+        self.tiles, self._checksums = fields.tiles, fields.checksums.tobytes()
+        self._starts = list(itertools.accumulate(lengths, initial=end + CHECKSUM_BYTES))
+        self._numbers = list(itertools.accumulate(map(bool, lengths), initial=0))
+        errors = fields.layer_errors.tolist() or [None if fields.error_kind == RELATIVE else error]
+        self.layers = tuple(
+            Layer(self._starts[count * fields.tiles], error)
+            for count, error in enumerate(errors, 1)
+        )
+
+    def check_length(self, length: int, layers: int) -> None:
+        """Whether `length` bytes hold so many layers, and nothing beyond the last."""
+        if length < (size := self.layers[layers - 1].nbytes):
+            raise CorruptDataError(f"the chunk is truncated: {length} of its {size} bytes are here")
+        if (excess := length - self.layers[-1].nbytes) > 0:
+            raise CorruptDataError(f"the chunk is damaged: {excess} bytes follow its end")
+
+    def segment(self, data: Array, tile: int, layers: int) -> Array:
+        """A tile's pieces in the first layers, checked and joined."""
+        pieces = []
+        for index in range(tile, layers * self.tiles, self.tiles):
+            if len(piece := data[self._starts[index] : self._starts[index + 1]]):
+                if not self._checksums.startswith(
+                    _checksum(piece), CHECKSUM_BYTES * self._numbers[index]
+                ):
+                    raise CorruptDataError(
+                        "the chunk is damaged: its data do not match their checksum"
+                    )
+                pieces.append(piece)
+        return pieces[0] if len(pieces) == 1 else np.frombuffer(b"".join(pieces), np.uint8)
 
 
 def _checksum(data: bytes | Array) -> bytes:
     return int(google_crc32c.value(data)).to_bytes(CHECKSUM_BYTES, "little")
 
 
-def write_frame(header: Header, segments: list[bytes]) -> bytes:
-    fields = Writer()
+def write_frame(header: Header, layers: list[list[bytes]], errors: Sequence[float] = ()) -> bytes:
+    """Each layer has a piece for each tile. `errors` are stored if there are several."""
+    fields, tiles = Writer(), len(layers[0])
+    pieces = [piece for layer in layers for piece in layer]
     fields.write_varint(header.method, len(header.dtype.str))
     fields.write_bytes(header.dtype.str.encode())
     fields.write_varint(len(header.shape), *header.shape, header.error_kind)
     if header.error_kind != LOSSLESS:
         fields.write_floats(header.error)
-    fields.write_varint(len(segments), *(header.tile_shape if len(segments) > 1 else ()))
-    fields.write_varint(*map(len, segments))
-    fields.write_bytes(b"".join(map(_checksum, segments)))
+    fields.write_varint(tiles, *(header.tile_shape if tiles > 1 else ()), len(layers) - 1)
+    if len(layers) > 1:
+        fields.write_floats(*errors)
+    fields.write_varint(*map(len, pieces))
+    fields.write_bytes(b"".join(map(_checksum, filter(None, pieces))))
 
     prefix = bytes([VERSION]) + fields.nbytes.to_bytes(3, "little")
     start = MAGIC + prefix + bytes([reduce(xor, prefix, PREFIX_CHECK)]) + fields.getvalue()
-    return b"".join([start, _checksum(start), *segments])
+    return b"".join([start, _checksum(start), *pieces])
 
 
-def read_frame(data: Array) -> tuple[Header, list[tuple[Array, bytes]]]:
-    """The checked header, and each segment beside the checksum that it should have."""
-    end = _check_header(data)
-    fields = read_fields(data[PREFIX_BYTES:end])
-    shape, tile_shape = tuple(fields.shape.tolist()), tuple(fields.tile_shape.tolist())
-    dtype = _parse_dtype(fields.dtype.tobytes())
-    header = Header(fields.method, dtype, shape, tile_shape, fields.error_kind, float(fields.error))
-    lengths = fields.lengths.tolist()
-    tiles = math.prod(
-        -(-size // max(part, 1)) for size, part in zip(shape, tile_shape, strict=True)
-    )
-    if tiles != len(lengths):
-        raise CorruptDataError("the chunk is damaged: its tiles do not cover its shape")
-
-    at = end + CHECKSUM_BYTES
-    if len(data) < (size := at + sum(lengths)):
-        raise CorruptDataError(f"the chunk is truncated: {len(data)} of its {size} bytes are here")
-    if len(data) > size:
-        raise CorruptDataError(f"the chunk is damaged: {len(data) - size} bytes follow its end")
-    segments = []
-    for length, checksum in zip(lengths, fields.checksums.reshape(-1, CHECKSUM_BYTES), strict=True):
-        segments.append((data[at : at + length], checksum.tobytes()))
-        at += length
-    return header, segments
-
-
-def check_segment(segment: Array, checksum: bytes) -> None:
-    if _checksum(segment) != checksum:
-        raise CorruptDataError("the chunk is damaged: its data do not match their checksum")
+def header_bytes(start: bytes) -> int:
+    """The length of a header with its checksum, from a chunk's first `PREFIX_BYTES`."""
+    fields = int.from_bytes(start[len(MAGIC) + 1 : PREFIX_BYTES - 1], "little")
+    return PREFIX_BYTES + fields + CHECKSUM_BYTES
 
 
 def _check_header(data: Array) -> int:
@@ -120,7 +158,7 @@ def _check_header(data: Array) -> int:
         raise CorruptDataError("these bytes are not a sciencecodec chunk, or its start is damaged")
     if len(prefix) == PREFIX_BYTES and reduce(xor, prefix[len(MAGIC) :]) != PREFIX_CHECK:
         raise CorruptDataError("the chunk is damaged: its version or header length is wrong")
-    end = PREFIX_BYTES + int.from_bytes(prefix[len(MAGIC) + 1 : -1], "little")
+    end = header_bytes(prefix) - CHECKSUM_BYTES
     if len(data) < end + CHECKSUM_BYTES:
         raise CorruptDataError(f"the chunk is truncated: its {len(data)} bytes end in its header")
     if _checksum(data[:end]) != data[end : end + CHECKSUM_BYTES].tobytes():
@@ -143,18 +181,24 @@ def read_fields(data: Array) -> Fields:
         shape[axis] = read_varint(reader, _LARGEST)
     error_kind = read_varint(reader, RELATIVE)
     error = 0.0 if error_kind == LOSSLESS else read_floats(reader, 1)[0]
-    lengths = np.empty(read_varint(reader, remaining(reader)), np.int64)
+    tiles = read_varint(reader, remaining(reader))
     tile_shape = shape.copy()
-    for axis in range(len(shape) if len(lengths) > 1 else 0):
+    for axis in range(len(shape) if tiles > 1 else 0):
         tile_shape[axis] = read_varint(reader, shape[axis])
         if tile_shape[axis] == 0:
             raise CorruptDataError("the chunk is damaged: its tiles are empty")
-    for tile in range(len(lengths)):
-        lengths[tile] = read_varint(reader, _LARGEST)
-    checksums = read_bytes(reader, CHECKSUM_BYTES * len(lengths))
+    layers = 1 + read_varint(reader, min(MOST_LAYERS - 1, remaining(reader) // max(tiles, 1)))
+    errors = read_floats(reader, layers if layers > 1 else 0)
+    lengths, checked = np.empty(layers * tiles, np.int64), 0
+    for piece in range(len(lengths)):
+        lengths[piece] = read_varint(reader, _LARGEST)
+        checked += 1 if lengths[piece] else 0
+    checksums = read_bytes(reader, CHECKSUM_BYTES * checked)
     if remaining(reader):
         raise CorruptDataError("the chunk is damaged: its header is longer than its fields")
-    return Fields(method, dtype, shape, tile_shape, error_kind, error, lengths, checksums)
+    return Fields(
+        method, dtype, shape, tile_shape, error_kind, error, tiles, errors, lengths, checksums
+    )
 
 
 def _parse_dtype(name: bytes) -> np.dtype[Any]:

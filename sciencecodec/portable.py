@@ -1,26 +1,21 @@
 """Round values within a bound and leave them as an array, for a standard compressor to store."""
 
-import math
-from dataclasses import replace
-
 import numpy as np
 
 from .bounds import find_misses, resolve_bound
 from .elements import as_numbers, read_only
 from .jit import Array
 from .settings import Settings
-from .transforms.rounding import round_within
+from .transforms.rounding import binary_bound, round_within
 
 _AT_ONCE = 1 << 16  # Values whose temporaries stay in cache.
 
 
 def round_array(array: Array, settings: Settings) -> Array:
     """Floats move to multiples of a power of two, so that their low bits are zero."""
-    bound = resolve_bound(settings, array.dtype)
+    bound = binary_bound(resolve_bound(settings, array.dtype), array.dtype)
     if not bound.lossy:
         return array
-    if bound.absolute and array.dtype.kind in "fc":
-        bound = replace(bound, absolute=math.ldexp(0.5, math.frexp(bound.absolute)[1]))
     numbers = as_numbers(array).reshape(-1)
     result = np.empty_like(numbers)
     for start in range(0, len(numbers), _AT_ONCE):

@@ -1,16 +1,18 @@
 """One tile to its bytes and back: everything around the method.
 
 A segment is raw, constant or coded. A coded one holds the box left by cropping constant
-margins, the masks, the method's own bytes, and the patches that enforce the bound.
+margins, the masks, the method's own bytes, and the patches that enforce the bound. The segment of
+an embedded method may be cut short inside the method's bytes.
 """
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .bounds import Bound, find_misses
-from .coders.stream import Reader, Writer, open_reader, read_bytes, read_varint, remaining
+from .bounds import Bound, find_misses, largest_error
+from .coders.stream import Cut, Reader, Writer, open_reader, read_bytes, read_varint, remaining
 from .elements import bits_of, read_only
 from .errors import CorruptDataError
 from .jit import Array, compilable, copy_cast
@@ -18,9 +20,9 @@ from .methods import Decoder, Method
 from .settings import Settings
 from .tile import Tile
 from .tiling import LARGEST_TILE, Shape, four_axes, tile_axes
-from .transforms.masks import Masks, apply_masks, find_masks, read_masks, write_masks
+from .transforms.masks import apply_masks, find_masks, read_masks, write_masks
 from .transforms.padding import content_box, restore_margins
-from .transforms.patches import apply_patches, write_patches
+from .transforms.patches import NO_PLACES, apply_patches, read_patches, write_patches
 
 RAW, CONSTANT, CODED, CROPPED = range(4)
 
@@ -29,24 +31,32 @@ _WORTH_CROPPING = 0.97  # The largest share of a tile that is worth copying out 
 _MANY_MISSES = 1 / 64  # Beyond this share of patches, lossless coding may well be smaller.
 
 
-def raw_segment(numbers: Array) -> bytes:
-    return b"".join((bytes([RAW]), numbers.reshape(-1).view(np.uint8).data))
+def raw_segment(numbers: Array) -> Writer:
+    return _plain_segment(RAW, numbers.reshape(-1))
+
+
+def _plain_segment(kind: int, values: Array) -> Writer:
+    writer = Writer()
+    writer.write_varint(kind)
+    writer.write_bytes(values.view(np.uint8))
+    return writer
 
 
 def encode_segment(
     numbers: Array, is_complex: bool, bound: Bound, settings: Settings, method: Method
-) -> bytes:
-    shape = tile_axes(numbers.shape)
+) -> Writer:
+    shape = method.axes(numbers.shape)
     values = read_only(numbers.reshape(-1))
     box = content_box(bits_of(values), shape)
     margin = values[-1:]
     if 0 in box:
-        return bytes([CONSTANT]) + margin.tobytes()
+        return _plain_segment(CONSTANT, margin)
     if numbers.nbytes < _FEWEST_BYTES:
         return raw_segment(numbers)
 
     writer = Writer()
-    if math.prod(box) > _WORTH_CROPPING * len(values) or (is_complex and box[3] != shape[3]):
+    can_crop = not method.embedded and not (is_complex and box[3] != shape[3])
+    if not can_crop or math.prod(box) > _WORTH_CROPPING * len(values):
         writer.write_varint(CODED)
     else:
         writer.write_varint(CROPPED, *(size - 1 for size in box))
@@ -58,32 +68,38 @@ def encode_segment(
     missing = masks.missing
     if is_complex and len(missing) and (missing[0::2] != missing[1::2]).any():
         bound = bound.lossless()  # A fill value or NaN is kept whole, with its other part.
-    writer.extend(_encode_box(Tile(values, shape, missing, bound, settings, sample), masks, method))
-    return writer.getvalue() if writer.nbytes <= numbers.nbytes else raw_segment(numbers)
+    writer.extend(_encode_box(Tile(values, shape, missing, bound, settings, sample), method))
+    # An embedded tile that grew still has layers, unlike a raw one.
+    return writer if writer.nbytes <= numbers.nbytes or writer.cuts else raw_segment(numbers)
 
 
-def _encode_box(tile: Tile, masks: Masks, method: Method) -> Writer:
-    """The method's bytes, and patches for its misses and for the masked cells that are odd."""
+def _encode_box(tile: Tile, method: Method) -> Writer:
+    """The method's bytes, and patches for its misses."""
     writer, bits = Writer(), bits_of(tile.values)
-    places, changes = masks.odd_places, masks.odd_changes
     has_values = len(tile.sample) > 0
     writer.write_varint(has_values)
     decoded = method.encode(writer, tile) if has_values else None
-    misses = places[:0]
-    if decoded is not None:
-        misses = find_misses(tile.values, decoded, tile.missing, tile.bound)
-    if decoded is not None and len(misses):
-        places = np.concatenate((places, misses))
-        changes = np.concatenate((changes, bits[misses] - bits_of(decoded)[misses]))
-    write_patches(writer, places, changes)
+    if decoded is None:
+        write_patches(writer, NO_PLACES, NO_PLACES)
+        return writer
+    misses = find_misses(tile.values, decoded, tile.missing, tile.bound)
+    write_patches(writer, misses, bits[misses] - bits_of(decoded)[misses])
+    if writer.cuts:
+        decoded[misses] = tile.values[misses]
+        writer.cuts.append(Cut(writer.nbytes, largest_error(tile.values, decoded, tile.missing)))
     if tile.bound.lossy and len(misses) > _MANY_MISSES * len(bits):
-        lossless = _encode_box(replace(tile, bound=tile.bound.lossless()), masks, method)
+        lossless = _encode_box(replace(tile, bound=tile.bound.lossless()), method)
         return min(lossless, writer, key=lambda candidate: candidate.nbytes)
     return writer
 
 
+class Decoding(NamedTuple):
+    is_float: bool
+    exact: bool  # False for a prefix or a coarse level, to which the method's patches do not apply.
+
+
 @compilable
-def decode_segment(data: Array, shape: Shape, is_float: bool, decode: Decoder, bits: Array) -> None:
+def decode_segment(data: Array, shape: Shape, how: Decoding, decode: Decoder, bits: Array) -> None:
     """Fill `bits`, the flat tile seen as unsigned integers."""
     reader = open_reader(data)
     kind = read_varint(reader, CROPPED)
@@ -94,16 +110,16 @@ def decode_segment(data: Array, shape: Shape, is_float: bool, decode: Decoder, b
     elif len(bits) > 2 * LARGEST_TILE:
         raise CorruptDataError("the chunk is damaged: a tile is too large")
     elif kind == CODED:
-        _decode_box(reader, shape, is_float, decode, bits)
+        _decode_box(reader, shape, how, decode, bits)
     else:
         box = np.empty(4, np.int64)
         for axis in range(4):
             box[axis] = 1 + read_varint(reader, shape[axis] - 1)
         bits.fill(_read_value(reader, bits))
         content = np.empty(box[0] * box[1] * box[2] * box[3], bits.dtype)
-        _decode_box(reader, four_axes(box), is_float, decode, content)
+        _decode_box(reader, four_axes(box), how, decode, content)
         restore_margins(content, box, shape, bits)
-    if remaining(reader):
+    if how.exact and remaining(reader):
         raise CorruptDataError("the chunk is damaged: a tile has bytes left over")
 
 
@@ -114,11 +130,12 @@ def _read_value(reader: Reader, bits: Array) -> Array:
 
 
 @compilable
-def _decode_box(reader: Reader, shape: Shape, is_float: bool, decode: Decoder, bits: Array) -> None:
-    fills, labels, missing = read_masks(reader, shape)
+def _decode_box(reader: Reader, shape: Shape, how: Decoding, decode: Decoder, bits: Array) -> None:
+    masks = read_masks(reader, shape)
     if read_varint(reader, 1):
-        decode(reader, shape, missing, is_float, bits)
-    elif not len(missing) or not missing.all():
+        decode(reader, shape, masks.missing, how.is_float, bits)
+    elif not len(masks.missing) or not masks.missing.all():
         raise CorruptDataError("the chunk is damaged: a tile has cells with no value")
-    apply_masks(fills, labels, bits)
-    apply_patches(reader, bits)
+    apply_masks(masks, bits)
+    if how.exact:
+        apply_patches(read_patches(reader, len(bits)), bits)

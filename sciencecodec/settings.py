@@ -8,9 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
-BOUNDS = ("abs_error", "rel_error", "range_error")
+BOUNDS = ("abs_error", "rel_error", "range_error", "bits_per_value")
 EFFORTS = ("fast", "default", "max")
-METHODS = ("auto", "predictive")
+METHODS = ("auto", "predictive", "ei", "residual", "byteplanes")
+_WITH_BUDGETS = ("auto", "predictive", "residual")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,7 @@ class Settings:
         abs_error: No value moves by more than this.
         rel_error: No value moves by more than this share of its own magnitude.
         range_error: `abs_error` as a share of the valid values' range.
+        bits_per_value: A budget for the size, which is met with the least maximum error.
         fill_value: One sentinel or several, kept exactly, as NaN and infinities always are.
         valid_range: A `(lowest, highest)` pair, in which `None` is an open end. A value inside
             stays inside, and one outside stays outside.
@@ -35,6 +37,7 @@ class Settings:
     abs_error: float | None = None
     rel_error: float | None = None
     range_error: float | None = None
+    bits_per_value: float | None = None
     fill_value: Any = None
     valid_range: Any = None
     effort: str = "default"
@@ -57,10 +60,22 @@ class Settings:
         )
         for name, value in parsed.items():
             object.__setattr__(self, name, value)
+        if self.rel_error and self.method == "residual":
+            raise ValueError("method='residual' cannot keep a rel_error: use method='predictive'")
+        if self.bits_per_value and self.method not in _WITH_BUDGETS:
+            raise ValueError(
+                f"method={self.method!r} cannot meet a bits_per_value: use method='auto'"
+            )
 
     @property
     def lossy(self) -> bool:
         return any(getattr(self, name) for name in BOUNDS)
+
+    @property
+    def needs_write_once(self) -> bool:
+        """Whether the error may grow if part of a chunk is rewritten."""
+        by_method = self.method == "residual" or (self.method == "auto" and self.write_once)
+        return bool(self.bits_per_value or (by_method and (self.abs_error or self.range_error)))
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> Self:
@@ -97,7 +112,9 @@ def _parse_bound(name: str, value: Any) -> float | None:
     number = _number(name, value)
     if not 0 <= number < math.inf:
         raise ValueError(f"{name} must be finite and not negative, not {value!r}")
-    if name != "abs_error" and number >= 1:
+    if name == "bits_per_value" and not number:
+        raise ValueError("bits_per_value must be above 0; leave it out for lossless compression")
+    if name in ("rel_error", "range_error") and number >= 1:
         raise ValueError(f"{name} is a share, so it must be below 1 (0.01 is 1%), not {value!r}")
     bound = float(number)
     return (math.nextafter(bound, 0) if bound > number else bound) or None

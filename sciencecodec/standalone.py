@@ -13,7 +13,7 @@ from . import frame
 from .jit import Array, compilable, stage
 from .methods import PREDICTIVE
 from .methods.predictive import decode as decode_predictive
-from .segment import decode_segment
+from .segment import Decoding, decode_segment
 from .tiling import four_axes
 
 # An exception also means damage.
@@ -63,6 +63,8 @@ def decode_chunk(source: Any, source_bytes: int, target: Any, target_bytes: int)
     fields = frame.read_fields(data[frame.PREFIX_BYTES : end])
     if fields.method != _PREDICTIVE:
         return OTHER_METHOD
+    if len(fields.layer_errors) or not fields.lengths.all():
+        return DAMAGED
     itemsize = _itemsize(fields.dtype)
     if not itemsize or _count(fields.shape, len(values)) * itemsize != len(values):
         return OTHER_LAYOUT
@@ -113,15 +115,15 @@ def _decode_tiles(fields: frame.Fields, data: Array, itemsize: int, values: Arra
 
 @compilable
 def _decode_tile(segment: Array, shape: Array, is_float: bool, itemsize: int, tile: Array) -> None:
-    axes = four_axes(shape)
+    axes, how = four_axes(shape), Decoding(is_float, True)
     if itemsize == 1:
-        decode_segment(segment, axes, is_float, decode_predictive, tile)
+        decode_segment(segment, axes, how, decode_predictive, tile)
     elif itemsize == 2:
-        decode_segment(segment, axes, is_float, decode_predictive, tile.view(np.uint16))
+        decode_segment(segment, axes, how, decode_predictive, tile.view(np.uint16))
     elif itemsize == 4:
-        decode_segment(segment, axes, is_float, decode_predictive, tile.view(np.uint32))
+        decode_segment(segment, axes, how, decode_predictive, tile.view(np.uint32))
     else:
-        decode_segment(segment, axes, is_float, decode_predictive, tile.view(np.uint64))
+        decode_segment(segment, axes, how, decode_predictive, tile.view(np.uint64))
 
 
 @stage

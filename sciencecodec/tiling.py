@@ -15,23 +15,43 @@ from .jit import Array, compilable
 LARGEST_TILE = 1 << 21
 
 _PROPORTIONS = (0.25, 1, 4, 16)  # Of outer axes, planes, rows and columns.
+_SQUARE = (0.25, 1, 6, 6)
+
+ALIGNED_LEVELS = 4
+_SMALLEST_BLOCK, _USUAL_BLOCK = 1 << 12, 1 << 15  # Values.
+_FEWEST_BLOCKS, _MOST_BLOCKS = 16, 4096
 
 Shape: TypeAlias = tuple[int, int, int, int]
 
 
-def plan_tiles(shape: tuple[int, ...], most: int = LARGEST_TILE) -> tuple[int, ...]:
-    """Equal tiles of at most `most` values, in the proportions that suit a predictor."""
+def plan_tiles(
+    shape: tuple[int, ...], most: int = LARGEST_TILE, proportions: Sequence[float] = _PROPORTIONS
+) -> tuple[int, ...]:
+    """Equal tiles of at most `most` values, by default in the proportions that suit a predictor."""
     parts, tile = [1] * len(shape), list(shape)
     while math.prod(tile) > most:
-        axis = longest_axis(tile, range(len(shape)))
+        axis = longest_axis(tile, range(len(shape)), proportions)
         parts[axis] += 1 + parts[axis] // 8
         tile[axis] = -(-shape[axis] // parts[axis])
     return tuple(tile)
 
 
-def longest_axis(shape: Sequence[int], axes: Iterable[int]) -> int:
-    """The one of `axes` that a predictor would miss least if it were cut."""
-    shares = (_PROPORTIONS[0],) * len(shape) + _PROPORTIONS
+def plan_blocks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Small, square tiles, for reading regions. They start on cells that coarse levels keep."""
+    size = math.prod(shape)
+    most = max(
+        min(max(size // _FEWEST_BLOCKS, _SMALLEST_BLOCK), _USUAL_BLOCK), size // _MOST_BLOCKS
+    )
+    tile, unit = plan_tiles(shape, min(most, LARGEST_TILE // 4), _SQUARE), 1 << ALIGNED_LEVELS
+    aligned = (min(-(-part // unit) * unit, size) for part, size in zip(tile, shape, strict=True))
+    return tile[:-2] + tuple(aligned)[-2:]
+
+
+def longest_axis(
+    shape: Sequence[int], axes: Iterable[int], proportions: Sequence[float] = _PROPORTIONS
+) -> int:
+    """The one of `axes` that would be missed least if it were cut."""
+    shares = (proportions[0],) * len(shape) + tuple(proportions)
     return max(axes, key=lambda axis: (shape[axis] - 1) / shares[axis - len(shape)])
 
 
@@ -50,6 +70,12 @@ def tile_regions(
     )
     for region in itertools.product(*cuts):
         yield (*region, ...)
+
+
+def plane_axes(shape: tuple[int, ...]) -> Shape:
+    """Like `tile_axes`, but rows and columns are the last two axes, however short."""
+    *leading, rows, columns = (1, 1, *shape)
+    return 1, math.prod(leading), rows, columns
 
 
 @lru_cache(maxsize=64)

@@ -12,6 +12,7 @@ from xarray.backends import CachingFileManager
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from sciencecodec import CorruptDataError, Settings
+from sciencecodec.regions import tile_overlaps
 
 from .filter import decode_chunk
 from .parameters import FILTER_ID, Parameters
@@ -66,7 +67,9 @@ class CodedValues:
         picks = [range(size)[part] for part, size in zip(key, self.shape, strict=True)]
         spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
         result = np.empty([len(span) for span in spans], self.dtype)
-        overlaps = [_overlaps(span, size) for span, size in zip(spans, self._chunks, strict=True)]
+        overlaps = [
+            tile_overlaps(span, size) for span, size in zip(spans, self._chunks, strict=True)
+        ]
 
         def copy(number: int) -> None:
             place = np.unravel_index(number, [len(each) for each in overlaps])
@@ -107,16 +110,3 @@ class CodedValues:
         except CorruptDataError as error:
             raise CorruptDataError(f"variable {self.path!r}, at {corner}: {error}") from None
         return flat.view(self._stored).reshape(self._chunks)
-
-
-def _overlaps(span: range, size: int) -> list[tuple[int, slice, slice]]:
-    """For each chunk that `span` touches: its start, the part of it, and where that part goes."""
-    overlaps, done = [], 0
-    while done < len(span):
-        start = span[done] // size * size
-        count = len(range(span[done], min(start + size, span.stop), span.step))
-        first = span[done] - start
-        source = slice(first, first + (count - 1) * span.step + 1, span.step)
-        overlaps.append((start, source, slice(done, done + count)))
-        done += count
-    return overlaps

@@ -81,6 +81,20 @@ def finish_coder(coder: Coder, stream: Array, decoding: bool) -> int:
     return position + 1
 
 
+@inline
+def seal_coder(coder: Coder, stream: Array, decoding: bool) -> int:
+    """Like `finish_coder`, but any bytes may follow. The decoder finds the same length."""
+    low, high, _, position = coder
+    count, unit = 1, 1 << 24
+    while (low + unit - 1) // unit * unit + unit - 1 > high:
+        count, unit = count + 1, unit >> 8
+    if decoding:
+        return position - 4 + count
+    for place in range(min(count, len(stream) - position)):
+        stream[position + place] = (low + unit - 1) // unit >> 8 * (count - 1 - place) & 0xFF
+    return position + count
+
+
 @compilable
 def written(stream: Array, length: int) -> Array:
     """The part of an encoder's buffer that it filled."""

@@ -14,12 +14,20 @@ _SMALL_PIECE = 4096
 BLOCK_SLACK = 32  # Zero bytes after a block, which let a kernel load whole words near its end.
 
 
+class Cut(NamedTuple):
+    """A prefix that decodes by itself, and the largest error that it leaves."""
+
+    nbytes: int
+    max_error: float
+
+
 class Writer:
     """Collects the pieces of a stream, and copies the large ones once."""
 
     def __init__(self) -> None:
         self._small = bytearray()
         self._pieces: list[bytearray | memoryview] = [self._small]
+        self.cuts: list[Cut] = []  # In an embedded stream.
 
     @property
     def nbytes(self) -> int:
@@ -27,7 +35,7 @@ class Writer:
 
     def write_bytes(self, data: bytes | Array) -> None:
         """An array must be contiguous."""
-        piece = memoryview(data).cast("B") if len(data) else memoryview(b"")  # type: ignore[arg-type]
+        piece = memoryview(data).cast("B") if len(data) else memoryview(b"")  # type: ignore[arg-type, unused-ignore]
         if len(piece) < _SMALL_PIECE:
             self._small += piece
         else:
@@ -50,6 +58,9 @@ class Writer:
         self.write_bytes(data)
 
     def extend(self, other: "Writer") -> None:
+        if other.cuts:
+            start = self.nbytes
+            self.cuts += [Cut(start + nbytes, error) for nbytes, error in other.cuts]
         self._small = bytearray()
         self._pieces += *other._pieces, self._small
 

@@ -32,7 +32,7 @@ from ..jit.lanes import (
 )
 from ..sampling import sample_places, sorted_sample
 from ..tiling import Shape
-from .patches import NO_PLACES
+from .patches import NO_PLACES, apply_patches, read_patches, write_patches
 
 MOST_LAYERS = 4
 NOTHING_MISSING = np.empty(0, np.uint8)
@@ -50,6 +50,13 @@ class Masks(NamedTuple):
     missing: Array  # The union of the layers as uint8, or `NOTHING_MISSING`.
     odd_places: Array  # The cells that differ from their layer's fill, and by how much.
     odd_changes: Array
+
+
+class StoredMasks(NamedTuple):
+    fills: Array
+    labels: Array  # Each cell's layer, counted from 1.
+    missing: Array
+    odd: tuple[Array, Array]
 
 
 def find_masks(values: Array, sentinels: tuple[Any, ...]) -> tuple[Masks, Array]:
@@ -150,20 +157,21 @@ def write_masks(writer: Writer, masks: Masks, shape: Shape) -> None:
     write_numbers(writer, np.array(masks.fills, np.uint64).view(np.int64))
     for layer in masks.layers:
         write_bitmap(writer, layer, shape)
+    if masks.layers:
+        write_patches(writer, masks.odd_places, masks.odd_changes)
 
 
 @compilable
-def read_masks(reader: Reader, shape: Shape) -> tuple[Array, Array, Array]:
-    """The layers' fills, each cell's layer counted from 1, and whether it has one."""
+def read_masks(reader: Reader, shape: Shape) -> StoredMasks:
     fills = read_numbers(reader, MOST_LAYERS)
     if not len(fills):
-        return fills, np.empty(0, np.uint8), np.empty(0, np.uint8)
+        return StoredMasks(fills, np.empty(0, np.uint8), np.empty(0, np.uint8), (fills, fills))
     labels = missing = read_bitmap(reader, shape)
     for layer in range(1, len(fills)):
         if layer == 1:
             labels = missing.copy()
         _add_layer(read_bitmap(reader, shape), layer + 1, labels, missing)
-    return fills, labels, missing
+    return StoredMasks(fills, labels, missing, read_patches(reader, len(missing)))
 
 
 @kernel
@@ -174,9 +182,10 @@ def _add_layer(bitmap: Array, label: int, labels: Array, missing: Array) -> None
 
 
 @compilable
-def apply_masks(fills: Array, labels: Array, bits: Array) -> None:
-    for layer in range(len(fills)):
-        _fill_layer(labels, layer + 1, fills[layer], bits)
+def apply_masks(masks: StoredMasks, bits: Array) -> None:
+    for layer in range(len(masks.fills)):
+        _fill_layer(masks.labels, layer + 1, masks.fills[layer], bits)
+    apply_patches(masks.odd, bits)
 
 
 @kernel

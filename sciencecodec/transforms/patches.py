@@ -21,9 +21,15 @@ def write_patches(writer: Writer, places: Array, changes: Array) -> None:
 
 
 @compilable
-def apply_patches(reader: Reader, bits: Array) -> None:
-    gaps = read_numbers(reader, len(bits))
-    if len(gaps) and not _add_changes(gaps, read_numbers(reader, len(gaps)), bits):
+def read_patches(reader: Reader, cells: int) -> tuple[Array, Array]:
+    """The gaps between the places, and the changes."""
+    gaps = read_numbers(reader, cells)
+    return gaps, read_numbers(reader, len(gaps)) if len(gaps) else gaps
+
+
+@compilable
+def apply_patches(patches: tuple[Array, Array], bits: Array) -> None:
+    if len(patches[0]) and not _add_changes(patches[0], patches[1], bits):
         raise CorruptDataError("the chunk is damaged: a patch lies outside its tile")
 
 

@@ -4,6 +4,8 @@ The result depends on the value and the bound alone, and rounding it again chang
 """
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +31,18 @@ def round_within(values: Array, bound: Bound) -> Array:
         if low <= high:
             np.clip(rounded, low, high, out=rounded, where=(values >= low) & (values <= high))
     return rounded
+
+
+def binary_bound(bound: Bound, dtype: np.dtype[Any]) -> Bound:
+    """Tightened so that floats round to multiples of a power of two, whose low bits are zero."""
+    if not bound.absolute or dtype.kind not in "fc":
+        return bound
+    return replace(bound, absolute=math.ldexp(0.5, math.frexp(bound.absolute)[1]))
+
+
+def round_low_bits(values: Array, bound: Bound) -> Array:
+    """For a method that codes bits exactly: a copy with as few of them as the bound allows."""
+    return round_within(values, binary_bound(bound, values.dtype)) if bound.lossy else values.copy()
 
 
 def _relative_step(relative: float) -> int:

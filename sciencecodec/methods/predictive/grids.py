@@ -16,7 +16,7 @@ from ...tile import Tile
 from ...tiling import Shape
 from ...transforms import lattice
 from ...transforms.lattice import Grid
-from ...transforms.patches import NO_PLACES, apply_patches, write_patches
+from ...transforms.patches import NO_PLACES, apply_patches, read_patches, write_patches
 from .field import read_field, write_field
 from .keys import read_keys, write_keys
 
@@ -81,7 +81,7 @@ def read_placed(reader: Reader, shape: Shape, missing: Array, bits: Array) -> No
         else:
             read_keys(reader, shape, missing, keys)
         lattice.from_keys(keys, grid, bits)
-    apply_patches(reader, bits)
+    apply_patches(read_patches(reader, len(bits)), bits)
 
 
 def _through_one_point(grid: Grid, point: float) -> Grid:

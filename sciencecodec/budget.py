@@ -1,0 +1,127 @@
+"""Meet a size budget with the least maximum error.
+
+The size of a chunk falls smoothly as its bound grows: by a bit a value for each doubling while the
+bound is tight, and by a steady share once it is loose. The search steers by that model, corrected
+by the sizes that it has seen. The predictive method is fast, so its answer starts the others.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from . import frame
+from .bounds import largest_error, resolve_bound, valid_extremes
+from .decoder import decode_chunk
+from .elements import as_numbers
+from .encoder import encode_chunk
+from .jit import Array
+from .methods import PREDICTIVE, Method
+from .settings import Settings
+from .transforms.masks import NOTHING_MISSING
+
+_AIM, _ENOUGH = 0.99, 0.975  # Shares of the budget.
+_ACCEPTABLE, _PATIENCE = 0.955, 4  # What is enough after so many trials.
+_MOST_TRIALS = 16
+_LONGEST_STEP = 8  # Doublings.
+_NARROWEST = 2.0**-9  # Of a bracket, in doublings.
+_TIGHTEST = 70  # Doublings below the loosest bound.
+
+
+class _Trial(NamedTuple):
+    place: float  # The bound's logarithm, to base 2.
+    data: bytes
+
+
+def meet_budget(array: Array, settings: Settings, methods: Sequence[Method]) -> bytes:
+    """With whichever of the `methods` gives the least error."""
+    budget = math.floor((settings.bits_per_value or 0) * array.size / 8)
+    plain = replace(settings, bits_per_value=None)
+    lossless = encode_chunk(array, plain, methods[0])
+    if len(lossless) <= budget:
+        return lossless
+    low, high = valid_extremes(as_numbers(array), resolve_bound(plain, array.dtype)) or (0, 0)
+    # Under this bound every value may decode to zero.
+    loosest = min(math.log2(max(-low, high, 1e-300)) + 1, 1023)
+
+    def search(method: Method, start: float, give_up: bool) -> _Trial:
+        def encode(place: float) -> _Trial:
+            return _Trial(place, encode_chunk(array, replace(plain, abs_error=2**place), method))
+
+        return _search(encode, start, loosest, budget, array.size, give_up)
+
+    spread = math.log2(high - low) if 0 < high - low < math.inf else loosest
+    guide = search(PREDICTIVE, min(spread - 6 - 8 * budget / max(array.size, 1), loosest), False)
+    trials = [guide] if PREDICTIVE in methods else []
+    for method in methods:
+        if method is not PREDICTIVE:
+            trials.append(search(method, guide.place, bool(trials) and len(guide.data) <= budget))
+    fitting = [_with_true_error(array, each.data) for each in trials if len(each.data) <= budget]
+    if not fitting:
+        least = min(len(lossless), *(len(each.data) for each in trials))
+        raise ValueError(
+            f"bits_per_value={settings.bits_per_value} allows {budget} bytes, but the header and "
+            f"mask need a minimum of {least}: give at least "
+            f"bits_per_value={math.ceil(8e4 * (least + 0.5) / max(array.size, 1)) / 1e4}"
+        )
+    return min(fitting)[1]
+
+
+def _search(
+    encode: Callable[[float], _Trial],
+    place: float,
+    loosest: float,
+    budget: int,
+    values: int,
+    give_up: bool,
+) -> _Trial:
+    """The tightest trial that fits, or else the loosest. `give_up` if the first does not fit."""
+    fits = fails = earlier = None
+    for count in range(1, _MOST_TRIALS + 1):
+        trial = encode(place)
+        if len(trial.data) <= budget:
+            fits = trial
+        else:
+            fails = trial
+        enough = (_ENOUGH if count < _PATIENCE else _ACCEPTABLE) * budget
+        if fits is None and (give_up or place >= loosest):
+            return trial
+        if fits and (len(fits.data) >= enough or fits.place <= loosest - _TIGHTEST):
+            break
+        place, earlier = _next_place(trial, earlier, _AIM * budget, values), trial
+        if fits and fails:
+            if (width := fits.place - fails.place) < _NARROWEST:
+                break
+            if not fails.place + width / 32 < place < fits.place - width / 32:
+                place = fails.place + width / 2
+        place = loosest if not fits and count >= _MOST_TRIALS - 1 else min(place, loosest)
+    return fits or trial
+
+
+def _next_place(trial: _Trial, earlier: _Trial | None, aim: float, values: int) -> float:
+    def tightness(size: float) -> float:
+        """About the doublings that lie between this size and a bit a value."""
+        bits = 8 * max(size, 1) / max(values, 1)
+        return bits + 0.6 * math.log2(bits / (1 + bits / 2))
+
+    slope = 1.0
+    if earlier and earlier.place != trial.place:
+        change = tightness(len(earlier.data)) - tightness(len(trial.data))
+        slope = min(max(change / (trial.place - earlier.place), 1 / 32), 4)
+    step = (tightness(len(trial.data)) - tightness(aim)) / slope
+    return trial.place + min(max(step, -_LONGEST_STEP), _LONGEST_STEP)
+
+
+def _with_true_error(array: Array, data: bytes) -> tuple[float, bytes]:
+    """The largest error, and the chunk with that error as the bound in its header."""
+    buffer = np.frombuffer(data, np.uint8)
+    chunk = frame.Frame(buffer)
+    header = chunk.header
+    if array.dtype.kind != "c":
+        decoded = decode_chunk(buffer, chunk, 1, list(map(range, array.shape)), 0, array.nbytes)
+        flat = (as_numbers(each).reshape(-1) for each in (array, decoded))
+        header = replace(header, error=largest_error(*flat, NOTHING_MISSING) or header.error)
+    pieces = [chunk.segment(buffer, tile, 1).tobytes() for tile in range(chunk.tiles)]
+    return header.error, frame.write_frame(header, [pieces])

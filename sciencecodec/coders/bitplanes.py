@@ -1,0 +1,296 @@
+"""Extended integers, a bit plane at a time, as an embedded stream (after Usevitch, 2007).
+
+Planes go from the top down, in subsets. At the start of a subset, an eligibility pass says which
+cells have their leading one in it. In each plane, a significance pass says which of those have it
+there, and gives their signs. A cell is then alpha-significant until its last digit has gone: the
+first digit is modelled, and the others are noise and bypass the arithmetic coder. It is also
+beta-significant for eight planes, during which it shapes its neighbours' contexts.
+
+Each plane ends on a byte and needs none of the bytes after it, so the stream may be cut there.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import Array, inline, kernel, stage
+from ..jit.lanes import (
+    LANES,
+    bit_length,
+    bits_to_flags,
+    convert,
+    flags_to_bits,
+    keep_loops,
+    lane_numbers,
+    load,
+    store,
+    widen_loops,
+)
+from .binary import Coder, code_bit, new_models, seal_coder, start_coder
+
+NO_TOP = -1  # The leading plane of a zero, or of a cell that is not yet significant.
+_SUBSET = 4
+
+# A cell's state has fields that can be summed over its neighbours. In the lowest byte, a one moves
+# up with each plane, and drops out when the cell stops being beta-significant.
+_BETA, _BETA_SUM = 0xFF, 0xFFF
+_ELIGIBLE, _ALPHA, _POSITIVE, _NEGATIVE = (1 << place for place in (12, 16, 20, 24))
+
+_STRENGTHS, _COUNTS = 10, 7
+_ANY, _ALL = range(2)
+_ELIGIBILITY = 2
+_SIGNIFICANCE = _ELIGIBILITY + _STRENGTHS * _COUNTS
+_SIGN = _SIGNIFICANCE + (_SUBSET - 1) * _STRENGTHS * 3
+_REFINEMENT = _SIGN + 27
+_MODELS = _REFINEMENT + _STRENGTHS
+
+
+class Digits(NamedTuple):
+    """Numbers whose bits lie in planes counted from 0. The decoder fills these in."""
+
+    tops: Array  # int16: the plane of each leading one.
+    bits: Array  # uint64: the bit of plane `p` is at `p % 64`.
+    negative: Array  # uint8.
+
+
+class Planes(NamedTuple):
+    """The planes to code: from `first` down to `last`. The planes above are known."""
+
+    first: int
+    last: int
+    precision: int  # The most digits in a number, at most 64.
+
+
+class _Lists(NamedTuple):
+    joined: Array  # The significant cells, with falling tops; after them the other cells.
+    waiting: Array  # The cells that are not yet eligible.
+    eligible: Array
+    bits: Array  # Of the cells in `joined`.
+    states: Array  # By cell, with a margin.
+    models: Array
+
+
+def code_planes(
+    digits: Digits, missing: Array, shape: tuple[int, ...], planes: Planes, stream: Array | None
+) -> tuple[Array, list[int]]:
+    """Encode, or decode as many planes as `stream` holds. Returns it, and where each plane ends."""
+    keys = np.maximum(digits.tops, planes.first)
+    if len(missing):
+        keys[missing != 0] = NO_TOP - 1
+    cells, area = len(keys), shape[1] * shape[2] if shape[0] > 1 else 0
+    joined = np.argsort(~keys, kind="stable")[: cells - np.count_nonzero(missing)].astype(np.uint32)
+    lists = _Lists(
+        joined,
+        *np.empty((2, cells), np.uint32),
+        np.zeros(cells + LANES, np.uint64),
+        np.zeros(cells + 2 * (area + shape[2] + 1), np.int32),
+        new_models(_MODELS),
+    )
+    ends = np.empty(max(planes.first - planes.last + 1, 0), np.int64)
+    buffer = np.empty(16 * (cells + len(ends)) + 256, np.uint8) if stream is None else stream.copy()
+    count = _code_all(digits, lists, planes, (shape[2], area), buffer, ends, stream is not None)
+    if stream is None and count < len(ends):
+        raise OverflowError("the bit planes outgrew their buffer")
+    return buffer[: ends[count - 1] if count else 0], ends[:count].tolist()
+
+
+@kernel
+def _code_all(
+    digits: Digits,
+    lists: _Lists,
+    planes: Planes,
+    strides: tuple[int, int],
+    stream: Array,
+    ends: Array,
+    decoding: bool,
+) -> int:
+    """Returns how many planes fitted in the stream."""
+    keep_loops()
+    margin = strides[0] + strides[1] + 1
+    known = waiting = eligible = retired = position = done = 0
+    for cell in lists.joined:
+        if digits.tops[cell] > planes.first:
+            age = min(digits.tops[cell] - planes.first - 1, 8)
+            sign = _NEGATIVE if digits.negative[cell] else _POSITIVE
+            lists.states[margin + cell] = (1 << age & _BETA) | _ALPHA | sign
+            lists.bits[known] = digits.bits[cell]
+            known += 1
+        else:
+            lists.waiting[waiting] = cell
+            waiting += 1
+    settled = known  # The cells before this one have had their modelled digit.
+    while settled and digits.tops[lists.joined[settled - 1]] == planes.first + 1:
+        settled -= 1
+
+    while done < len(ends) and position < len(stream):
+        plane, left, rest = planes.first - done, _SUBSET - 1 - done % _SUBSET, stream[position:]
+        while retired < known and digits.tops[lists.joined[retired]] - planes.precision >= plane:
+            retired += 1
+        opens = waiting > 0 and left == _SUBSET - 1
+        fresh, length, newest = max(settled, retired), 0, known
+        if waiting + eligible + known - fresh and known:
+            _age(lists.states)
+        if opens or eligible or fresh < known:
+            coder, left = start_coder(rest, decoding), min(left, plane - planes.last)
+            if opens:
+                lowest = plane - left
+                coder, waiting, eligible = _eligibility_pass(
+                    coder, rest, digits.tops, lists, waiting, lowest, strides, decoding
+                )
+            coder, eligible, known = _significance_pass(
+                coder, rest, digits, lists, (eligible, known), plane, left, strides, decoding
+            )
+            coder = _refinement_pass(coder, rest, lists, fresh, newest, plane, strides, decoding)
+            length = seal_coder(coder, rest, decoding)
+        position += length + (fresh - retired + 7) // 8
+        if position > len(stream):
+            break
+        _bypass(rest[length:], lists.bits[retired:], fresh - retired, plane, decoding)
+        settled, ends[done] = newest, position
+        done += 1
+    for index in range(known if decoding else 0):
+        digits.bits[lists.joined[index]] = lists.bits[index]
+    return done
+
+
+@stage
+def _age(states: Array) -> None:
+    widen_loops()
+    for index in range(len(states)):
+        states[index] += np.int32((states[index] << 1 & _BETA) - (states[index] & _BETA))
+
+
+@inline
+def _around(states: Array, cell: int, strides: tuple[int, int]) -> tuple[int, int, int]:
+    """The sums of a cell's two neighbours along each axis. Rows wrap around."""
+    width, area = strides
+    at = np.int64(cell) + width + area + 1
+    return (
+        states[np.uint64(at - 1)] + states[np.uint64(at + 1)],
+        states[np.uint64(at - width)] + states[np.uint64(at + width)],
+        states[np.uint64(at - area)] + states[np.uint64(at + area)] if area else 0,
+    )
+
+
+@inline
+def _strength(total: int) -> int:
+    return int(min(bit_length(total & _BETA_SUM), _STRENGTHS - 1))
+
+
+@stage
+def _eligibility_pass(
+    coder: Coder,
+    stream: Array,
+    tops: Array,
+    lists: _Lists,
+    waiting: int,
+    lowest: int,
+    strides: tuple[int, int],
+    decoding: bool,
+) -> tuple[Coder, int, int]:
+    """Returns how many cells still wait, and how many have become eligible."""
+    keep_loops()
+    states, models = lists.states[strides[0] + strides[1] + 1 :], lists.models
+    count = 0
+    for index in range(0 if decoding else waiting):
+        count += tops[lists.waiting[index]] >= lowest
+    coder, some = code_bit(coder, stream, models, _ANY, count > 0, decoding)
+    if not some:
+        return coder, waiting, 0
+    coder, every = code_bit(coder, stream, models, _ALL, count == waiting, decoding)
+    kept = eligible = 0
+    for index in range(waiting):
+        cell, chosen = lists.waiting[index], True
+        if not every:
+            across, down, through = _around(lists.states, cell, strides)
+            total = across + down + through
+            near = (total // _ELIGIBLE & 15) + (total // _ALPHA & 15)
+            context = _ELIGIBILITY + _strength(total) * _COUNTS + min(near, _COUNTS - 1)
+            coder, chosen = code_bit(coder, stream, models, context, tops[cell] >= lowest, decoding)
+        lists.waiting[np.uint64(kept)] = lists.eligible[np.uint64(eligible)] = cell
+        states[cell] = _ELIGIBLE * chosen
+        kept, eligible = kept + (not chosen), eligible + chosen
+    return coder, kept, eligible
+
+
+@stage
+def _significance_pass(
+    coder: Coder,
+    stream: Array,
+    digits: Digits,
+    lists: _Lists,
+    counts: tuple[int, int],
+    plane: int,
+    left: int,
+    strides: tuple[int, int],
+    decoding: bool,
+) -> tuple[Coder, int, int]:
+    """`left` planes of the subset follow. Returns the new counts of eligible and known cells."""
+    keep_loops()
+    states, models = lists.states[strides[0] + strides[1] + 1 :], lists.models
+    kept, known, leading = 0, counts[1], np.uint64(1) << np.uint64(plane & 63)
+    for index in range(counts[0]):
+        cell, arrives = lists.eligible[index], True
+        across, down, through = _around(lists.states, cell, strides)
+        if left:
+            total = across + down + through
+            crowd = min((total // _ALPHA & 15) >> 1, 2)
+            context = _SIGNIFICANCE + ((left - 1) * _STRENGTHS + _strength(total)) * 3 + crowd
+            arrives = digits.tops[cell] == plane
+            coder, arrives = code_bit(coder, stream, models, context, arrives, decoding)
+        if not arrives:
+            lists.eligible[np.uint64(kept)] = cell
+            kept += 1
+            continue
+        context = _SIGN + 9 * _leaning(across) + 3 * _leaning(down) + _leaning(through)
+        negative = digits.negative[cell] != 0
+        coder, negative = code_bit(coder, stream, models, context, negative, decoding)
+        digits.tops[cell], digits.negative[cell] = plane, negative
+        states[cell] = 1 | _ALPHA | (_NEGATIVE if negative else _POSITIVE)
+        lists.joined[np.uint64(known)] = cell
+        lists.bits[np.uint64(known)] = digits.bits[cell] | leading
+        known += 1
+    return coder, kept, known
+
+
+@inline
+def _leaning(pair: int) -> int:
+    """0, 1 or 2, as two neighbours' known signs are more negative, even, or more positive."""
+    return min(max((pair // _POSITIVE & 15) - (pair // _NEGATIVE & 15), -1), 1) + 1
+
+
+@stage
+def _refinement_pass(
+    coder: Coder,
+    stream: Array,
+    lists: _Lists,
+    start: int,
+    end: int,
+    plane: int,
+    strides: tuple[int, int],
+    decoding: bool,
+) -> Coder:
+    keep_loops()
+    place = np.uint64(plane & 63)
+    for index in range(np.uint64(start), np.uint64(end)):
+        across, down, through = _around(lists.states, lists.joined[index], strides)
+        context, bit = _REFINEMENT + _strength(across + down + through), lists.bits[index] >> place
+        coder, bit = code_bit(coder, stream, lists.models, context, bit & 1 != 0, decoding)
+        lists.bits[index] |= np.uint64(bit) << place
+    return coder
+
+
+@stage
+def _bypass(stream: Array, bits: Array, count: int, plane: int, decoding: bool) -> None:
+    keep_loops()
+    for at in range(0, count, LANES):
+        inside, byte, two_bytes = lane_numbers() < count - at, at >> 3, count - at > 8
+        if decoding:
+            word = stream[byte] | (np.int64(stream[byte + 1]) << 8 if two_bytes else 0)
+            ones = convert(bits_to_flags(word) & inside, np.uint64)
+            store(bits, at, load(bits, at) | ones << (plane & 63))
+        else:
+            word = flags_to_bits((load(bits, at) >> (plane & 63) & 1 != 0) & inside)
+            stream[byte] = word & 0xFF
+            if two_bytes:
+                stream[byte + 1] = word >> 8

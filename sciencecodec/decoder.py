@@ -1,0 +1,56 @@
+"""A chunk, or some layers and cells of one, to an array."""
+
+import itertools
+import math
+from functools import partial
+
+import numpy as np
+
+from .elements import as_numbers, bits_of
+from .errors import CorruptDataError
+from .frame import Frame
+from .jit import Array
+from .methods import method_by_number
+from .regions import tile_overlaps
+from .segment import Decoding, decode_segment
+
+
+def decode_chunk(
+    data: Array, frame: Frame, layers: int, spans: list[range], level: int, size_limit: int
+) -> Array:
+    """Only the tiles that hold some of `spans` are checked and decoded."""
+    header = frame.header
+    method, dtype = method_by_number(header.method), header.dtype.newbyteorder("=")
+    size = max(math.prod(map(len, spans)), math.prod(header.tile_shape)) * dtype.itemsize
+    if size > size_limit:
+        raise CorruptDataError(
+            f"the chunk claims to hold {size} bytes, more than the size_limit of {size_limit}; "
+            "raise size_limit if that is expected"
+        )
+    try:
+        array = np.empty([len(span) for span in spans], dtype)
+    except ValueError as error:
+        raise CorruptDataError(f"the chunk is damaged: its shape is impossible ({error})") from None
+
+    decode, exact = method.decode, layers == len(frame.layers)
+    if level and method.embedded:
+        decode, exact = partial(decode, level=level), False  # type: ignore[call-arg]
+    sizes = list(zip(header.shape, header.tile_shape, strict=True))
+    for parts in itertools.product(*map(tile_overlaps, spans, header.tile_shape)) if size else ():
+        number, shape = 0, []
+        for (start, _, _), (length, part) in zip(parts, sizes, strict=True):
+            number = number * -(-length // part) + start // part
+            shape.append(min(part, length - start))
+        target = array[(*(part[2] for part in parts), ...)]
+        in_place = target.flags.c_contiguous and list(target.shape) == shape
+        numbers = as_numbers(tile := target if in_place else np.empty(shape, dtype))
+        segment, how = (
+            frame.segment(data, number, layers),
+            Decoding(numbers.dtype.kind == "f", exact),
+        )
+        decode_segment(
+            segment, method.axes(numbers.shape), how, decode, bits_of(numbers.reshape(-1))
+        )
+        if not in_place:
+            target[...] = tile[tuple(part[1] for part in parts)]
+    return array if header.dtype.isnative else array.byteswap(inplace=True).view(header.dtype)

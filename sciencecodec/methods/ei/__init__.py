@@ -1,0 +1,222 @@
+"""Floats as extended integers in an embedded stream, which can be read at any accuracy.
+
+A tile is one code block. In the wavelet form, the planes above the truncation floor go as 5/3
+coefficients, and the planes below it follow untransformed. The plain form has only the second
+stage. After each plane, the encoder works out what a decoder would give, and records the error.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...bounds import largest_error
+from ...coders.bitmap import read_bitmap, write_bitmap
+from ...coders.bitplanes import Planes, code_planes
+from ...coders.stream import Cut, Reader, Writer, read_bytes, read_varint, remaining
+from ...errors import CorruptDataError
+from ...jit import Array, kernel
+from ...tile import Tile
+from ...tiling import ALIGNED_LEVELS, Shape
+from ...transforms import wavelet
+from ...transforms.rounding import round_low_bits
+from .digits import (
+    PLANES,
+    UNIT_PLANE,
+    Extent,
+    from_digits,
+    no_digits,
+    plane_value,
+    scale_up,
+    to_digits,
+    top_plane,
+    truncate,
+)
+from .form import Form, choose_form, lowest_floor, to_coefficients
+
+_COEFFICIENT_PLANES = 31
+# Cuts follow each plane while the error is above this share of the range, then every few planes.
+_CLOSE_CUTS, _SPARSE_CUTS, _LAST_CUT = 2.0**-19, 3, 2.0**-64
+
+
+class _Block(NamedTuple):
+    """What both sides know of a tile before its planes."""
+
+    shape: tuple[int, ...]
+    extent: Extent
+    avoided: Array  # The sentinels inside the extent, in the tile's dtype.
+    form: Form | None
+    coefficient_planes: int
+
+    def upper_planes(self) -> Planes:
+        return Planes(UNIT_PLANE + self.coefficient_planes - 1, UNIT_PLANE, _COEFFICIENT_PLANES)
+
+    def lower_planes(self) -> Planes:
+        low, high, bottom, precision = self.extent
+        return Planes(
+            self.form.floor - 1 if self.form else top_plane(max(-low, high)), bottom, precision
+        )
+
+
+def encode(writer: Writer, tile: Tile) -> Array:
+    rounded = round_low_bits(tile.values, tile.bound)
+    present = tile.missing == 0 if len(tile.missing) else np.True_
+    with np.errstate(invalid="ignore"):
+        originals, values = (
+            np.where(present, each, 0).astype(float) for each in (tile.values, rounded)
+        )
+    digits, bottom, precision = to_digits(values)
+    kept = values[present] if len(tile.missing) else values
+    extent = Extent(float(kept.min()) + 0.0, float(kept.max()) + 0.0, bottom, precision)
+    avoided = [each for each in tile.bound.sentinels if extent.low <= float(each) <= extent.high]
+    cube = values.reshape(tile.shape[1:])
+    form = choose_form(cube, digits, tile.missing, extent)
+    block = _Block(cube.shape, extent, np.sort(np.array(avoided, rounded.dtype)), form, 0)
+
+    coefficients, upper, upper_ends = cube, tile.missing[:0], list[int]()
+    if form:
+        coefficients = to_coefficients(cube, tile.missing, extent, form)
+        block = block._replace(coefficient_planes=int(abs(coefficients).max()).bit_length())
+        wide = to_digits(coefficients.reshape(-1).astype(float))[0]
+        upper, upper_ends = code_planes(wide, upper, cube.shape, block.upper_planes(), None)
+    lower, lower_ends = code_planes(digits, tile.missing, cube.shape, block.lower_planes(), None)
+
+    _write_block(writer, block)
+    writer.write_varint(len(upper), len(lower))
+    ends = [0, *upper_ends, *(len(upper) + end for end in lower_ends)]
+    cuts = _measure_cuts(block, coefficients, values, originals, tile.missing, ends)
+    start = writer.nbytes
+    writer.cuts += [Cut(start + end, error) for end, error in cuts]
+    writer.write_bytes(upper)
+    writer.write_bytes(lower)
+    negative_zeros = (values == 0) & np.signbit(values)
+    writer.write_varint(has_some := bool(negative_zeros.any()))
+    if has_some:
+        write_bitmap(writer, negative_zeros, tile.shape)
+    return rounded
+
+
+def _measure_cuts(
+    block: _Block,
+    coefficients: Array,
+    values: Array,
+    originals: Array,
+    missing: Array,
+    ends: list[int],
+) -> Iterator[Cut]:
+    """`ends` has the length of the stream after no plane, one plane, and so on."""
+    spread = error = block.extent.high / 2 - block.extent.low / 2
+    result, last = np.empty_like(values), 0
+    for count, end in enumerate(ends[:-1] or ends):
+        if count and error <= _LAST_CUT * spread:
+            return
+        # A decoder goes on while it has bytes, and stops before planes that have none.
+        if count and (
+            end == ends[count - 1] or count - last < _SPARSE_CUTS * (error < _CLOSE_CUTS * spread)
+        ):
+            continue
+        if count < block.coefficient_planes:
+            _from_coefficients(block, coefficients, block.coefficient_planes - count, 0, result)
+        else:
+            done = count - block.coefficient_planes
+            truncate(values, block.lower_planes().first + 1 - done, block.extent, result)
+        _avoid_sentinels(block, result)
+        error, last = largest_error(originals, result, missing), count
+        yield Cut(end, error)
+
+
+def decode(
+    reader: Reader, shape: Shape, missing: Array, is_float: bool, bits: Array, level: int = 0
+) -> None:
+    if not is_float or bits.itemsize == 1:
+        raise CorruptDataError("the chunk is damaged: its method does not suit its dtype")
+    floats = bits.view(f"f{bits.itemsize}")
+    with np.errstate(all="ignore"):
+        block = _read_block(reader, shape[1:], floats.dtype)
+        lengths = [read_varint(reader, 1 << 32) for _ in range(2)]
+        upper, lower = (read_bytes(reader, min(length, remaining(reader))) for length in lengths)
+        values, is_whole = _decode_planes(block, upper, lower, missing, level)
+        if not is_whole or not remaining(reader):
+            _avoid_sentinels(block, values)
+        elif read_varint(reader, 1):
+            values[read_bitmap(reader, shape).view(np.bool_)] = -0.0
+        floats[:] = values
+
+
+def _decode_planes(
+    block: _Block, upper: Array, lower: Array, missing: Array, level: int
+) -> tuple[Array, bool]:
+    """The best values that the streams give, and whether those are all the planes."""
+    values = np.zeros(np.prod(block.shape))
+    if block.form:
+        wide = no_digits(len(values))
+        done = len(code_planes(wide, missing[:0], block.shape, block.upper_planes(), upper)[1])
+        coefficients = from_digits(wide).astype(np.int32).reshape(block.shape)
+        if level or done < block.coefficient_planes:
+            _from_coefficients(block, coefficients, block.coefficient_planes - done, level, values)
+            return values, False
+        wavelet.transform(coefficients, block.form.steps(block.shape), inverse=True)
+        values = (coefficients.reshape(-1) + float(block.form.base(block.extent))) * plane_value(
+            block.form.floor
+        )
+    planes, digits = block.lower_planes(), to_digits(values)[0]
+    reached = planes.first + 1 - len(code_planes(digits, missing, block.shape, planes, lower)[1])
+    truncate(from_digits(digits), reached, block.extent, values)
+    return values, True
+
+
+def _from_coefficients(
+    block: _Block, coefficients: Array, unknown: int, level: int, values: Array
+) -> None:
+    """With the `unknown` lowest planes guessed. At a coarse `level`, only its cells get values."""
+    assert block.form
+    every = 1 << (skipped := min(level, ALIGNED_LEVELS))
+    rows, columns = (wavelet.halved(size, skipped) for size in block.shape[1:])
+    keys = coefficients[:, :rows, :columns].copy()
+    _guess_low_planes(keys.reshape(-1), unknown)
+    wavelet.transform(keys, block.form.steps(block.shape, skipped), inverse=True)
+    result = np.empty(keys.size) if level else values
+    base, unit = block.form.base(block.extent), plane_value(block.form.floor)
+    scale_up(keys.reshape(-1), base, unit, block.extent, result)
+    if level:
+        values.reshape(block.shape)[:, ::every, ::every] = result.reshape(keys.shape)
+
+
+@kernel
+def _guess_low_planes(coefficients: Array, unknown: int) -> None:
+    """A little under the middle of what is open, since small coefficients are commoner."""
+    kept, middle = np.int32(-1 << unknown), np.int32((7 << unknown) >> 4)
+    for index in range(len(coefficients)):
+        size = np.int32(abs(coefficients[index]) & kept)
+        size = np.int32(size + middle if size else 0)
+        coefficients[index] = -size if coefficients[index] < 0 else size
+
+
+def _avoid_sentinels(block: _Block, values: Array) -> None:
+    """An approximation that lands on a fill value would read as missing."""
+    for sentinel in block.avoided:
+        values[values == sentinel] = np.nextafter(sentinel, sentinel.dtype.type(np.inf))
+
+
+def _write_block(writer: Writer, block: _Block) -> None:
+    low, high, bottom, precision = block.extent
+    writer.write_varint(bottom, precision - 1, len(block.avoided))
+    writer.write_bytes(np.array([low, high, *block.avoided], block.avoided.dtype).view(np.uint8))
+    writer.write_varint(1 + block.form.across if block.form else 0)
+    if block.form:
+        writer.write_varint(block.form.floor, block.coefficient_planes)
+
+
+def _read_block(reader: Reader, shape: tuple[int, ...], dtype: np.dtype[Any]) -> _Block:
+    bottom, precision = read_varint(reader, PLANES - 1), 1 + read_varint(reader, 52)
+    count = 2 + read_varint(reader, remaining(reader))
+    numbers = read_bytes(reader, count * dtype.itemsize).copy().view(dtype)
+    extent = Extent(float(numbers[0]), float(numbers[1]), bottom, precision)
+    if not (np.isfinite(numbers).all() and extent.low <= extent.high):
+        raise CorruptDataError("the chunk is damaged: its range is impossible")
+    if not (kind := read_varint(reader, 2)):
+        return _Block(shape, extent, numbers[2:], None, 0)
+    form = Form(read_varint(reader, PLANES - 1), kind == 2)
+    if form.floor < lowest_floor(extent):
+        raise CorruptDataError("the chunk is damaged: its floor does not suit its range")
+    return _Block(shape, extent, numbers[2:], form, read_varint(reader, _COEFFICIENT_PLANES))

@@ -1,0 +1,115 @@
+"""float64 values as extended integers, and as the approximations that their top planes give.
+
+Plane 0 is the last place of the smallest subnormal float64, so every float of every width is a
+whole number. Kernels here work on bit patterns, and so round alike on every CPU.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...coders.bitplanes import NO_TOP, Digits
+from ...jit import Array, inline, kernel
+from ...jit.lanes import bit_length, widen_loops
+
+UNIT_PLANE = 1074  # Where the digit for 1 lies.
+PLANES = UNIT_PLANE + 1024
+
+_MANTISSA = 52
+_LEADING = 1 << _MANTISSA
+_MAGNITUDE = (1 << 63) - 1
+
+
+class Extent(NamedTuple):
+    """Where a tile's values lie."""
+
+    low: float
+    high: float
+    bottom: int  # The lowest plane with a one.
+    precision: int  # The most planes from a value's leading one to its last.
+
+
+def top_plane(magnitude: float) -> int:
+    return int(np.frexp(magnitude)[1]) - 1 + UNIT_PLANE if magnitude else NO_TOP
+
+
+def plane_value(plane: int) -> float:
+    return float(np.ldexp(1.0, plane - UNIT_PLANE))
+
+
+def to_digits(values: Array) -> tuple[Digits, int, int]:
+    """Also returns the values' bottom plane and precision."""
+    size = len(values)
+    digits = Digits(np.empty(size, np.int16), np.empty(size, np.uint64), np.empty(size, np.uint8))
+    bottom, precision = _split(values.view(np.int64), digits)
+    return digits, bottom, precision
+
+
+@inline
+def _rotated(bits: np.uint64, left: int) -> np.uint64:
+    return bits << np.uint64(left & 63) | bits >> np.uint64(-left & 63)
+
+
+@kernel
+def _split(patterns: Array, digits: Digits) -> tuple[int, int]:
+    widen_loops()
+    bottom, precision = PLANES - 1, 1
+    for index in range(len(patterns)):
+        magnitude = patterns[index] & _MAGNITUDE
+        lowest = max(magnitude >> _MANTISSA, 1) - 1
+        significand = magnitude - (lowest << _MANTISSA)
+        length, last = bit_length(significand), bit_length(significand & -significand) - 1
+        digits.tops[index] = lowest + length - 1
+        digits.bits[index] = _rotated(np.uint64(significand), lowest)
+        digits.negative[index] = patterns[index] < 0
+        bottom = min(bottom, lowest + last if magnitude else PLANES - 1)
+        precision = max(precision, length - last)
+    return bottom, precision
+
+
+def from_digits(digits: Digits) -> Array:
+    patterns = np.empty(len(digits.tops), np.int64)
+    _join(digits, patterns)
+    return patterns.view(np.float64)
+
+
+@kernel
+def _join(digits: Digits, patterns: Array) -> None:
+    widen_loops()
+    for index in range(len(patterns)):
+        lowest = max(np.int64(digits.tops[index]) - _MANTISSA, 0)
+        significand = np.int64(_rotated(digits.bits[index], -lowest)) & (2 * _LEADING - 1)
+        sign = np.int64(digits.negative[index]) << 63
+        patterns[index] = sign | significand + (lowest << _MANTISSA)
+
+
+def no_digits(size: int) -> Digits:
+    tops = np.full(size, NO_TOP, np.int16)
+    return Digits(tops, np.zeros(size, np.uint64), np.zeros(size, np.uint8))
+
+
+@kernel
+def truncate(values: Array, plane: int, extent: Extent, result: Array) -> None:
+    """Keep the planes from `plane` up, and move each value to the middle of what they leave open."""
+    widen_loops()
+    low, high, bottom, precision = extent
+    finest = _MANTISSA + 1 - precision if plane > bottom else _MANTISSA
+    for index in range(len(values)):
+        pattern = np.float64(values[index]).view(np.int64)
+        magnitude = pattern & _MAGNITUDE
+        dropped = max(plane - max(magnitude >> _MANTISSA, 1) + 1, 0)
+        kept = magnitude & -1 << min(dropped, _MANTISSA) if dropped <= _MANTISSA else 0
+        middle = 1 << (dropped - 1 & 63) if (dropped > finest) & (kept != 0) else 0
+        value = np.int64(kept | middle | (pattern ^ magnitude if kept else 0)).view(np.float64)
+        result[index] = min(max(value, low), high)
+
+
+@kernel
+def scale_up(keys: Array, base: int, unit: float, extent: Extent, result: Array) -> None:
+    """`(keys + base) * unit`, with no more digits than the tile's values have."""
+    widen_loops()
+    low, high, _, precision = extent
+    digits = -1 << _MANTISSA + 1 - precision
+    for index in range(len(keys)):
+        pattern = np.float64((np.float64(keys[index]) + base) * unit).view(np.int64)
+        result[index] = min(max(np.int64(pattern & digits).view(np.float64), low), high)

@@ -1,0 +1,140 @@
+"""The lossy layer's transform: a wavelet within slices, then a wavelet and a KLT across them.
+
+Every step is orthonormal or nearly so. One quantiser step for all the coefficients therefore
+shares the rate among the slices at an equal slope of error against size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...coders.coefficients import PYRAMID, SEPARABLE
+from ...coders.stream import Reader, Writer, read_varint
+from ...jit import Array, kernel
+from ...sampling import sample_places
+from ...tiling import Shape
+from ...transforms import klt, wavelet
+
+_SHORTEST_BAND = 2
+_SAMPLED_VALUES = 1 << 16
+_FITTED_VALUES = 1 << 20
+_REFLECTION_COUNTS = (1, 2, 3, 5, 8, 12, 18, 24, klt.MOST_REFLECTIONS)
+
+
+class Across(NamedTuple):
+    """The transform along one axis that counts slices."""
+
+    levels: int
+    directions: Array
+
+
+class Basis(NamedTuple):
+    parents: int  # The wavelet within slices: `PYRAMID`, or `SEPARABLE` along each axis in turn.
+    across: tuple[Across, ...]  # For axes 1 and 0.
+
+
+def analyse(cells: Array, step: float, thorough: bool) -> tuple[Basis, Array]:
+    """Choose the basis that suits a quantiser `step`, and give the 4-D `cells` in it."""
+    forms = (PYRAMID, SEPARABLE) if thorough and min(cells.shape[2:]) > 1 else (PYRAMID,)
+    trials = {form: cells.copy() for form in forms}
+    for form, trial in trials.items():
+        _within(trial, form, False)
+    parents = min(forms, key=lambda form: _rough_bits(trials[form].reshape(-1), step))
+    cells, across = trials[parents], []
+    for axis in (1, 0):
+        across.append(_choose_across(cube := _along(cells, axis), step, thorough))
+        wavelet.transform(cube, _steps_across(cube, across[-1].levels))
+        klt.reflect(cube, across[-1].directions)
+    return Basis(parents, tuple(across)), cells
+
+
+def synthesise(cells: Array, basis: Basis) -> None:
+    """The inverse, in place."""
+    for axis, (levels, directions) in enumerate(reversed(basis.across)):
+        klt.reflect(cube := _along(cells, axis), directions, inverse=True)
+        wavelet.transform(cube, _steps_across(cube, levels), inverse=True)
+    _within(cells, basis.parents, True)
+
+
+def _within(cells: Array, parents: int, inverse: bool) -> None:
+    cube = cells.reshape(-1, *cells.shape[2:])
+    rows, columns = (wavelet.most_levels(size, _SHORTEST_BAND) for size in cube.shape[1:])
+    if parents == PYRAMID:
+        steps = wavelet.plan_steps(cube.shape, (0, rows, columns))
+    else:
+        parts = (wavelet.plan_steps(cube.shape, each) for each in ((0, rows, 0), (0, 0, columns)))
+        steps = np.concatenate(list(parts))
+    wavelet.transform(cube, steps, inverse)
+
+
+def _along(cells: Array, axis: int) -> Array:
+    return cells.reshape(cells.shape[0] if axis else 1, cells.shape[axis], -1)
+
+
+def _steps_across(cube: Array, levels: int) -> Array:
+    return wavelet.plan_steps(cube.shape, (0, levels, 0))
+
+
+def _choose_across(cube: Array, step: float, thorough: bool) -> Across:
+    """Try the choices on the coefficients that are large enough to cost anything."""
+    slices = cube.shape[1]
+    none = np.zeros((0, min(slices, klt.MOST_SLICES)))
+    sheets, places = np.nonzero((cube.max(axis=1) > step / 4) | (cube.min(axis=1) < -step / 4))
+    if slices == 1 or not len(places):
+        return Across(0, none)
+    picked = sample_places(len(places), max(_FITTED_VALUES // slices, 64))
+    plain = np.ascontiguousarray(cube[sheets[picked], :, places[picked]].T)
+    judged = sample_places(len(picked), max(_SAMPLED_VALUES // slices, 64))
+    share = len(judged) / len(places)
+
+    def with_wavelet(vectors: Array, levels: int) -> Array:
+        result = vectors[np.newaxis].copy()
+        wavelet.transform(result, _steps_across(result, levels))
+        return result
+
+    sample = plain.take(judged, axis=1)
+    sizes = [
+        _rough_bits(with_wavelet(sample, levels).reshape(-1), step)
+        for levels in range(wavelet.most_levels(slices, 1) + 1)
+    ]
+    best, least = Across(int(np.argmin(sizes)), none), min(sizes)
+    for levels in {0, best.levels} if thorough else ():
+        vectors = with_wavelet(plain, levels)[0]
+        directions = klt.fit_directions(vectors[: klt.MOST_SLICES], step)
+        trial, done = vectors.take(judged, axis=1)[np.newaxis], 0
+        for count in sorted({min(count, len(directions)) for count in _REFLECTION_COUNTS}):
+            klt.reflect(trial, directions[:count], first=done)
+            stored = _rough_bits(directions[:count].reshape(-1), 1.0)
+            stored += count * (directions.shape[1] - count / 2)
+            size, done = _rough_bits(trial.reshape(-1), step) + share * stored, count
+            if size < least:
+                best, least = Across(levels, directions[:count]), size
+    return best
+
+
+@kernel
+def _rough_bits(cells: Array, step: float) -> float:
+    """A guess at the coded size. A float's bit pattern serves as its logarithm."""
+    total, scale = 0, np.float32(1 / step)
+    for index in range(len(cells)):
+        size = abs(np.float32(cells[index])) * scale
+        gentle = min(max(size - np.float32(0.3), np.float32(0)), np.float32(0.8))
+        total += np.float32(max(size, np.float32(1.1))).view(np.int32) - 0x3F8CCCCD
+        total += np.int32(gentle * np.float32(5 << 23))
+    return total / (1 << 23)
+
+
+def write_basis(writer: Writer, basis: Basis) -> None:
+    writer.write_varint(basis.parents == SEPARABLE)
+    for levels, directions in basis.across:
+        writer.write_varint(levels)
+        klt.write_directions(writer, directions)
+
+
+def read_basis(reader: Reader, shape: Shape) -> Basis:
+    parents = SEPARABLE if read_varint(reader, 1) else PYRAMID
+    across = [
+        Across(read_varint(reader, wavelet.most_levels(size, 1)), klt.read_directions(reader, size))
+        for size in (shape[1], shape[0])
+    ]
+    return Basis(parents, tuple(across))

@@ -1,0 +1,124 @@
+"""The residual layer: whole steps that bring each value of a lossy layer within the bound.
+
+A cell may decode to its lossy value plus any number of steps of twice the bound, clipped to the
+tile's range. In a tile with exact zeros, lossy values near zero first snap to it, and zero is
+slipped in among every other cell's levels.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..coders.coefficients import FLAT, read_coefficients, write_coefficients
+from ..coders.stream import Reader, Writer, read_floats, read_varint
+from ..jit import Array, inline, kernel
+from ..tiling import Shape
+
+_PLAIN, _SNAPPED, _NEAR_AN_END, _MISSING = range(4)
+_SNAPS = 8  # The reach of snapping is stored in these parts of the bound.
+
+
+class Limits(NamedTuple):
+    """What the layer enforces."""
+
+    error: float
+    low: float
+    high: float
+    whole: bool  # The values are integers, and `error` is one plus a half.
+    has_zeros: bool
+
+
+def write_limits(writer: Writer, limits: Limits) -> None:
+    writer.write_varint(limits.whole + 2 * limits.has_zeros)
+    writer.write_floats(limits.error, limits.low, limits.high)
+
+
+def read_limits(reader: Reader) -> Limits:
+    flags = read_varint(reader, 3)
+    error, low, high = read_floats(reader, 3).tolist()
+    return Limits(error, low, high, bool(flags & 1), bool(flags & 2))
+
+
+def write_corrections(
+    writer: Writer, values: Array, lossy: Array, missing: Array, shape: Shape, limits: Limits
+) -> None:
+    """Turns `lossy` into the decoded values. Both arrays are flat float64."""
+    snap = _choose_snap(values, lossy, limits.error) if limits.has_zeros else 0
+    hints = _prepare(lossy, missing, limits, snap)
+    counts = np.empty(len(values), np.int32)
+    _count_steps(values, lossy, hints, limits, counts)
+    _add_steps(counts, limits, lossy)
+    writer.write_varint(snap)
+    write_coefficients(writer, counts, shape, FLAT, hints)
+
+
+def read_corrections(
+    reader: Reader, lossy: Array, missing: Array, shape: Shape, limits: Limits
+) -> None:
+    hints = _prepare(lossy, missing, limits, read_varint(reader, _SNAPS))
+    _add_steps(read_coefficients(reader, shape, FLAT, hints), limits, lossy)
+
+
+def _choose_snap(values: Array, lossy: Array, error: float) -> int:
+    """Snapping spares a zero its correction, and costs one to a value beyond the bound."""
+    every = 1 + len(values) // 16384 * 2
+    values, lossy = abs(values[::every]), lossy[::every]
+    gains = (values == 0) * 1.0 - ((values > error) & (abs(values - abs(lossy)) <= error))
+    parts = np.minimum(abs(lossy) * (_SNAPS / error), _SNAPS).astype(np.intp)
+    return int(np.bincount(parts + 1, gains, _SNAPS + 2)[:-1].cumsum().argmax())
+
+
+def _prepare(lossy: Array, missing: Array, limits: Limits, snap: int) -> Array:
+    hints = np.empty(len(lossy), np.uint8)
+    _settle(lossy, missing, limits, limits.error * snap / _SNAPS, hints)
+    return hints
+
+
+@kernel
+def _settle(lossy: Array, missing: Array, limits: Limits, reach: float, hints: Array) -> None:
+    """Round, clip and snap the lossy values, and class each by what its correction may be."""
+    error, low, high, whole, has_zeros = limits
+    for index in range(len(lossy)):
+        value = np.rint(lossy[index]) if whole else lossy[index]
+        value = min(max(value, low), high)
+        lossy[index] = value = 0.0 if abs(value) < reach else value
+        near = (value - low < error) | (high - value < error)
+        hint = _NEAR_AN_END if near | (has_zeros & (abs(value) < 2 * error)) else _PLAIN
+        hint = _SNAPPED if has_zeros & (value == 0) else hint
+        hints[index] = _MISSING if len(missing) and missing[index] else hint
+
+
+@inline
+def _steps_to_zero(start: float, step: float) -> float:
+    """The count that stands for zero. Counts beyond it are one more than their steps."""
+    return float(np.copysign(np.floor(abs(start) / step) + 1, -start))
+
+
+@kernel
+def _count_steps(values: Array, lossy: Array, hints: Array, limits: Limits, counts: Array) -> None:
+    step = 2 * limits.error
+    for index in range(len(values)):
+        value, start = values[index], lossy[index]
+        count = np.rint((value - start) / step)
+        if limits.has_zeros and start != 0:
+            zero = _steps_to_zero(start, step)
+            if count * zero >= zero * zero:
+                count = zero if abs(value) <= limits.error else count + np.sign(zero)
+            count = zero if value == 0 else count
+        counts[index] = 0 if hints[index] == _MISSING else count
+
+
+@kernel
+def _add_steps(counts: Array, limits: Limits, lossy: Array) -> None:
+    step = 2 * limits.error
+    for index in range(len(counts)):
+        if not counts[index]:
+            continue
+        start, count = lossy[index], np.float64(counts[index])
+        if limits.has_zeros and start != 0:
+            zero = _steps_to_zero(start, step)
+            if count == zero:
+                start = count = 0.0
+            elif count * zero > zero * zero:
+                count -= np.sign(zero)
+        lossy[index] = min(max(start + count * step, limits.low), limits.high)

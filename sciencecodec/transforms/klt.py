@@ -1,0 +1,91 @@
+"""The Karhunen-Loève transform across slices, as Householder reflections.
+
+Reflection `j` turns the next strongest direction among the slices into slice `j`. A reflection is
+exactly orthogonal however coarsely its direction is stored, and the list can end after the few
+directions that pay for themselves.
+"""
+
+import numpy as np
+
+from ..coders.numbers import read_numbers, write_numbers
+from ..coders.stream import Reader, Writer, read_varint
+from ..errors import CorruptDataError
+from ..jit import Array, kernel
+
+MOST_SLICES = 128  # Any further ones are left as they are.
+MOST_REFLECTIONS = 32
+
+_AT_ONCE = 128  # Columns, few enough for all their slices to stay in cache.
+_FINENESS = 0.35  # Of a direction's entries, in the quantiser's steps over its slice's norm.
+_FINEST = 2.0**20
+
+
+def fit_directions(vectors: Array, step: float) -> Array:
+    """Whole-numbered directions, one a row, for `vectors[slice, sample]` that will be quantised.
+
+    Size grows with the logarithm of a coefficient, so each sample counts about equally.
+    """
+    count = len(vectors)
+    weighted = vectors / np.sqrt(np.square(vectors).sum(axis=0) + count * step * step / 4)
+    axes = np.linalg.eigh(weighted @ weighted.T)[1][:, ::-1][:, : min(count - 1, MOST_REFLECTIONS)]
+    norms = np.sqrt(np.square(axes.T @ vectors).sum(axis=1))
+    directions = np.zeros((len(norms), count))
+    axes = axes[np.newaxis].copy()
+    for number, norm in enumerate(norms):
+        scale = min(_FINENESS * norm / step, _FINEST)
+        directions[number, number:] = np.rint(axes[0, number:, number] * scale)
+        if not directions[number].any():
+            return directions[:number]
+        reflect(axes, directions[: number + 1], first=number)
+    return directions
+
+
+def reflect(cube: Array, directions: Array, inverse: bool = False, first: int = 0) -> None:
+    """In place, along the middle axis of a float64 cube, from reflection number `first` on."""
+    if len(directions) > first:
+        _reflect(cube, _normals(directions)[first:], first, inverse, np.empty(_AT_ONCE))
+
+
+def _normals(directions: Array) -> Array:
+    """Each mirror's normal, of length sqrt(2). The sums are exact, and so alike on any machine."""
+    lengths = np.sqrt(np.square(directions).sum(axis=1))
+    normals, own = directions.copy(), directions.diagonal()
+    np.fill_diagonal(normals, own + np.where(own < 0, -lengths, lengths))
+    scaled: Array = normals / np.sqrt(lengths * (lengths + abs(own)))[:, np.newaxis]
+    return scaled
+
+
+@kernel
+def _reflect(cube: Array, normals: Array, first: int, inverse: bool, along: Array) -> None:
+    for sheet in range(len(cube)):
+        for start in range(0, cube.shape[2], _AT_ONCE):
+            width = min(_AT_ONCE, cube.shape[2] - start)
+            for turn in range(len(normals)):
+                number = len(normals) - 1 - turn if inverse else turn
+                along[:] = 0
+                for row in range(first + number, normals.shape[1]):
+                    cells, weight = cube[sheet, row, start:], normals[number, row]
+                    for index in range(width):
+                        along[index] += weight * cells[index]
+                for row in range(first + number, normals.shape[1]):
+                    cells, weight = cube[sheet, row, start:], normals[number, row]
+                    for index in range(width):
+                        cells[index] -= weight * along[index]
+
+
+def write_directions(writer: Writer, directions: Array) -> None:
+    writer.write_varint(len(directions))
+    if len(directions):
+        write_numbers(writer, directions[np.triu_indices(len(directions), m=directions.shape[1])])
+
+
+def read_directions(reader: Reader, slices: int) -> Array:
+    width = min(slices, MOST_SLICES)
+    directions = np.zeros((read_varint(reader, min(width - 1, MOST_REFLECTIONS)), width))
+    if len(directions):
+        places = np.triu_indices(len(directions), m=width)
+        numbers = read_numbers(reader, len(places[0]))
+        if len(numbers) != len(places[0]):
+            raise CorruptDataError("the chunk is damaged: its directions do not match its slices")
+        directions[places] = numbers
+    return directions
