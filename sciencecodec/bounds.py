@@ -205,13 +205,12 @@ def largest_error(values: Array, decoded: Array, missing: Array) -> float:
         largest = int((distance[missing == 0] if len(missing) else distance).max(initial=0))
         return math.nextafter(largest, math.inf) if float(largest) < largest else float(largest)
     with np.errstate(invalid="ignore"):
-        wide = (read_only(each.astype(np.float64, copy=False)) for each in (values, decoded))
-        return _largest_difference(*wide, missing)
+        return largest_difference(values.astype(float), decoded.astype(float), missing)
 
 
 @kernel
-def _largest_difference(values: Array, decoded: Array, missing: Array) -> float:
-    """Magnitudes sort as their bit patterns do, and a maximum of integers vectorises."""
+def largest_difference(values: Array, decoded: Array, missing: Array) -> float:
+    """For float64. Magnitudes sort as their bit patterns do, whose maximum vectorises."""
     widen_loops()
     largest = np.int64(0)
     for index in range(len(values)):

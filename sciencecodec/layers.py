@@ -16,8 +16,8 @@ from .coders.stream import Cut, Writer
 from .frame import Layer
 from .jit import Array
 
-_CLOSE_LAYERS = 16  # These halve the error each, and the later ones take longer strides.
-_STRIDES = (2, 2, 4, 4, 8, 8, 16)
+_CLOSE_LAYERS = 13  # These halve the error each, and the later ones take longer strides.
+_STRIDES = (2, 2, 4, 4, 8, 16)
 
 
 class _Candidate(NamedTuple):

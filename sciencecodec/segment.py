@@ -79,14 +79,16 @@ def _encode_box(tile: Tile, method: Method) -> Writer:
     has_values = len(tile.sample) > 0
     writer.write_varint(has_values)
     decoded = method.encode(writer, tile) if has_values else None
-    if decoded is None:
-        write_patches(writer, NO_PLACES, NO_PLACES)
-        return writer
-    misses = find_misses(tile.values, decoded, tile.missing, tile.bound)
-    write_patches(writer, misses, bits[misses] - bits_of(decoded)[misses])
+    misses, changes, error = NO_PLACES, NO_PLACES, 0.0
+    if decoded is not None:
+        misses = find_misses(tile.values, decoded, tile.missing, tile.bound)
+        changes = bits[misses] - bits_of(decoded)[misses]
+        if writer.cuts:
+            decoded[misses] = tile.values[misses]
+            error = largest_error(tile.values, decoded, tile.missing)
+    write_patches(writer, misses, changes)
     if writer.cuts:
-        decoded[misses] = tile.values[misses]
-        writer.cuts.append(Cut(writer.nbytes, largest_error(tile.values, decoded, tile.missing)))
+        writer.cuts.append(Cut(writer.nbytes, error))
     if tile.bound.lossy and len(misses) > _MANY_MISSES * len(bits):
         lossless = _encode_box(replace(tile, bound=tile.bound.lossless()), method)
         return min(lossless, writer, key=lambda candidate: candidate.nbytes)

@@ -19,7 +19,7 @@ _SQUARE = (0.25, 1, 6, 6)
 
 ALIGNED_LEVELS = 4
 _SMALLEST_BLOCK, _USUAL_BLOCK = 1 << 12, 1 << 15  # Values.
-_FEWEST_BLOCKS, _MOST_BLOCKS = 16, 4096
+_FEWEST_BLOCKS, _MOST_BLOCKS = 5, 4096
 
 Shape: TypeAlias = tuple[int, int, int, int]
 

@@ -6,7 +6,8 @@ there, and gives their signs. A cell is then alpha-significant until its last di
 first digit is modelled, and the others are noise and bypass the arithmetic coder. It is also
 beta-significant for eight planes, during which it shapes its neighbours' contexts.
 
-Each plane ends on a byte and needs none of the bytes after it, so the stream may be cut there.
+Each step down a plane ends on a byte and needs none of the bytes after it, so the stream may be
+cut there.
 """
 
 from typing import NamedTuple
@@ -29,7 +30,8 @@ from ..jit.lanes import (
 from .binary import Coder, code_bit, new_models, seal_coder, start_coder
 
 NO_TOP = -1  # The leading plane of a zero, or of a cell that is not yet significant.
-_SUBSET = 4
+_SUBSET = 4  # Planes.
+_RUN = 32  # Waiting cells, of which one decision says whether any becomes eligible.
 
 # A cell's state has fields that can be summed over its neighbours. In the lowest byte, a one moves
 # up with each plane, and drops out when the cell stops being beta-significant.
@@ -37,8 +39,8 @@ _BETA, _BETA_SUM = 0xFF, 0xFFF
 _ELIGIBLE, _ALPHA, _POSITIVE, _NEGATIVE = (1 << place for place in (12, 16, 20, 24))
 
 _STRENGTHS, _COUNTS = 10, 7
-_ANY, _ALL = range(2)
-_ELIGIBILITY = 2
+_ANY = 0
+_ELIGIBILITY = _ANY + 4
 _SIGNIFICANCE = _ELIGIBILITY + _STRENGTHS * _COUNTS
 _SIGN = _SIGNIFICANCE + (_SUBSET - 1) * _STRENGTHS * 3
 _REFINEMENT = _SIGN + 27
@@ -59,6 +61,17 @@ class Planes(NamedTuple):
     first: int
     last: int
     precision: int  # The most digits in a number, at most 64.
+    # 1 if digits follow a step behind significance. A small value, which is taken as zero, then has
+    # the same greatest error as a large one, which is taken as the middle of its interval.
+    lag: int
+
+    @property
+    def steps(self) -> int:
+        return self.first - self.last + 1 + self.lag if self.first >= self.last else 0
+
+    def reached(self, steps: int) -> int:
+        """The lowest plane whose significance so many steps give."""
+        return self.first + 1 - steps if self.steps else self.last - self.lag
 
 
 class _Lists(NamedTuple):
@@ -73,7 +86,7 @@ class _Lists(NamedTuple):
 def code_planes(
     digits: Digits, missing: Array, shape: tuple[int, ...], planes: Planes, stream: Array | None
 ) -> tuple[Array, list[int]]:
-    """Encode, or decode as many planes as `stream` holds. Returns it, and where each plane ends."""
+    """Encode, or decode as many steps as `stream` holds. Returns it, and where each step ends."""
     keys = np.maximum(digits.tops, planes.first)
     if len(missing):
         keys[missing != 0] = NO_TOP - 1
@@ -86,7 +99,7 @@ def code_planes(
         np.zeros(cells + 2 * (area + shape[2] + 1), np.int32),
         new_models(_MODELS),
     )
-    ends = np.empty(max(planes.first - planes.last + 1, 0), np.int64)
+    ends = np.empty(planes.steps, np.int64)
     buffer = np.empty(16 * (cells + len(ends)) + 256, np.uint8) if stream is None else stream.copy()
     count = _code_all(digits, lists, planes, (shape[2], area), buffer, ends, stream is not None)
     if stream is None and count < len(ends):
@@ -104,10 +117,10 @@ def _code_all(
     ends: Array,
     decoding: bool,
 ) -> int:
-    """Returns how many planes fitted in the stream."""
+    """Returns how many steps fitted in the stream."""
     keep_loops()
     margin = strides[0] + strides[1] + 1
-    known = waiting = eligible = retired = position = done = 0
+    known = waiting = eligible = retired = older = position = done = 0
     for cell in lists.joined:
         if digits.tops[cell] > planes.first:
             age = min(digits.tops[cell] - planes.first - 1, 8)
@@ -118,39 +131,51 @@ def _code_all(
         else:
             lists.waiting[waiting] = cell
             waiting += 1
-    settled = known  # The cells before this one have had their modelled digit.
-    while settled and digits.tops[lists.joined[settled - 1]] == planes.first + 1:
-        settled -= 1
 
-    while done < len(ends) and position < len(stream):
-        plane, left, rest = planes.first - done, _SUBSET - 1 - done % _SUBSET, stream[position:]
-        while retired < known and digits.tops[lists.joined[retired]] - planes.precision >= plane:
-            retired += 1
-        opens = waiting > 0 and left == _SUBSET - 1
-        fresh, length, newest = max(settled, retired), 0, known
-        if waiting + eligible + known - fresh and known:
+    while done < len(ends):
+        plane, rest = planes.first - done, stream[position:]
+        left = min(_SUBSET - 1 - done % _SUBSET, plane - planes.last)
+        opens = waiting > 0 and done % _SUBSET == 0 and left >= 0
+        # Among the significant cells, in this order: those with no digit left, those whose digit
+        # bypasses the coder, those whose digit is their first, and those that have none yet.
+        digit, refines = plane + planes.lag, done >= planes.lag
+        retired = _count_from(digits.tops, lists.joined, retired, known, digit + planes.precision)
+        older = max(_count_from(digits.tops, lists.joined, older, known, digit + 2), retired)
+        newer = _count_from(digits.tops, lists.joined, older, known * refines, digit + 1)
+        bypassed, length = (older - retired) * refines, 0
+        if (opens or eligible or older < newer) and position == len(stream):
+            break
+        if known and (waiting or eligible or older < known):
             _age(lists.states)
-        if opens or eligible or fresh < known:
-            coder, left = start_coder(rest, decoding), min(left, plane - planes.last)
+        if opens or eligible or older < newer:
+            coder = start_coder(rest, decoding)
             if opens:
-                lowest = plane - left
                 coder, waiting, eligible = _eligibility_pass(
-                    coder, rest, digits.tops, lists, waiting, lowest, strides, decoding
+                    coder, rest, digits.tops, lists, waiting, plane - left, strides, decoding
                 )
             coder, eligible, known = _significance_pass(
                 coder, rest, digits, lists, (eligible, known), plane, left, strides, decoding
             )
-            coder = _refinement_pass(coder, rest, lists, fresh, newest, plane, strides, decoding)
+            coder = _refinement_pass(coder, rest, lists, older, newer, digit, strides, decoding)
             length = seal_coder(coder, rest, decoding)
-        position += length + (fresh - retired + 7) // 8
+        position += length + (bypassed + 7) // 8
         if position > len(stream):
             break
-        _bypass(rest[length:], lists.bits[retired:], fresh - retired, plane, decoding)
-        settled, ends[done] = newest, position
+        _bypass(rest[length:], lists.bits[retired:], bypassed, digit, decoding)
+        ends[done] = position
         done += 1
     for index in range(known if decoding else 0):
         digits.bits[lists.joined[index]] = lists.bits[index]
     return done
+
+
+@inline
+def _count_from(tops: Array, joined: Array, start: int, end: int, lowest: int) -> int:
+    """Bisect for the number of significant cells whose top is at least `lowest`."""
+    while start < end:
+        middle = (start + end) >> 1
+        start, end = (middle + 1, end) if tops[joined[middle]] >= lowest else (start, middle)
+    return start
 
 
 @stage
@@ -191,25 +216,28 @@ def _eligibility_pass(
     """Returns how many cells still wait, and how many have become eligible."""
     keep_loops()
     states, models = lists.states[strides[0] + strides[1] + 1 :], lists.models
-    count = 0
-    for index in range(0 if decoding else waiting):
-        count += tops[lists.waiting[index]] >= lowest
-    coder, some = code_bit(coder, stream, models, _ANY, count > 0, decoding)
-    if not some:
-        return coder, waiting, 0
-    coder, every = code_bit(coder, stream, models, _ALL, count == waiting, decoding)
-    kept = eligible = 0
-    for index in range(waiting):
-        cell, chosen = lists.waiting[index], True
-        if not every:
+    kept = eligible = history = 0
+    for start in range(0, waiting, _RUN):
+        run = lists.waiting[start : min(start + _RUN, waiting)]
+        count = 0
+        for cell in run[: 0 if decoding else _RUN]:
+            count += tops[cell] >= lowest
+        coder, some = code_bit(coder, stream, models, _ANY + history, count > 0, decoding)
+        history = (history << 1 | some) & 3
+        if not some:
+            for cell in run:
+                lists.waiting[np.uint64(kept)] = cell
+                kept += 1
+            continue
+        for cell in run:
             across, down, through = _around(lists.states, cell, strides)
             total = across + down + through
             near = (total // _ELIGIBLE & 15) + (total // _ALPHA & 15)
             context = _ELIGIBILITY + _strength(total) * _COUNTS + min(near, _COUNTS - 1)
             coder, chosen = code_bit(coder, stream, models, context, tops[cell] >= lowest, decoding)
-        lists.waiting[np.uint64(kept)] = lists.eligible[np.uint64(eligible)] = cell
-        states[cell] = _ELIGIBLE * chosen
-        kept, eligible = kept + (not chosen), eligible + chosen
+            lists.waiting[np.uint64(kept)] = lists.eligible[np.uint64(eligible)] = cell
+            states[cell] = _ELIGIBLE * chosen
+            kept, eligible = kept + (not chosen), eligible + chosen
     return coder, kept, eligible
 
 
@@ -231,25 +259,25 @@ def _significance_pass(
     kept, known, leading = 0, counts[1], np.uint64(1) << np.uint64(plane & 63)
     for index in range(counts[0]):
         cell, arrives = lists.eligible[index], True
-        across, down, through = _around(lists.states, cell, strides)
         if left:
+            across, down, through = _around(lists.states, cell, strides)
             total = across + down + through
             crowd = min((total // _ALPHA & 15) >> 1, 2)
             context = _SIGNIFICANCE + ((left - 1) * _STRENGTHS + _strength(total)) * 3 + crowd
             arrives = digits.tops[cell] == plane
             coder, arrives = code_bit(coder, stream, models, context, arrives, decoding)
-        if not arrives:
-            lists.eligible[np.uint64(kept)] = cell
-            kept += 1
-            continue
+        lists.eligible[np.uint64(kept)] = lists.joined[np.uint64(known)] = cell
+        states[cell] = _ELIGIBLE + arrives * (1 + _ALPHA - _ELIGIBLE)
+        kept, known = kept + (not arrives), known + arrives
+    for index in range(np.uint64(counts[1]), np.uint64(known)):
+        cell = lists.joined[index]
+        across, down, through = _around(lists.states, cell, strides)
         context = _SIGN + 9 * _leaning(across) + 3 * _leaning(down) + _leaning(through)
         negative = digits.negative[cell] != 0
         coder, negative = code_bit(coder, stream, models, context, negative, decoding)
         digits.tops[cell], digits.negative[cell] = plane, negative
-        states[cell] = 1 | _ALPHA | (_NEGATIVE if negative else _POSITIVE)
-        lists.joined[np.uint64(known)] = cell
-        lists.bits[np.uint64(known)] = digits.bits[cell] | leading
-        known += 1
+        states[cell] += _POSITIVE + negative * (_NEGATIVE - _POSITIVE)
+        lists.bits[index] = digits.bits[cell] | leading
     return coder, kept, known
 
 

@@ -8,6 +8,8 @@ int32 cells take the reversible 5/3 steps of JPEG 2000, and wrap. Floats take th
 Cohen, Daubechies and Feauveau, scaled to be nearly orthonormal.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..jit import Array, inline, kernel
@@ -17,6 +19,8 @@ _NINE_SEVEN = np.array(
     [-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971]
 )
 _SMOOTH_GAIN = 1.149604398860241
+
+_ENOUGH_LEVELS = 4  # They leave one smooth cell in 256.
 
 PLANES, ROWS, COLUMNS = range(3)
 
@@ -46,10 +50,20 @@ def plan_steps(shape: tuple[int, ...], levels: tuple[int, int, int], skipped: in
     return np.array([step for step in steps if step[1 + step[0]] > 1], np.int64).reshape(-1, 4)
 
 
+@lru_cache(maxsize=64)
+def full_steps(shape: tuple[int, ...], across: bool, skipped: int = 0) -> Array:
+    """All the levels that pay in lossless coding: within planes, and with `across` along them."""
+    planes, rows, columns = (most_levels(size, 1) for size in shape)
+    if min(rows, columns) >= _ENOUGH_LEVELS:
+        rows = columns = max(_ENOUGH_LEVELS, min(rows, columns) - 3)
+    return plan_steps(shape, (planes * across, rows, columns), skipped)
+
+
 def transform(cube: Array, steps: Array, inverse: bool = False) -> None:
     """In place. The cube is in C order."""
     planes, rows, columns = cube.shape
-    room = max((rows + 3) * (columns + 3), (planes + 3) * columns) // 2
+    along_planes = len(steps) > 0 and steps[0, 0] == PLANES
+    room = max((rows + 3) * (columns + 3), (planes + 3) * rows * columns * along_planes) // 2
     scratch = np.zeros((2, room), cube.dtype)
     _run_steps(cube.reshape(-1), rows * columns, columns, steps, inverse, scratch)
 
@@ -61,13 +75,13 @@ def _run_steps(
     for turn in range(len(steps)):
         step = steps[len(steps) - 1 - turn if inverse else turn]
         axis, columns = step[0], step[3]
-        sheets, sheet_stride, lines, stride = step[1], area, step[2], width
+        sheets, lines, stride = step[1], step[2], width
         if axis == PLANES:
-            sheets, sheet_stride, lines, stride = step[2], width, step[1], area
+            sheets, lines, stride, columns = 1, step[1], area, area
         along = axis == COLUMNS
         count, unit = (columns, 1) if along else (lines, columns)
         for number in range(sheets):
-            sheet = flat[number * sheet_stride :]
+            sheet = flat[number * area :]
             for outwards in (True, False):
                 if along:
                     _move_items(sheet, lines, stride, count, scratch, outwards != inverse, outwards)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...bounds import largest_error
+from ...bounds import largest_difference
 from ...coders.bitmap import read_bitmap, write_bitmap
 from ...coders.bitplanes import Planes, code_planes
 from ...coders.stream import Cut, Reader, Writer, read_bytes, read_varint, remaining
@@ -35,8 +35,10 @@ from .digits import (
 from .form import Form, choose_form, lowest_floor, to_coefficients
 
 _COEFFICIENT_PLANES = 31
-# Cuts follow each plane while the error is above this share of the range, then every few planes.
-_CLOSE_CUTS, _SPARSE_CUTS, _LAST_CUT = 2.0**-19, 3, 2.0**-64
+_FIRST_CUT = 2.0**-8  # As a share of the stream.
+# Cuts lie a step further apart each time that the error passes one of these shares of the range.
+_SPARSER_CUTS = (2.0**-11, 2.0**-17, 2.0**-17, 2.0**-25, 2.0**-25)
+_LAST_CUT = 2.0**-64
 
 
 class _Block(NamedTuple):
@@ -49,16 +51,15 @@ class _Block(NamedTuple):
     coefficient_planes: int
 
     def upper_planes(self) -> Planes:
-        return Planes(UNIT_PLANE + self.coefficient_planes - 1, UNIT_PLANE, _COEFFICIENT_PLANES)
+        return Planes(UNIT_PLANE + self.coefficient_planes - 1, UNIT_PLANE, _COEFFICIENT_PLANES, 0)
 
     def lower_planes(self) -> Planes:
         low, high, bottom, precision = self.extent
-        return Planes(
-            self.form.floor - 1 if self.form else top_plane(max(-low, high)), bottom, precision
-        )
+        first = self.form.floor - 1 if self.form else top_plane(max(-low, high))
+        return Planes(first, bottom, precision, 1)
 
 
-def encode(writer: Writer, tile: Tile) -> Array:
+def encode(writer: Writer, tile: Tile) -> Array | None:
     rounded = round_low_bits(tile.values, tile.bound)
     present = tile.missing == 0 if len(tile.missing) else np.True_
     with np.errstate(invalid="ignore"):
@@ -93,7 +94,7 @@ def encode(writer: Writer, tile: Tile) -> Array:
     writer.write_varint(has_some := bool(negative_zeros.any()))
     if has_some:
         write_bitmap(writer, negative_zeros, tile.shape)
-    return rounded
+    return rounded if tile.bound.lossy else None
 
 
 def _measure_cuts(
@@ -104,24 +105,25 @@ def _measure_cuts(
     missing: Array,
     ends: list[int],
 ) -> Iterator[Cut]:
-    """`ends` has the length of the stream after no plane, one plane, and so on."""
+    """`ends` has the length of the stream after no step, one step, and so on."""
     spread = error = block.extent.high / 2 - block.extent.low / 2
-    result, last = np.empty_like(values), 0
-    for count, end in enumerate(ends[:-1] or ends):
-        if count and error <= _LAST_CUT * spread:
-            return
-        # A decoder goes on while it has bytes, and stops before planes that have none.
-        if count and (
-            end == ends[count - 1] or count - last < _SPARSE_CUTS * (error < _CLOSE_CUTS * spread)
-        ):
+    result, last, upper_steps = np.empty_like(values), -1, block.upper_planes().steps
+    for count, end in enumerate(ends):
+        # A decoder goes on through any steps that need no bytes.
+        if ends[count + 1 : count + 2] == [end] or 0 < end < _FIRST_CUT * ends[-1]:
             continue
-        if count < block.coefficient_planes:
-            _from_coefficients(block, coefficients, block.coefficient_planes - count, 0, result)
+        if end and (end == ends[-1] or error <= _LAST_CUT * spread):
+            return
+        if end and count - last < sum(error < share * spread for share in _SPARSER_CUTS) + 1:
+            continue
+        if count < upper_steps:
+            _from_coefficients(block, coefficients, count, 0, result)
         else:
-            done = count - block.coefficient_planes
-            truncate(values, block.lower_planes().first + 1 - done, block.extent, result)
+            truncate(
+                values, block.lower_planes().reached(count - upper_steps), block.extent, result
+            )
         _avoid_sentinels(block, result)
-        error, last = largest_error(originals, result, missing), count
+        error, last = largest_difference(originals, result, missing), count
         yield Cut(end, error)
 
 
@@ -152,28 +154,28 @@ def _decode_planes(
         wide = no_digits(len(values))
         done = len(code_planes(wide, missing[:0], block.shape, block.upper_planes(), upper)[1])
         coefficients = from_digits(wide).astype(np.int32).reshape(block.shape)
-        if level or done < block.coefficient_planes:
-            _from_coefficients(block, coefficients, block.coefficient_planes - done, level, values)
+        if level or done < block.upper_planes().steps:
+            _from_coefficients(block, coefficients, done, level, values)
             return values, False
         wavelet.transform(coefficients, block.form.steps(block.shape), inverse=True)
         values = (coefficients.reshape(-1) + float(block.form.base(block.extent))) * plane_value(
             block.form.floor
         )
     planes, digits = block.lower_planes(), to_digits(values)[0]
-    reached = planes.first + 1 - len(code_planes(digits, missing, block.shape, planes, lower)[1])
+    reached = planes.reached(len(code_planes(digits, missing, block.shape, planes, lower)[1]))
     truncate(from_digits(digits), reached, block.extent, values)
     return values, True
 
 
 def _from_coefficients(
-    block: _Block, coefficients: Array, unknown: int, level: int, values: Array
+    block: _Block, coefficients: Array, steps: int, level: int, values: Array
 ) -> None:
-    """With the `unknown` lowest planes guessed. At a coarse `level`, only its cells get values."""
+    """From what so many steps tell. At a coarse `level`, only its cells get values."""
     assert block.form
     every = 1 << (skipped := min(level, ALIGNED_LEVELS))
     rows, columns = (wavelet.halved(size, skipped) for size in block.shape[1:])
     keys = coefficients[:, :rows, :columns].copy()
-    _guess_low_planes(keys.reshape(-1), unknown)
+    _guess_low_planes(keys.reshape(-1), block.upper_planes().reached(steps) - UNIT_PLANE)
     wavelet.transform(keys, block.form.steps(block.shape, skipped), inverse=True)
     result = np.empty(keys.size) if level else values
     base, unit = block.form.base(block.extent), plane_value(block.form.floor)
@@ -183,9 +185,9 @@ def _from_coefficients(
 
 
 @kernel
-def _guess_low_planes(coefficients: Array, unknown: int) -> None:
-    """A little under the middle of what is open, since small coefficients are commoner."""
-    kept, middle = np.int32(-1 << unknown), np.int32((7 << unknown) >> 4)
+def _guess_low_planes(coefficients: Array, plane: int) -> None:
+    """Those below `plane`: a little under the middle, since small coefficients are commoner."""
+    kept, middle = np.int32(-1 << plane), np.int32((7 << plane) >> 4)
     for index in range(len(coefficients)):
         size = np.int32(abs(coefficients[index]) & kept)
         size = np.int32(size + middle if size else 0)

@@ -4,6 +4,7 @@ Plane 0 is the last place of the smallest subnormal float64, so every float of e
 whole number. Kernels here work on bit patterns, and so round alike on every CPU.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +31,11 @@ class Extent(NamedTuple):
 
 
 def top_plane(magnitude: float) -> int:
-    return int(np.frexp(magnitude)[1]) - 1 + UNIT_PLANE if magnitude else NO_TOP
+    return math.frexp(magnitude)[1] - 1 + UNIT_PLANE if magnitude else NO_TOP
 
 
 def plane_value(plane: int) -> float:
-    return float(np.ldexp(1.0, plane - UNIT_PLANE))
+    return math.ldexp(1.0, plane - UNIT_PLANE)
 
 
 def to_digits(values: Array) -> tuple[Digits, int, int]:
@@ -90,16 +91,19 @@ def no_digits(size: int) -> Digits:
 
 @kernel
 def truncate(values: Array, plane: int, extent: Extent, result: Array) -> None:
-    """Keep the planes from `plane` up, and move each value to the middle of what they leave open."""
+    """What the steps down to `plane` tell of each value: the middle of what they leave open."""
     widen_loops()
     low, high, bottom, precision = extent
-    finest = _MANTISSA + 1 - precision if plane > bottom else _MANTISSA
+    larger = np.float64(1.0).view(np.int64) + (plane + 1 - UNIT_PLANE << _MANTISSA)
+    larger = larger if plane >= _MANTISSA else 1 << plane + 1
     for index in range(len(values)):
         pattern = np.float64(values[index]).view(np.int64)
         magnitude = pattern & _MAGNITUDE
-        dropped = max(plane - max(magnitude >> _MANTISSA, 1) + 1, 0)
+        known = plane + (magnitude >= larger)
+        dropped = max(known - max(magnitude >> _MANTISSA, 1) + 1, 0)
         kept = magnitude & -1 << min(dropped, _MANTISSA) if dropped <= _MANTISSA else 0
-        middle = 1 << (dropped - 1 & 63) if (dropped > finest) & (kept != 0) else 0
+        is_open = (dropped > _MANTISSA + 1 - precision) & (known > bottom) & (kept != 0)
+        middle = 1 << (dropped - 1 & 63) if is_open else 0
         value = np.int64(kept | middle | (pattern ^ magnitude if kept else 0)).view(np.float64)
         result[index] = min(max(value, low), high)
 

@@ -34,8 +34,7 @@ class Form(NamedTuple):
         return int((extent.low / 2 + extent.high / 2) / plane_value(self.floor))
 
     def steps(self, shape: tuple[int, ...], skipped: int = 0) -> Array:
-        planes, rows, columns = (wavelet.most_levels(size, 1) for size in shape)
-        return wavelet.plan_steps(shape, (planes * self.across, rows, columns), skipped)
+        return wavelet.full_steps(shape, self.across, skipped)
 
 
 def lowest_floor(extent: Extent) -> int:
