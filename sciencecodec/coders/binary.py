@@ -51,11 +51,11 @@ def code_bit(
     model = np.int64(models[np.uint64(context)])
     chance, seen = int(model >> 16 ^ _EVEN), model & 0xFFFF
     middle = low + ((high - low) * chance >> 16)
-    if decoding:
-        bit = point <= middle
-    low, high = (low, middle) if bit else (middle + 1, high)
+    # A mask of all ones for a 0. A branch on the bit would often be mispredicted.
+    zero = (middle - point if decoding else np.int64(bit) - 1) >> 63
+    low, high = low + (middle + 1 - low & zero), middle + (high - middle & zero)
 
-    target = _ONE - _SUREST if bit else _SUREST
+    target = _ONE - _SUREST + (2 * _SUREST - _ONE & zero)
     chance += (target - chance) * _RATES[np.uint64(seen)] >> 16
     models[np.uint64(context)] = (chance ^ _EVEN) << 16 | (seen + (seen < _LONGEST_MEMORY))
 
@@ -66,7 +66,7 @@ def code_bit(
             stream[position] = low >> 24
         position += 1
         low, high = low << 8 & _FULL, (high << 8 & _FULL) | 0xFF
-    return (low, high, point, position), bit
+    return (low, high, point, position), zero == 0
 
 
 @inline

@@ -32,7 +32,7 @@ from .digits import (
     top_plane,
     truncate,
 )
-from .form import Form, choose_form, lowest_floor, to_coefficients
+from .form import Form, choose_form, key_base, lowest_floor, to_keys
 
 _COEFFICIENT_PLANES = 31
 _FIRST_CUT = 2.0**-8  # As a share of the stream.
@@ -61,13 +61,13 @@ class _Block(NamedTuple):
 
 def encode(writer: Writer, tile: Tile) -> Array | None:
     rounded = round_low_bits(tile.values, tile.bound)
-    present = tile.missing == 0 if len(tile.missing) else np.True_
     with np.errstate(invalid="ignore"):
-        originals, values = (
-            np.where(present, each, 0).astype(float) for each in (tile.values, rounded)
-        )
+        values = rounded.astype(float)
+        originals = tile.values.astype(float) if tile.bound.lossy else values
+    if len(tile.missing):
+        values[tile.missing != 0] = 0
     digits, bottom, precision = to_digits(values)
-    kept = values[present] if len(tile.missing) else values
+    kept = rounded[tile.missing == 0] if len(tile.missing) else rounded
     extent = Extent(float(kept.min()) + 0.0, float(kept.max()) + 0.0, bottom, precision)
     avoided = [each for each in tile.bound.sentinels if extent.low <= float(each) <= extent.high]
     cube = values.reshape(tile.shape[1:])
@@ -76,7 +76,8 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
 
     coefficients, upper, upper_ends = cube, tile.missing[:0], list[int]()
     if form:
-        coefficients = to_coefficients(cube, tile.missing, extent, form)
+        coefficients = to_keys(cube, tile.missing, extent, form.floor)
+        wavelet.transform(coefficients, wavelet.full_steps(cube.shape, form.across))
         block = block._replace(coefficient_planes=int(abs(coefficients).max()).bit_length())
         wide = to_digits(coefficients.reshape(-1).astype(float))[0]
         upper, upper_ends = code_planes(wide, upper, cube.shape, block.upper_planes(), None)
@@ -90,7 +91,7 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
     writer.cuts += [Cut(start + end, error) for end, error in cuts]
     writer.write_bytes(upper)
     writer.write_bytes(lower)
-    negative_zeros = (values == 0) & np.signbit(values)
+    negative_zeros = values.view(np.uint64) == 1 << 63
     writer.write_varint(has_some := bool(negative_zeros.any()))
     if has_some:
         write_bitmap(writer, negative_zeros, tile.shape)
@@ -157,10 +158,10 @@ def _decode_planes(
         if level or done < block.upper_planes().steps:
             _from_coefficients(block, coefficients, done, level, values)
             return values, False
-        wavelet.transform(coefficients, block.form.steps(block.shape), inverse=True)
-        values = (coefficients.reshape(-1) + float(block.form.base(block.extent))) * plane_value(
-            block.form.floor
-        )
+        floor, across = block.form
+        wavelet.transform(coefficients, wavelet.full_steps(block.shape, across), inverse=True)
+        values = coefficients.reshape(-1) + float(key_base(block.extent, floor))
+        values *= plane_value(floor)
     planes, digits = block.lower_planes(), to_digits(values)[0]
     reached = planes.reached(len(code_planes(digits, missing, block.shape, planes, lower)[1]))
     truncate(from_digits(digits), reached, block.extent, values)
@@ -176,9 +177,11 @@ def _from_coefficients(
     rows, columns = (wavelet.halved(size, skipped) for size in block.shape[1:])
     keys = coefficients[:, :rows, :columns].copy()
     _guess_low_planes(keys.reshape(-1), block.upper_planes().reached(steps) - UNIT_PLANE)
-    wavelet.transform(keys, block.form.steps(block.shape, skipped), inverse=True)
+    wavelet.transform(
+        keys, wavelet.full_steps(block.shape, block.form.across, skipped), inverse=True
+    )
     result = np.empty(keys.size) if level else values
-    base, unit = block.form.base(block.extent), plane_value(block.form.floor)
+    base, unit = key_base(block.extent, block.form.floor), plane_value(block.form.floor)
     scale_up(keys.reshape(-1), base, unit, block.extent, result)
     if level:
         values.reshape(block.shape)[:, ::every, ::every] = result.reshape(keys.shape)

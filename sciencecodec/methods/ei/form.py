@@ -5,13 +5,13 @@ the floor. A low floor therefore wastes planes on the large values, and a high o
 values unpredicted. With too wide a span of exponents no floor suits, and the plain form wins.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...coders.bitplanes import NO_TOP, Digits
-from ...jit import Array
+from ...jit import Array, kernel
+from ...jit.lanes import widen_loops
 from ...sampling import sample_places
 from ...transforms import wavelet
 from ...transforms.infill import fill_in
@@ -29,12 +29,10 @@ class Form(NamedTuple):
     floor: int
     across: bool  # The wavelet runs across planes too.
 
-    def base(self, extent: Extent) -> int:
-        """The key that is taken from all, so that they lie around zero."""
-        return int((extent.low / 2 + extent.high / 2) / plane_value(self.floor))
 
-    def steps(self, shape: tuple[int, ...], skipped: int = 0) -> Array:
-        return wavelet.full_steps(shape, self.across, skipped)
+def key_base(extent: Extent, floor: int) -> int:
+    """What is taken from all keys, so that they lie around zero."""
+    return int((extent.low / 2 + extent.high / 2) / plane_value(floor))
 
 
 def lowest_floor(extent: Extent) -> int:
@@ -42,33 +40,42 @@ def lowest_floor(extent: Extent) -> int:
     return max(extent.bottom, spread - KEY_BITS, top_plane(max(-extent.low, extent.high)) - 52)
 
 
-def to_coefficients(cube: Array, missing: Array, extent: Extent, form: Form) -> Array:
-    """Of the values' planes from the floor up."""
-    keys = np.trunc(cube / plane_value(form.floor))
-    keys -= form.base(extent)
+def to_keys(cube: Array, missing: Array, extent: Extent, floor: int) -> Array:
+    """The values' planes from the floor up, less their base."""
+    keys = np.empty(cube.shape, np.float64 if len(missing) else np.int32)
+    _shift(cube.reshape(-1), plane_value(floor), key_base(extent, floor), keys.reshape(-1))
     fill_in(keys, missing)
-    coefficients = keys.astype(np.int32)
-    wavelet.transform(coefficients, form.steps(cube.shape))
-    return coefficients
+    return keys.astype(np.int32, copy=False)
+
+
+@kernel
+def _shift(values: Array, unit: float, base: int, keys: Array) -> None:
+    widen_loops()
+    for index in range(len(values)):
+        keys[index] = np.trunc(values[index] / unit) - base
 
 
 def choose_form(cube: Array, digits: Digits, missing: Array, extent: Extent) -> Form | None:
     """By estimates of the size under each floor, from the planes of some leading ones."""
     finest, places = lowest_floor(extent), sample_places(cube.size, _SAMPLE)
-    tops = digits.tops.take(places).astype(np.int32)
-    tops = tops[tops != NO_TOP][:, np.newaxis]
+    counts = np.bincount(digits.tops.take(places) - NO_TOP)[1:]
+    tops = counts.nonzero()[0][:, np.newaxis]
+    counts = counts[counts > 0]
     lasts = np.maximum(tops - extent.precision + 1, extent.bottom)
     raised = np.arange(min(KEY_BITS, top_plane(max(-extent.low, extent.high)) - finest + 1))
+    if not len(raised):
+        return None
     unpredicted = tops - lasts + _VALUE_BITS
     below = np.where(tops < finest + raised, unpredicted, np.maximum(finest + raised - lasts, 0))
-    below = below.sum(axis=0) - _TIME_BITS * len(places) * raised
+    below = counts @ below - _TIME_BITS * len(places) * raised
 
     above = np.arange(33)[:, np.newaxis] - raised
     prices = np.where(above > 0, above - 1 + _COEFFICIENT_BITS, _SMALL_COEFFICIENT_BITS)
     prices[0] = 0.2
-    best, least = None, float(unpredicted.sum()) if len(raised) else -math.inf
-    for across in (False, True)[: (1 + (len(cube) > 1)) * bool(len(raised))]:
-        coefficients = to_coefficients(cube, missing, extent, Form(finest, across))
+    best, least = None, float(counts @ unpredicted[:, 0])
+    keys = to_keys(cube, missing, extent, finest)
+    for across in (False, True)[: 1 + (len(cube) > 1)]:
+        wavelet.transform(coefficients := keys.copy(), wavelet.full_steps(cube.shape, across))
         lengths = np.frexp(coefficients.reshape(-1).take(places))[1]
         sizes = below + np.bincount(lengths, minlength=len(prices)) @ prices
         if sizes.min() < least:
