@@ -10,23 +10,29 @@ if TYPE_CHECKING:
     from .netcdf.filter import add_filter, filter_options, register_filter
     from .xarray_api.netcdf_writer import to_netcdf
     from .xarray_api.steps import StepWriter
+    from .xarray_api.zarr_reader import open_zarr
     from .xarray_api.zarr_writer import encoding, to_zarr
     from .zarr_store.codec import ZarrCodec
+    from .zarr_store.filters import BytePlanes
     from .zarr_store.numcodec import NumcodecsCodec
 
 __all__ = [
+    "BytePlanes",
     "NumcodecsCodec",
     "StepWriter",
     "ZarrCodec",
     "add_filter",
     "encoding",
     "filter_options",
+    "open_zarr",
     "register_filter",
     "to_netcdf",
     "to_zarr",
 ]
 
 _MODULES = {
+    "BytePlanes": ".zarr_store.filters",
+    "open_zarr": ".xarray_api.zarr_reader",
     "NumcodecsCodec": ".zarr_store.numcodec",
     "ZarrCodec": ".zarr_store.codec",
     "StepWriter": ".xarray_api.steps",

@@ -14,6 +14,12 @@ def chunk_settings(keywords: dict[str, Any]) -> Settings:
             "a codec sees one chunk, not the whole range, so it cannot take range_error: give "
             "abs_error, or pass range_error to encoding(), to_zarr() or to_netcdf()"
         )
+    if settings.needs_write_once and not settings.write_once:
+        what = "bits_per_value" if settings.bits_per_value else f"method={settings.method!r}"
+        raise ValueError(
+            f"the error of {what} grows if part of a chunk is rewritten: pass write_once=True to "
+            "promise that none will be"
+        )
     return settings
 
 

@@ -29,6 +29,7 @@ class Finding:
     differing_metadata: list[str]
     errors: Errors = field(default_factory=Errors)
     problems: list[str] = field(default_factory=list)
+    bits_per_value: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         figures = {
@@ -88,7 +89,7 @@ def _row(path: str, finding: Finding) -> list[str]:
         "FAILED" if finding.problems else "ok",
         "differ" if errors.moved_masks else "match",
         f"differ: {differing}" if differing else "match",
-        describe_bound(finding.abs_error, finding.rel_error),
+        describe_bound(finding.abs_error, finding.rel_error, finding.bits_per_value),
         *(f"{figure:.3g}" for figure in (errors.max_error, errors.rms_error, errors.bias)),
         f"{errors.psnr:.1f} dB" if math.isfinite(errors.psnr) else "-",
     ]
@@ -104,7 +105,7 @@ def verify(source: Tree, copy: Tree, report: Report, progress: bool | None = Non
             findings[original.path] = Finding(None, None, [], problems=["it is missing"])
             continue
         finding = Finding(about.abs_error, about.rel_error, _differences(original, other))
-        findings[original.path] = finding
+        finding.bits_per_value, findings[original.path] = about.bits_per_value, finding
         if original.shape != other.shape:
             finding.problems.append(f"its shape is {other.shape}, not {original.shape}")
             continue
@@ -166,11 +167,16 @@ def _check_block(
             problems.append(f"{chunk} is damaged: {error}")
             continue
         before = np.asarray(values)[within(part, region)]
-        found = compare(original, before, other, stored, about.abs_error, about.rel_error)
+        found = compare(original, before, other, stored, _allowed(about), about.rel_error)
         errors += found
         if found.beyond_bound or found.moved_masks:
             problems.append(f"{chunk} {_what_is_wrong(found, other, part)}")
     return errors, problems
+
+
+def _allowed(about: VariableReport) -> float | None:
+    """A plain copy of values that met a budget has lost the record of their error."""
+    return math.inf if about.bits_per_value and about.codec != "sciencecodec" else about.abs_error
 
 
 def _what_is_wrong(found: Errors, other: Variable, part: Region) -> str:

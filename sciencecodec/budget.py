@@ -8,7 +8,7 @@ by the sizes that it has seen. The predictive method is fast, so its answer star
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,11 @@ from .methods import PREDICTIVE, Method
 from .settings import Settings
 from .transforms.masks import NOTHING_MISSING
 
-_AIM, _ENOUGH = 0.99, 0.975  # Shares of the budget.
+_AIM, _ENOUGH = 0.985, 0.97  # Shares of the budget.
 _ACCEPTABLE, _PATIENCE = 0.955, 4  # What is enough after so many trials.
 _MOST_TRIALS = 16
 _LONGEST_STEP = 8  # Doublings.
-_NARROWEST = 2.0**-9  # Of a bracket, in doublings.
+_NARROWEST = 2.0**-6  # Of a bracket, in doublings.
 _TIGHTEST = 70  # Doublings below the loosest bound.
 
 
@@ -46,18 +46,24 @@ def meet_budget(array: Array, settings: Settings, methods: Sequence[Method]) -> 
     # Under this bound every value may decode to zero.
     loosest = min(math.log2(max(-low, high, 1e-300)) + 1, 1023)
 
-    def search(method: Method, start: float, give_up: bool) -> _Trial:
+    def search(method: Method, start: float, rival: float, **changes: Any) -> _Trial:
         def encode(place: float) -> _Trial:
-            return _Trial(place, encode_chunk(array, replace(plain, abs_error=2**place), method))
+            bounded = replace(plain, abs_error=2**place, **changes)
+            return _Trial(place, encode_chunk(array, bounded, method))
 
-        return _search(encode, start, loosest, budget, array.size, give_up)
+        return _search(encode, start, loosest, budget, array.size, rival)
 
     spread = math.log2(high - low) if 0 < high - low < math.inf else loosest
-    guide = search(PREDICTIVE, min(spread - 6 - 8 * budget / max(array.size, 1), loosest), False)
-    trials = [guide] if PREDICTIVE in methods else []
-    for method in methods:
-        if method is not PREDICTIVE:
-            trials.append(search(method, guide.place, bool(trials) and len(guide.data) <= budget))
+    start = min(spread - 6 - 8 * budget / max(array.size, 1), loosest)
+    guide, trials = search(PREDICTIVE, start, math.inf), []
+    rival = len(guide.data) if PREDICTIVE in methods and len(guide.data) <= budget else math.inf
+    if PREDICTIVE in methods:
+        trials.append(guide)
+    if rival < _ACCEPTABLE * budget and settings.pack_histogram is None:
+        # The size has jumped, as it does where the encoder changes its mind about packing.
+        for choice in (True, False):
+            trials.append(search(PREDICTIVE, guide.place, budget, pack_histogram=choice))
+    trials += [search(method, guide.place, rival) for method in methods if method is not PREDICTIVE]
     fitting = [_with_true_error(array, each.data) for each in trials if len(each.data) <= budget]
     if not fitting:
         least = min(len(lossless), *(len(each.data) for each in trials))
@@ -75,9 +81,12 @@ def _search(
     loosest: float,
     budget: int,
     values: int,
-    give_up: bool,
+    rival: float,
 ) -> _Trial:
-    """The tightest trial that fits, or else the loosest. `give_up` if the first does not fit."""
+    """The tightest trial that fits, or else the loosest.
+
+    It gives up if the first is no smaller than `rival`, another method's size at that place.
+    """
     fits = fails = earlier = None
     for count in range(1, _MOST_TRIALS + 1):
         trial = encode(place)
@@ -86,7 +95,7 @@ def _search(
         else:
             fails = trial
         enough = (_ENOUGH if count < _PATIENCE else _ACCEPTABLE) * budget
-        if fits is None and (give_up or place >= loosest):
+        if (count == 1 and len(trial.data) >= rival) or (fits is None and place >= loosest):
             return trial
         if fits and (len(fits.data) >= enough or fits.place <= loosest - _TIGHTEST):
             break
@@ -94,7 +103,7 @@ def _search(
         if fits and fails:
             if (width := fits.place - fails.place) < _NARROWEST:
                 break
-            if not fails.place + width / 32 < place < fits.place - width / 32:
+            if not fails.place + width / 64 < place < fits.place - width / 64:
                 place = fails.place + width / 2
         place = loosest if not fits and count >= _MOST_TRIALS - 1 else min(place, loosest)
     return fits or trial
@@ -121,7 +130,9 @@ def _with_true_error(array: Array, data: bytes) -> tuple[float, bytes]:
     header = chunk.header
     if array.dtype.kind != "c":
         decoded = decode_chunk(buffer, chunk, 1, list(map(range, array.shape)), 0, array.nbytes)
-        flat = (as_numbers(each).reshape(-1) for each in (array, decoded))
-        header = replace(header, error=largest_error(*flat, NOTHING_MISSING) or header.error)
+        before, after = (as_numbers(each).reshape(-1) for each in (array, decoded))
+        header = replace(
+            header, error=largest_error(before, after, NOTHING_MISSING) or header.error
+        )
     pieces = [chunk.segment(buffer, tile, 1).tobytes() for tile in range(chunk.tiles)]
     return header.error, frame.write_frame(header, [pieces])

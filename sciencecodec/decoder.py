@@ -3,6 +3,7 @@
 import itertools
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,8 @@ def decode_chunk(
         for (start, _, _), (length, part) in zip(parts, sizes, strict=True):
             number = number * -(-length // part) + start // part
             shape.append(min(part, length - start))
-        target = array[(*(part[2] for part in parts), ...)]
+        place: Any = (*(part[2] for part in parts), ...)
+        target = array[place]
         in_place = target.flags.c_contiguous and list(target.shape) == shape
         numbers = as_numbers(tile := target if in_place else np.empty(shape, dtype))
         segment, how = (

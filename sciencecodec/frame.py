@@ -27,7 +27,7 @@ from .coders.stream import (
     read_varint,
     remaining,
 )
-from .elements import is_supported
+from .elements import is_supported, read_only
 from .errors import CorruptDataError
 from .jit import Array, compilable
 
@@ -118,7 +118,7 @@ class Frame:
                         "the chunk is damaged: its data do not match their checksum"
                     )
                 pieces.append(piece)
-        return pieces[0] if len(pieces) == 1 else np.frombuffer(b"".join(pieces), np.uint8)
+        return pieces[0] if len(pieces) == 1 else read_only(np.concatenate([data[:0], *pieces]))
 
 
 def _checksum(data: bytes | Array) -> bytes:

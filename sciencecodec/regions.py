@@ -15,7 +15,7 @@ def select(shape: tuple[int, ...], region: Any, level: int) -> Selection:
     """`region` indexes the array as it is at `level`, which thins out its last two axes."""
     if isinstance(level, bool) or not isinstance(level, int | np.integer) or level < 0:
         raise ValueError(f"level must be a whole number from 0 up, not {level!r}")
-    spans, finish = [], []
+    spans, finish = [], list[Any]()
     for axis, index in enumerate(_index_by_axis(region, len(shape))):
         kept = range(0, shape[axis], 1 << min(int(level), 63) if axis >= len(shape) - 2 else 1)
         try:

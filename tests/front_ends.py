@@ -90,8 +90,9 @@ def hdf5(array, **settings):
 def command_line(array, **settings):
     name = uuid.uuid4()
     np.save(f"{name}.npy", array)
-    flags = [
-        f"--{setting.replace('_', '-')}=data={','.join(map(repr, np.ravel(value).tolist()))}"
+    switches = ["--write-once"] * settings.pop("write_once", False)
+    flags = switches + [
+        f"--{setting.replace('_', '-')}=data={','.join(map(str, np.ravel(value).tolist()))}"
         for setting, value in settings.items()
     ]
     assert main(["compress", f"{name}.npy", f"{name}.zarr", *flags]) == 0

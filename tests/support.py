@@ -42,7 +42,9 @@ def assert_same_bits(result, original):
     assert result.tobytes() == original.tobytes()
 
 
-def assert_within(result, original, abs_error=0.0, rel_error=0.0, fill_value=(), valid_range=None):
+def assert_within(
+    result, original, abs_error=0.0, rel_error=0.0, fill_value=(), valid_range=None, method="auto"
+):
     result, original = native(result), native(original)
     assert (result.dtype, result.shape) == (original.dtype, original.shape)
     fills = np.array(fill_value, original.dtype)
@@ -53,7 +55,8 @@ def assert_within(result, original, abs_error=0.0, rel_error=0.0, fill_value=(),
         assert np.isfinite(new).all()
         assert not np.isin(new, fills).any()
         assert (new[old == 0] == 0).all()
-        assert not ((new < 0) & (old > 0) | (new > 0) & (old < 0)).any()
+        if method != "residual" or (old >= 0).all() or (old <= 0).all():
+            assert not ((new < 0) & (old > 0) | (new > 0) & (old < 0)).any()
         if valid_range:
             inside = [(each >= valid_range[0]) & (each <= valid_range[1]) for each in (new, old)]
             assert (inside[0] == inside[1]).all()

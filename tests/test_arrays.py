@@ -2,43 +2,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import assert_same_bits, assert_within, field, land, random_bits
+from strategies import arrays, bounds_for
+from support import assert_same_bits, assert_within, field, land
 
 import sciencecodec as sc
 from sciencecodec.tiling import LARGEST_TILE
 
-REALS = ["f2", "f4", "f8", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"]
-
 
 def round_trip(array, **options):
     return sc.decompress(sc.compress(array, **options))
-
-
-@st.composite
-def arrays(draw):
-    """Smooth, noisy, stepped or random values, with patches of special ones."""
-    dtype, seed = np.dtype(draw(st.sampled_from(REALS))), draw(st.integers(0, 999))
-    lengths = st.sampled_from([1, 2, 3, 5, 9, 17, 33, 47, 130])
-    shape = draw(st.lists(lengths, min_size=1, max_size=5).filter(lambda s: np.prod(s) < 40_000))
-    if draw(st.integers(0, 5)) == 0:
-        return random_bits(shape, dtype, seed)
-    values = field(
-        shape, "f8", draw(st.sampled_from([0, 1, 300])), 1, 10.0 ** -draw(st.integers(0, 6)), seed
-    )
-    if draw(st.booleans()):
-        values = values.round(draw(st.integers(0, 3)))
-    if dtype.kind == "f":
-        values = values * 10.0 ** (draw(st.integers(-9, 9)) * dtype.itemsize**2 // 4)
-    else:
-        values = (values * 2.0 ** draw(st.integers(0, 52))).astype("i8")
-    with np.errstate(all="ignore"):
-        array = values.astype(dtype)
-    specials = [0, 1] if dtype.kind != "f" else [0, -0.0, np.nan, np.inf, np.finfo(dtype).max]
-    for number, special in enumerate(draw(st.lists(st.sampled_from(specials), max_size=3))):
-        array[field(shape, mean=0, noise=2, seed=seed + number) > draw(st.integers(-9, 9))] = (
-            special
-        )
-    return array
 
 
 @settings(max_examples=500)
@@ -52,13 +24,7 @@ def test_any_array_is_lossless(array, effort, pack_histogram):
 @settings(max_examples=600)
 @given(arrays(), st.booleans(), st.floats(-9, -0.1), st.booleans(), st.booleans())
 def test_any_bound_holds_through_partial_rewrites(array, relative, digits, has_fill, has_range):
-    finite = np.sort(array[np.isfinite(array)]).tolist() or [1]
-    typical = abs(float(finite[len(finite) // 2])) or 1.0
-    options = {"rel_error": 10**digits} if relative else {"abs_error": typical * 10**digits}
-    if has_fill:
-        options["fill_value"] = finite[len(finite) // 3]
-    if has_range:
-        options["valid_range"] = finite[len(finite) // 5], finite[-1 - len(finite) // 5]
+    options = bounds_for(array, relative, digits, has_fill, has_range)
     once = round_trip(array, **options)
     assert_within(once, array, **options)
     # Other neighbours can lead to another mapping.
@@ -147,6 +113,10 @@ def test_inspect():
         ({"valid_range": (2, 1)}, "low to high"),
         ({"effort": "best"}, "'fast', 'default', 'max'"),
         ({"method": "sz"}, "'predictive'"),
+        ({"bits_per_value": 1, "abs_error": 1}, "abs_error and bits_per_value"),
+        ({"bits_per_value": 0}, "above 0"),
+        ({"bits_per_value": 1, "method": "ei"}, "'ei' cannot meet a bits_per_value"),
+        ({"rel_error": 0.1, "method": "residual"}, "'residual' cannot keep a rel_error"),
     ],
 )
 def test_bad_settings(options, message):

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
-from front_ends import FRONT_ENDS
+from front_ends import FRONT_ENDS, arrays
 from support import assert_same_bits, assert_within, field, land, random_bits
 
-pytestmark = pytest.mark.parametrize("round_trip", FRONT_ENDS)
+from sciencecodec.methods import METHODS, takes
+
+every_front_end = pytest.mark.parametrize("round_trip", FRONT_ENDS)
+every_other_method = pytest.mark.parametrize("method", [each.name for each in METHODS[1:]])
 
 
 def sprinkled(array, values):
@@ -81,6 +84,7 @@ EXACT = {
 }
 
 
+@every_front_end
 @pytest.mark.parametrize("case", BOUNDED)
 def test_bound_holds_and_a_second_pass_adds_nothing(round_trip, case):
     original, settings = BOUNDED[case]
@@ -89,6 +93,7 @@ def test_bound_holds_and_a_second_pass_adds_nothing(round_trip, case):
     assert_within(round_trip(once, **settings), original, **settings)
 
 
+@every_front_end
 @pytest.mark.parametrize("case", EXACT)
 def test_lossless_keeps_every_bit_and_leaves_the_input_alone(round_trip, case):
     original = EXACT[case]
@@ -97,6 +102,7 @@ def test_lossless_keeps_every_bit_and_leaves_the_input_alone(round_trip, case):
     assert_same_bits(original, before)
 
 
+@every_front_end
 @pytest.mark.parametrize("case", ["Fortran order", "strided", "big-endian", "six axes"])
 def test_bound_holds_in_any_layout(round_trip, case):
     original = EXACT[case]
@@ -105,3 +111,28 @@ def test_bound_holds_in_any_layout(round_trip, case):
     assert_within(result, before, 0.25)
     assert (result != before).any()
     assert_same_bits(original, before)
+
+
+@every_other_method
+@pytest.mark.parametrize("case", [*BOUNDED, *(f"exact {name}" for name in EXACT)])
+def test_each_method_keeps_the_contract_or_names_one_that_does(method, case):
+    original, settings = BOUNDED.get(case) or (EXACT[case.removeprefix("exact ")], {})
+    settings = settings | {"method": method}
+    if not takes(method, original.dtype) or (method == "residual" and "rel_error" in settings):
+        with pytest.raises(ValueError, match="use method='predictive'"):
+            arrays(original, **settings)
+    elif case not in BOUNDED:
+        assert_same_bits(arrays(original, **settings), original)
+    else:
+        assert_within(once := arrays(original, **settings), original, **settings)
+        if method != "residual":
+            assert_within(arrays(once, **settings), original, **settings)
+
+
+@every_front_end
+@every_other_method
+def test_each_method_in_each_front_end(round_trip, method):
+    original, settings = BOUNDED["two sentinels"]
+    settings = settings | {"method": method}
+    assert_within(round_trip(original, write_once=True, **settings), original, **settings)
+    assert_same_bits(round_trip(SPECIAL, method=method), SPECIAL)

@@ -16,20 +16,24 @@ CHUNK = np.where(land(SMALL), np.nan, field(SMALL))
 
 def reframed(data, change_segment=bytes, **changes):
     """The chunk with changes, under checksums that match them."""
-    header, segments = frame.read_frame(np.frombuffer(data, "u1"))
-    parts = [change_segment(segment.tobytes()) for segment, _ in segments]
-    return frame.write_frame(replace(header, **changes), parts)
+    buffer = np.frombuffer(data, "u1")
+    chunk = frame.Frame(buffer)
+    segments = (chunk.segment(buffer, tile, len(chunk.layers)) for tile in range(chunk.tiles))
+    parts = [change_segment(segment.tobytes()) for segment in segments]
+    return frame.write_frame(replace(chunk.header, **changes), [parts])
 
 
-def test_every_truncation_is_named():
-    data = sc.compress(CHUNK, abs_error=0.01)
+@pytest.mark.parametrize("method", ["predictive", "ei"])
+def test_every_truncation_is_named(method):
+    data = sc.compress(CHUNK, abs_error=0.01, method=method)
     for length in range(len(data)):
         with pytest.raises(sc.CorruptDataError, match="truncated"):
             sc.decompress(data[:length])
 
 
-def test_every_flipped_bit_is_named():
-    data = sc.compress(CHUNK, abs_error=0.01)
+@pytest.mark.parametrize("method", ["predictive", "ei"])
+def test_every_flipped_bit_is_named(method):
+    data = sc.compress(CHUNK, abs_error=0.01, method=method)
     for bit in range(8 * len(data)):
         damaged = bytearray(data)
         damaged[bit // 8] ^= 1 << bit % 8
@@ -74,7 +78,14 @@ def test_the_size_limit_is_adjustable():
         sc.decompress(data, size_limit=CHUNK.nbytes - 1)
 
 
-@pytest.mark.parametrize("options", [{}, {"abs_error": 0.01}, {"rel_error": 0.001}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({}, {"abs_error": 0.01}, {"rel_error": 0.001}),
+        *({"method": "ei"}, {"method": "residual", "abs_error": 0.1}, {"method": "byteplanes"}),
+    ],
+    ids=str,
+)
 def test_damage_under_a_valid_checksum_gives_an_error_or_an_array(options):
     data, rng = sc.compress(np.tile(CHUNK, (2, 3, 3)), **options), np.random.default_rng(0)
 

@@ -35,6 +35,7 @@ _SETTINGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "abs_error": (float, "E", "No value moves by more than E, in physical units."),
     "rel_error": (float, "E", "No value moves by more than E times its own magnitude."),
     "range_error": (float, "E", "No value moves by more than E times its variable's range."),
+    "bits_per_value": (float, "B", "A size budget, met with the least maximum error."),
     "fill_value": (_numbers, "V[,V]", "Values to keep exactly, besides those in attributes."),
     "valid_range": (_ends, "LOW,HIGH", "No value crosses these; either may be left empty."),
     "effort": (str, "|".join(EFFORTS), "Speed against size."),

@@ -7,7 +7,7 @@ from sciencecodec.portable import round_array
 
 from .chunking import Plan, Sizes, check_sizes, plan_chunks
 from .model import Tree, variables_of
-from .stored_bounds import Coding, choose_codings, with_record
+from .stored_bounds import Coding, choose_codings, with_record, written_once
 
 
 class Layout(NamedTuple):
@@ -26,7 +26,7 @@ def apply_settings(
     tree: Tree, plans: dict[str, Plan], settings: dict[str, Any], portable: bool
 ) -> Layout:
     """Also records each bound in its variable's attributes, and rounds portable values."""
-    codings = choose_codings(tree, settings)
+    codings = written_once(choose_codings(tree, settings, portable=portable))
     for variable in variables_of(tree):
         coding = codings.get(variable.path)
         variable.attrs = with_record(variable.attrs, coding)

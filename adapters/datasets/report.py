@@ -10,14 +10,18 @@ from rich.filesize import decimal
 from rich.table import Table
 from rich.text import Text
 
-from .conventions import numbers_in
+import sciencecodec
+
+from .conventions import numbers_in, packing_of
 from .model import Variable
-from .stored_bounds import ABS_ERROR, REL_ERROR
+from .stored_bounds import BOUND_ATTRIBUTES
+
+_UNPACKING_SLACK = 1e-6  # For the rounding in unpacking floats.
 
 
 @dataclass(frozen=True)
 class VariableReport:
-    """Both errors are `None` for a lossless variable. They are in physical units."""
+    """The errors, in physical units, and the budget are `None` for a lossless variable."""
 
     dtype: str
     shape: tuple[int, ...]
@@ -25,6 +29,7 @@ class VariableReport:
     codec: str
     abs_error: float | None
     rel_error: float | None
+    bits_per_value: float | None
     nbytes: int
     stored_bytes: int
 
@@ -33,12 +38,29 @@ class VariableReport:
         return self.nbytes / self.stored_bytes if self.stored_bytes else None
 
 
-def describe_variable(variable: Variable, codec: str, stored_bytes: int) -> VariableReport:
-    errors = (numbers_in(variable, name) for name in (ABS_ERROR, REL_ERROR))
-    absolute, relative = (float(error[0]) if error else None for error in errors)
+def describe_variable(
+    variable: Variable, codec: str, stored_bytes: int, headers: Iterable[bytes] | None = None
+) -> VariableReport:
+    """`headers` are the starts of our codec's chunks, which hold the errors that a budget left."""
+    errors = (numbers_in(variable, name) for name in BOUND_ATTRIBUTES)
+    absolute, relative, budget = (float(error[0]) if error else None for error in errors)
+    if budget and headers is not None:
+        packing = packing_of(variable)
+        largest = max(map(_recorded_error, headers), default=0.0)
+        slack = _UNPACKING_SLACK * (variable.dtype.kind == "f")
+        absolute = largest * (abs(packing.scale) * (1 + slack) if packing else 1) or None
     dtype = "str" if variable.dtype.kind in "OT" else str(variable.dtype)
     layout = variable.shape, variable.source_chunks
-    return VariableReport(dtype, *layout, codec, absolute, relative, variable.nbytes, stored_bytes)
+    return VariableReport(
+        dtype, *layout, codec, absolute, relative, budget, variable.nbytes, stored_bytes
+    )
+
+
+def _recorded_error(header: bytes) -> float:
+    try:
+        return sciencecodec.inspect(header).abs_error or 0.0
+    except sciencecodec.CorruptDataError:
+        return 0.0  # Reading the chunk will name the damage.
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,7 +94,7 @@ class Report:
                 _times(row.shape),
                 _times(row.chunks),
                 row.codec,
-                describe_bound(row.abs_error, row.rel_error),
+                describe_bound(row.abs_error, row.rel_error, row.bits_per_value),
                 *_sizes(row),
             ]
             for path, row in self.variables.items()
@@ -86,7 +108,11 @@ def _times(shape: tuple[int, ...] | None) -> str:
     return "x".join(map(str, shape or ())) or "-"
 
 
-def describe_bound(absolute: float | None, relative: float | None) -> str:
+def describe_bound(
+    absolute: float | None, relative: float | None, budget: float | None = None
+) -> str:
+    if budget:
+        return f"{budget:g} bits" + (f", {absolute:.3g}" if absolute else "")
     if relative:
         return f"{relative:.3g} rel"
     return f"{absolute:.3g}" if absolute else "lossless"

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sciencecodec import Settings
+from sciencecodec.methods import method_by_name, takes
 from sciencecodec.settings import BOUNDS
 
 from .conventions import is_index, measurements
@@ -38,9 +39,11 @@ def requested_settings(tree: Tree, keywords: dict[str, Any]) -> dict[str, Settin
         if own or (variable.is_numeric and variable.dims and not is_index(variable)):
             skipped: tuple[str, ...] = _ABOUT_VALUES if variable.path not in measured else ()
             skipped += BOUNDS if any(bound in own for bound in BOUNDS) else ()
+            skipped += () if takes(shared.get("method", "auto"), variable.dtype) else ("method",)
             general = {key: value for key, value in shared.items() if key not in skipped}
             try:
                 settings[variable.path] = Settings(**general | own)
+                method_by_name(settings[variable.path].method, variable.dtype)
             except ValueError as error:
                 raise ValueError(f"variable {variable.path!r}: {error}") from None
     return settings

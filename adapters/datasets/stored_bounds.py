@@ -21,7 +21,8 @@ from .requests import requested_settings
 
 ABS_ERROR = "sciencecodec_abs_error"
 REL_ERROR = "sciencecodec_rel_error"
-BOUND_ATTRIBUTES = (ABS_ERROR, REL_ERROR)
+BITS_PER_VALUE = "sciencecodec_bits_per_value"
+BOUND_ATTRIBUTES = (ABS_ERROR, REL_ERROR, BITS_PER_VALUE)
 
 _NO_BOUND: dict[str, Any] = dict.fromkeys(BOUNDS)
 
@@ -32,10 +33,12 @@ class Coding(NamedTuple):
 
 
 def choose_codings(
-    tree: Tree, keywords: dict[str, Any], skipped: Collection[str] = ()
+    tree: Tree, keywords: dict[str, Any], skipped: Collection[str] = (), portable: bool = False
 ) -> dict[str, Coding]:
     """By path, for the variables to code. Reads those whose bound depends on their range."""
     requests = requested_settings(tree, keywords)
+    if portable and any(request.bits_per_value for request in requests.values()):
+        raise ValueError("portable files cannot meet a bits_per_value: give an error bound")
     variables = [variable for variable in variables_of(tree) if variable.path in requests]
     variables = [variable for variable in variables if variable.path not in skipped]
     requests = {each.path: _with_sentinels(each, requests[each.path]) for each in variables}
@@ -43,6 +46,16 @@ def choose_codings(
     (extremes,) = dask.compute(surveys)
     return {
         each.path: _coding(each, requests[each.path], extremes[each.path]) for each in variables
+    }
+
+
+def written_once(codings: dict[str, Coding]) -> dict[str, Coding]:
+    """Our own writers refuse to rewrite a chunk where it would matter, and so make the promise."""
+    return {
+        path: Coding(
+            replace(settings, write_once=True) if settings.needs_write_once else settings, record
+        )
+        for path, (settings, record) in codings.items()
     }
 
 
@@ -60,7 +73,11 @@ def with_codec_bound(variable: Variable, settings: Settings | None) -> dict[str,
         return variable.attrs
     packing = conventions.packing_of(variable)
     absolute = (settings.abs_error or 0) * abs(packing.scale if packing else 1)
-    record = {ABS_ERROR: absolute, REL_ERROR: settings.rel_error}
+    record = {
+        ABS_ERROR: absolute,
+        REL_ERROR: settings.rel_error,
+        BITS_PER_VALUE: settings.bits_per_value,
+    }
     return variable.attrs | {name: error for name, error in record.items() if error}
 
 
@@ -76,7 +93,9 @@ def _with_sentinels(variable: Variable, request: Settings) -> Settings:
 
 def _survey(variable: Variable, request: Settings) -> list[Any]:
     """Tasks that find each block's extremes, if the bound depends on them."""
-    packing = conventions.packing_of(variable) if request.lossy else None
+    packing = (
+        conventions.packing_of(variable) if request.lossy and not request.bits_per_value else None
+    )
     by_value = packing and (variable.dtype.kind == "f" or (request.rel_error and packing.offset))
     if not (request.range_error or by_value):
         return []
@@ -95,6 +114,8 @@ def _coding(variable: Variable, request: Settings, extremes: list[Any]) -> Codin
     scale = abs(packing.scale) if packing else 1.0
     if not request.lossy or conventions.is_unsigned(variable) or not 0 < scale < math.inf:
         return lossless
+    if request.bits_per_value:
+        return Coding(request, {BITS_PER_VALUE: request.bits_per_value})
     spread, low, high = share_of_range(request.range_error or 0.0, extremes)
     absolute, relative = request.abs_error or spread * scale, request.rel_error or 0.0
     record = {REL_ERROR: relative} if relative else {ABS_ERROR: absolute}

@@ -3,6 +3,7 @@
 import math
 import posixpath
 import threading
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -46,6 +47,14 @@ def filter_settings(dataset: Any) -> Settings | None:
 
 def has_only_our_filter(dataset: Any) -> bool:
     return [number for number, _, _ in filters_of(dataset)] == [FILTER_ID]
+
+
+def stored_chunks(dataset: Any) -> Iterator[bytes]:
+    """The caller holds the lock."""
+    corners: list[tuple[int, ...]] = []
+    dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
+    for corner in corners:
+        yield dataset.id.read_direct_chunk(corner)[1]
 
 
 class CodedValues:

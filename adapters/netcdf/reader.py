@@ -23,6 +23,7 @@ from .chunks import (
     filters_of,
     has_only_our_filter,
     open_hdf5,
+    stored_chunks,
 )
 from .filter import register_filter
 from .libhdf5 import netcdf_library
@@ -71,7 +72,9 @@ def report_on_netcdf(tree: Tree, path: str) -> Report:
             dataset = dataset_of(file, variable.path)
             variable.attrs = with_codec_bound(variable, filter_settings(dataset))
             codec = "+".join(name for _, _, name in filters_of(dataset)) or "none"
-            rows[variable.path] = describe_variable(variable, codec, dataset.id.get_storage_size())
+            headers = stored_chunks(dataset) if has_only_our_filter(dataset) else None
+            size = dataset.id.get_storage_size()
+            rows[variable.path] = describe_variable(variable, codec, size, headers)
     return Report(rows)
 
 

@@ -1,5 +1,6 @@
 """A writer to which a simulation or a camera appends one step at a time."""
 
+import math
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import ExitStack
@@ -15,12 +16,14 @@ from ..datasets.chunking import Sizes, check_sizes, plan_chunks
 from ..datasets.destination import staged, unfinished_work
 from ..datasets.layout import apply_settings, plan_tree
 from ..datasets.model import Group, Variable
+from ..datasets.regions import whole_region
 from ..datasets.requests import requested_settings
 from ..netcdf.writer import append_netcdf, write_netcdf
 from ..zarr_store.metadata import open_store, quiet_zarr, read_documents
 from . import stored_form
 from .netcdf_writer import encoded_tree
 from .zarr_job import Job, Options
+from .zarr_updates import existing_arrays, is_write_once, refuse_rewrite
 
 _MOST_STEPS = 1024
 
@@ -151,13 +154,28 @@ class StepWriter:
         requested_settings(tree, self._options.settings)
         check_sizes([Group("", variables=list(many.values()))], "chunks", self._options.chunks)
         plans = (plan_chunks(each, self._options.chunks) for each in many.values())
-        self._length = min(plan.chunks[0] for plan in plans)
+        self._length = self._whole_chunks(first) or min(plan.chunks[0] for plan in plans)
         chunks = {**(self._options.chunks or {}), self._dim: self._length}
         self._options = self._options._replace(chunks=chunks)
         for name, each in many.items():
             dtype = _roomy(each.dtype)
             self._slab[name] = np.empty((self._length, *each.shape[1:]), dtype)
         self._first = first.copy(data={n: _blank(v) for n, v in first.data_vars.items()})
+
+    def _whole_chunks(self, first: xr.Dataset) -> int:
+        """The steps to write at a time, if the store to continue takes only new chunks; or 0."""
+        if self._mode != "a":
+            return 0
+        store, lengths = open_store(self._location, self._storage_options), []
+        for stored, _ in existing_arrays(store, "", {"": first}, "a")[0].values():
+            if self._dim in stored.dims and is_write_once(stored):
+                axis = stored.dims.index(self._dim)
+                spans = dict(zip(stored.dims, whole_region(stored.shape), strict=True))
+                refuse_rewrite(
+                    stored, spans | {self._dim: slice(end := stored.shape[axis], end + 1)}
+                )
+                lengths.append((stored.data.shards or stored.data.chunks)[axis])
+        return math.lcm(*lengths) if lengths else 0
 
     def _checked_values(self, step: xr.Dataset) -> dict[Hashable, Any]:
         assert self._first is not None

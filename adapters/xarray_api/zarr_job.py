@@ -12,7 +12,7 @@ from zarr.abc.store import Store
 
 from ..datasets.chunking import Plan, Sizes, check_sizes, plan_chunks
 from ..datasets.model import Variable, variables_of
-from ..datasets.stored_bounds import Coding, choose_codings, with_record
+from ..datasets.stored_bounds import Coding, choose_codings, with_record, written_once
 from ..datasets.tasks import run_tasks
 from ..zarr_store.metadata import read_documents, replace_documents
 from ..zarr_store.writer import check_format, codec_keys
@@ -68,11 +68,13 @@ class Job:
         zarr_format = found_format or zarr_format or zarr.config.get("default_zarr_format")
         check_format(zarr_format, bool(shards))
         stored_form.settle_encodings(self.datasets, skipped=existing)
-        blocks = fit_to_store(self.datasets, existing, settings, self.append_dim, self.region)
+        blocks = fit_to_store(
+            self.datasets, existing, settings, self.append_dim, self.region, self.mode
+        )
         tree = stored_form.stored_tree(self.datasets)
         check_sizes(tree, "chunks", chunks)
         check_sizes(tree, "shards", shards)
-        codings = choose_codings(tree, settings, skipped=existing)
+        codings = written_once(choose_codings(tree, settings, existing, portable))
         variables = stored_form.variables_by_path(self.datasets)
         for stored in variables_of(tree):
             if stored.path not in existing:

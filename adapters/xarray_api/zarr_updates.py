@@ -1,6 +1,7 @@
 """Appends and regions: fit variables to the arrays that a store already has."""
 
 import itertools
+import math
 import posixpath
 import warnings
 from collections.abc import Hashable, Mapping
@@ -17,9 +18,10 @@ from sciencecodec import Settings
 from ..datasets.chunking import blocks_for
 from ..datasets.conventions import numbers_in
 from ..datasets.model import Variable
+from ..datasets.regions import split_region
 from ..datasets.requests import requested_settings
-from ..datasets.stored_bounds import ABS_ERROR, REL_ERROR, with_codec_bound
-from ..zarr_store.reader import codec_settings, read_variable
+from ..datasets.stored_bounds import ABS_ERROR, BITS_PER_VALUE, REL_ERROR, with_codec_bound
+from ..zarr_store.reader import codec_settings, is_stored, object_key, read_variable
 from . import stored_form
 from .stored_form import Datasets
 
@@ -58,6 +60,7 @@ def fit_to_store(
     settings: dict[str, Any],
     append_dim: Hashable | None,
     region: Any,
+    mode: str,
 ) -> dict[str, tuple[Any, ...]]:
     """Check that the store can hold the values as asked. Returns blocks that suit its objects."""
     variables = stored_form.variables_by_path(datasets)
@@ -88,9 +91,33 @@ def fit_to_store(
             sizes = dict(zip(stored.dims, stored.data.shards or stored.data.chunks, strict=True))
             unit = tuple(sizes[str(dim)] for dim in variable.dims)
             shape = blocks_for(stored_form.unencoded(path, variable), unit)
-            starts = (_start(dim, dataset, opened, append_dim, region) for dim in variable.dims)
+            starts = [_start(dim, dataset, opened, append_dim, region) for dim in variable.dims]
             blocks[path] = tuple(map(_cuts, starts, variable.shape, unit, shape))
+            # In mode "a-", xarray leaves alone the variables that do not grow.
+            if is_write_once(stored) and (mode != "a-" or append_dim in variable.dims):
+                spans = zip(variable.dims, starts, variable.shape, strict=True)
+                refuse_rewrite(stored, {dim: slice(at, at + size) for dim, at, size in spans})
     return blocks
+
+
+def is_write_once(stored: Variable) -> bool:
+    settings = codec_settings(stored.data)
+    return settings is not None and settings.needs_write_once
+
+
+def refuse_rewrite(stored: Variable, spans: Mapping[Any, slice]) -> None:
+    """No object that `spans` touch may be stored already."""
+    unit = stored.data.shards or stored.data.chunks
+    touched = [spans[dim] for dim in stored.dims]
+    if any(span.start >= span.stop for span in touched):
+        return
+    whole = tuple(slice(s.start // n * n, s.stop) for s, n in zip(touched, unit, strict=True))
+    for part in split_region(whole, unit):
+        if is_stored(stored.data, part):
+            raise ValueError(
+                f"{stored.path!r} is write_once, and its chunk {object_key(stored.data, part)} is "
+                f"stored already: write only new chunks, which have the shape {unit}"
+            )
 
 
 def _times_fit(variable: xr.Variable, encoding: dict[Any, Any]) -> bool:
@@ -119,8 +146,11 @@ def _check_bound(stored: Variable, request: Settings) -> None:
     absolute, relative = (sum(numbers_in(stored, name)[:1]) for name in (ABS_ERROR, REL_ERROR))
     if not (request.abs_error or request.rel_error):
         return
+    if budget := numbers_in(stored, BITS_PER_VALUE):
+        absolute = math.inf
     if absolute > (request.abs_error or 0) or relative > (request.rel_error or 0):
         kept = f"abs_error={absolute}" if absolute else f"rel_error={relative}"
+        kept = f"bits_per_value={budget[0]}" if budget else kept
         raise ValueError(
             f"{stored.path!r} is stored with {kept}, which cannot keep the bound asked for: "
             "leave the bound out, or write a new store"

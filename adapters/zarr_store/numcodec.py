@@ -10,6 +10,7 @@ from sciencecodec import CorruptDataError, decompress
 from sciencecodec.api import compress_with
 
 from ..chunk_settings import CODEC_NAME, chunk_settings, describe_call
+from .filters import in_memory_order
 
 
 class NumcodecsCodec(Codec):  # type: ignore[misc]
@@ -31,15 +32,13 @@ class NumcodecsCodec(Codec):  # type: ignore[misc]
         return {"id": self.codec_id, **self.settings.to_dict()}
 
     def encode(self, buf: Any) -> bytes:
-        array = buf if isinstance(buf, np.ndarray) else ensure_ndarray(buf)
+        array = in_memory_order(buf)
         if not isinstance(buf, np.ndarray) and array.dtype == np.uint8 and self.settings.lossy:
             raise TypeError(
                 "an error bound cannot apply to plain bytes: put NumcodecsCodec before any filter "
                 "that compresses"
             )
-        # zarr reads the decoded memory in its array's order, so keep the order of that memory.
-        is_fortran = array.flags.f_contiguous and not array.flags.c_contiguous
-        return compress_with(array.T if is_fortran else array, self.settings)
+        return compress_with(array, self.settings)
 
     def decode(self, buf: Any, out: Any = None) -> Any:
         flat = decompress(ensure_contiguous_ndarray(buf)).reshape(-1)

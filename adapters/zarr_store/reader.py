@@ -15,6 +15,7 @@ from ..datasets.model import Group, Region, Tree, Variable, define_dims, variabl
 from ..datasets.report import Report, describe_variable
 from ..datasets.stored_bounds import with_codec_bound
 from .attributes import DIMENSIONS, decode_fill, from_json
+from .chunks import StoredChunks
 from .codec import ZarrCodec
 from .numcodec import NumcodecsCodec
 
@@ -91,7 +92,8 @@ def report_on_zarr(tree: Tree) -> Report:
         variable.attrs = with_codec_bound(variable, settings)
         others = (type(codec).__name__.removesuffix("Codec") for codec in array.compressors)
         codec = "sciencecodec" if settings else "+".join(others).lower() or "none"
-        rows[variable.path] = describe_variable(variable, codec, sync(_chunk_bytes(array)))
+        headers = StoredChunks(array).headers() if settings else None
+        rows[variable.path] = describe_variable(variable, codec, sync(_chunk_bytes(array)), headers)
     return Report(rows)
 
 

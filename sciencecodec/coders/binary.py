@@ -52,7 +52,7 @@ def code_bit(
     chance, seen = int(model >> 16 ^ _EVEN), model & 0xFFFF
     middle = low + ((high - low) * chance >> 16)
     # A mask of all ones for a 0. A branch on the bit would often be mispredicted.
-    zero = (middle - point if decoding else np.int64(bit) - 1) >> 63
+    zero = (middle - point if decoding else int(bit) - 1) >> 63
     low, high = low + (middle + 1 - low & zero), middle + (high - middle & zero)
 
     target = _ONE - _SUREST + (2 * _SUREST - _ONE & zero)

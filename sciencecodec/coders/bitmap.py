@@ -61,7 +61,7 @@ def read_bitmap(reader: Reader, shape: Shape) -> Array:
 @compilable
 def _distances(shape: Shape, repeats: int) -> tuple[int, int]:
     """How far back the row above and the previous plane lie."""
-    if repeats == 3 or shape[2] == 1:
+    if repeats == 3 or shape[2] == 1 or shape[3] == 1:
         return _LONGEST_RUN, max(shape[3], 2 * _LONGEST_RUN)  # A single row.
     return shape[3], shape[2] * shape[3]
 

@@ -94,7 +94,8 @@ def code_planes(
     joined = np.argsort(~keys, kind="stable")[: cells - np.count_nonzero(missing)].astype(np.uint32)
     lists = _Lists(
         joined,
-        *np.empty((2, cells), np.uint32),
+        np.empty(cells, np.uint32),
+        np.empty(cells, np.uint32),
         np.zeros(cells + LANES, np.uint64),
         np.zeros(cells + 2 * (area + shape[2] + 1), np.int32),
         new_models(_MODELS),

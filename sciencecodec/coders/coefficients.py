@@ -128,6 +128,11 @@ def _sum_rows(
 
 
 @inline
+def _item(array: Array, index: np.uint64) -> int:
+    return int(np.int64(array[index]))
+
+
+@inline
 def _level(total: int) -> int:
     """0 to 3 as they are, then two levels an octave."""
     length = bit_length(total | 2)
@@ -153,7 +158,7 @@ def _code_row(
     at = west = far_west = west_sign = 0
     while at < len(cells):
         index = np.uint64(at)
-        hint = np.int64(hints[index]) if len(hints) else 0
+        hint = _item(hints, index) if len(hints) else 0
         near, far = scratch.near[index] + 4 * west + 2 * far_west, np.int64(scratch.far[index])
         if parents == SEPARABLE:
             far += np.int64(sizes[np.uint64(at >> 1)]) * 2
@@ -164,7 +169,7 @@ def _code_row(
             if zeros == LANES:
                 continue
             index, present = np.uint64(at), True
-            hint = np.int64(hints[index]) if len(hints) else 0
+            hint = _item(hints, index) if len(hints) else 0
         else:
             context = (hint * _NEAR_LEVELS + min(_level(near), _NEAR_LEVELS - 1)) * _FAR_LEVELS
             context += min(bit_length(far), _FAR_LEVELS - 1)
@@ -174,8 +179,8 @@ def _code_row(
         far_west, west = west, 0
         if present:
             band = 2 * lower + (parents != FLAT and 2 * at >= len(cells))
-            pattern = 9 * west_sign + 3 * np.int64(north_signs[index])
-            pattern += np.int64(signs_behind[index])
+            pattern = 9 * west_sign + 3 * _item(north_signs, index)
+            pattern += _item(signs_behind, index)
             context = _SIGN + (4 * hint + band) * _SIGN_PATTERNS + pattern
             coder, negative = code_bit(coder, stream, models, context, cells[index] < 0, decoding)
             level = min(_level(near + (far >> 1)), _LEVELS - 1)
@@ -183,7 +188,7 @@ def _code_row(
             cells[index] = -size if negative else size
             sizes[index] = west = min(size, _LARGEST_SIZE)
             signs[index] = 1 + negative
-        west_sign = np.int64(signs[index])
+        west_sign = _item(signs, index)
         at += 1
     return coder
 

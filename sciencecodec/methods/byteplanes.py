@@ -1,4 +1,4 @@
-"""Differenced byte planes, each finished with a general compressor. It compiles no predictor."""
+"""Differenced byte planes, each finished with a general compressor."""
 
 import zlib
 

@@ -22,7 +22,7 @@ _LEAST_GAIN = 0.05  # Bits a byte.
 def image_axes(shape: tuple[int, ...]) -> tuple[int, int, int]:
     """Rows, columns and channels. A short last axis counts the channels."""
     lengths = [1, 1, *(size for size in shape if size != 1)]
-    channels = lengths.pop() if lengths[-1] <= _MOST_CHANNELS else 1
+    channels = lengths.pop() if 1 < lengths[-1] <= _MOST_CHANNELS else 1
     return int(np.prod(lengths[:-1])), lengths[-1], channels
 
 
@@ -52,7 +52,7 @@ def join_planes(planes: Array, forms: list[int], dtype: np.dtype[Any]) -> Array:
 
 def _rotated(values: Array, back: bool) -> Array:
     """Wider floats than an integer can hold keep their sign where it is."""
-    if values.itemsize > 8:
+    if values.itemsize not in (2, 4, 8):
         return values
     bits, width = values.view(f"<u{values.itemsize}"), 8 * values.itemsize
     left = width - 1 if back else 1
@@ -69,6 +69,8 @@ def _difference(plane: Array, form: int) -> None:
 
 def _best_form(plane: Array) -> int:
     """By the entropy of the bytes in some pairs of rows. Runs of one byte cost next to nothing."""
+    if not plane.size:
+        return PLAIN
     rows = plane.shape[1]
     starts = np.arange(rows // _JUDGED_ROWS // 2, max(rows - 1, 1), 1 + rows // _JUDGED_ROWS)
     pairs = plane[:, np.minimum(starts[:, None] + [0, 1], rows - 1), :4096]

@@ -114,7 +114,7 @@ def _add_steps(counts: Array, limits: Limits, lossy: Array) -> None:
     for index in range(len(counts)):
         if not counts[index]:
             continue
-        start, count = lossy[index], np.float64(counts[index])
+        start, count = lossy[index], float(counts[index])
         if limits.has_zeros and start != 0:
             zero = _steps_to_zero(start, step)
             if count == zero:

@@ -150,7 +150,7 @@ def _decode_planes(
     block: _Block, upper: Array, lower: Array, missing: Array, level: int
 ) -> tuple[Array, bool]:
     """The best values that the streams give, and whether those are all the planes."""
-    values = np.zeros(np.prod(block.shape))
+    values: Array = np.zeros(np.prod(block.shape))
     if block.form:
         wide = no_digits(len(values))
         done = len(code_planes(wide, missing[:0], block.shape, block.upper_planes(), upper)[1])

@@ -78,7 +78,7 @@ def from_digits(digits: Digits) -> Array:
 def _join(digits: Digits, patterns: Array) -> None:
     widen_loops()
     for index in range(len(patterns)):
-        lowest = max(np.int64(digits.tops[index]) - _MANTISSA, 0)
+        lowest = max(digits.tops[index] - _MANTISSA, 0)
         significand = np.int64(_rotated(digits.bits[index], -lowest)) & (2 * _LEADING - 1)
         sign = np.int64(digits.negative[index]) << 63
         patterns[index] = sign | significand + (lowest << _MANTISSA)
@@ -94,10 +94,10 @@ def truncate(values: Array, plane: int, extent: Extent, result: Array) -> None:
     """What the steps down to `plane` tell of each value: the middle of what they leave open."""
     widen_loops()
     low, high, bottom, precision = extent
-    larger = np.float64(1.0).view(np.int64) + (plane + 1 - UNIT_PLANE << _MANTISSA)
-    larger = larger if plane >= _MANTISSA else 1 << plane + 1
+    # The bit pattern of the least value whose leading one is above `plane`.
+    larger = plane + 2 - _MANTISSA << _MANTISSA if plane >= _MANTISSA else 1 << plane + 1
     for index in range(len(values)):
-        pattern = np.float64(values[index]).view(np.int64)
+        pattern = int(np.float64(values[index]).view(np.int64))
         magnitude = pattern & _MAGNITUDE
         known = plane + (magnitude >= larger)
         dropped = max(known - max(magnitude >> _MANTISSA, 1) + 1, 0)

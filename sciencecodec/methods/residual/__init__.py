@@ -42,9 +42,11 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
         return predictive.encode(writer, tile)
     values, missing = _arranged(tile.values, tile.shape), _arranged(tile.missing, tile.shape)
     shape = _arranged_shape(tile.shape)
-    with np.errstate(all="ignore"):
+    with np.errstate(invalid="ignore"):
         values = values.astype(np.float64)
-        cells = ((values - limits.low) / limits.error).reshape(shape)
+    if len(missing):
+        values[missing != 0] = limits.high
+    cells: Array = ((values - limits.low) / limits.error).reshape(shape)
     fill_in(cells.reshape(-1, *shape[2:]), missing)
     means = np.rint(cells.mean(axis=(2, 3), keepdims=True) / _mean_step(limits))
     cells -= means * _mean_step(limits)

@@ -119,8 +119,8 @@ def _rough_bits(cells: Array, step: float) -> float:
     for index in range(len(cells)):
         size = abs(np.float32(cells[index])) * scale
         gentle = min(max(size - np.float32(0.3), np.float32(0)), np.float32(0.8))
-        total += np.float32(max(size, np.float32(1.1))).view(np.int32) - 0x3F8CCCCD
-        total += np.int32(gentle * np.float32(5 << 23))
+        total += int(np.float32(max(size, np.float32(1.1))).view(np.int32)) - 0x3F8CCCCD
+        total += int(np.int32(gentle * np.float32(5 << 23)))
     return total / (1 << 23)
 
 

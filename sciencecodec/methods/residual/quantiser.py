@@ -53,7 +53,7 @@ def _quantise(cells: Array, crowd: Array, scale: float, levels: Array) -> float:
         level = np.int32(size + 0.5) if size > dead_zone else np.int32(0)
         levels[index] = -level if cells[index] < 0 else level
         ones += level == 1
-        total += np.int32(size * 1024) if level == 1 else 0
+        total += int(size * 1024) if level == 1 else 0
     return total / 1024 / max(ones, 1)
 
 

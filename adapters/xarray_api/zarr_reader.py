@@ -1,0 +1,111 @@
+"""Open a zarr store at a chosen accuracy, reading only the start of each embedded chunk."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.abc.store import Store
+
+import sciencecodec
+
+from ..datasets.conventions import numbers_in
+from ..datasets.model import Variable
+from ..datasets.requests import requested_settings
+from ..datasets.stored_bounds import ABS_ERROR, BOUND_ATTRIBUTES, choose_codings, with_codec_bound
+from ..zarr_store.chunks import StoredChunks
+from ..zarr_store.codec import ZarrCodec
+from ..zarr_store.metadata import open_store
+from ..zarr_store.numcodec import NumcodecsCodec
+from ..zarr_store.reader import codec_settings, read_zarr
+
+
+def open_zarr(
+    store: "str | os.PathLike[str] | Store",
+    *,
+    abs_error: float | Mapping[str, float],
+    group: str | None = None,
+    storage_options: dict[str, Any] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Open a store lazily, with no value further than `abs_error` from its original.
+
+    For variables written with `method="ei"`, only the layers that this needs are fetched, by range
+    requests. The others are read whole.
+
+    Args:
+        abs_error: One value for all measurements, or a mapping by variable name, in physical units.
+        options: Those of `xarray.decode_cf`, such as `decode_times`.
+    """
+    if not isinstance(store, Store):
+        store = open_store(os.fspath(store), storage_options)
+    store = store.with_read_only(True) if not store.read_only else store
+    dataset = xr.open_zarr(store, group=group, decode_cf=False, consolidated=False)
+    root = read_zarr(store, (group or "").strip("/"))[0]
+    requests = requested_settings([root], {"abs_error": abs_error})
+    codings = choose_codings([root], {"abs_error": abs_error})
+    asked = requested_settings([root], {"abs_error": _everywhere(abs_error)})
+    for stored in root.variables:
+        settings = codec_settings(stored.data)
+        if stored.path not in asked or not asked[stored.path].abs_error:
+            continue
+        stored.attrs = with_codec_bound(stored, settings)
+        _check_reachable(stored, requests[stored.path].abs_error or 0.0)
+        coding = codings[stored.path]
+        is_embedded = settings and settings.method == "ei" and _has_our_codec_alone(stored.data)
+        if is_embedded and coding.settings.abs_error:
+            variable = dataset.variables[stored.name]
+            variable.data = _lazy_prefixes(stored.data, coding.settings.abs_error)
+            variable.attrs |= coding.record
+    decoded: xr.Dataset = xr.decode_cf(dataset, **options)
+    return decoded
+
+
+def _everywhere(abs_error: Any) -> Any:
+    """A bound that is above 0 wherever one was given, since a bound of 0 is a demand too."""
+    return dict.fromkeys(abs_error, 1.0) if isinstance(abs_error, Mapping) else 1.0
+
+
+def _check_reachable(stored: Variable, wanted: float) -> None:
+    for name in BOUND_ATTRIBUTES:
+        if (held := numbers_in(stored, name)) and (name != ABS_ERROR or held[0] > wanted):
+            raise ValueError(
+                f"{stored.path!r} is stored with {name.removeprefix('sciencecodec_')}={held[0]}, "
+                f"so it cannot give abs_error={wanted}"
+            )
+
+
+def _has_our_codec_alone(array: "zarr.Array[Any]") -> bool:
+    codecs = [*array.filters, *filter(None, [array.serializer]), *array.compressors]
+    return len(codecs) == 1 and isinstance(codecs[0], ZarrCodec | NumcodecsCodec)
+
+
+def _lazy_prefixes(array: "zarr.Array[Any]", abs_error: float) -> Any:
+    chunks = dask.array.core.normalize_chunks(array.chunks, array.shape)
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    return dask.array.map_blocks(
+        _PrefixReader(array, abs_error), chunks=chunks, dtype=array.dtype, meta=meta
+    )
+
+
+class _PrefixReader:
+    def __init__(self, array: "zarr.Array[Any]", abs_error: float) -> None:
+        self._array, self._abs_error = array, abs_error
+
+    def __call__(self, block_info: Any = None) -> Any:
+        array, block = self._array, block_info[None]
+        place, shape = block["chunk-location"], block["chunk-shape"]
+        try:
+            data = StoredChunks(array).prefix(place, self._abs_error)
+            if data is None:
+                return np.full(shape, array.fill_value or 0, array.dtype)
+            limit = int(np.prod(array.chunks)) * array.dtype.itemsize
+            values = sciencecodec.decompress(data, abs_error=self._abs_error, size_limit=limit)
+        except sciencecodec.CorruptDataError as error:
+            raise type(error)(f"variable {array.path!r}, chunk {place}: {error}") from None
+        order: Any = getattr(array.metadata, "order", "C")
+        values = values.reshape(-1).reshape(array.chunks, order=order)
+        return values[tuple(map(slice, shape))].astype(array.dtype, copy=False)

@@ -1,0 +1,95 @@
+"""Read just the start of a zarr array's chunks, by range requests, in shards too."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import google_crc32c
+import numpy as np
+import zarr
+from zarr.abc.store import ByteRequest, RangeByteRequest, SuffixByteRequest
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
+
+import sciencecodec
+from sciencecodec.frame import CHECKSUM_BYTES, PREFIX_BYTES, header_bytes
+from sciencecodec.layers import layers_needed
+
+_FIRST_REQUEST = 256  # Bytes. They hold most headers, other than those with many layers.
+_ABSENT = 2**64 - 1
+
+Place = tuple[int, ...]
+
+
+class StoredChunks:
+    """The chunks of an array to which our codec alone was applied."""
+
+    def __init__(self, array: "zarr.Array[Any]") -> None:
+        self._array = array
+
+    def headers(self) -> Iterator[bytes]:
+        counts = (
+            -(-size // part)
+            for size, part in zip(self._array.shape, self._array.chunks, strict=True)
+        )
+        for place in np.ndindex(*counts):
+            if (span := self._locate(place)) and (start := self._header(*span)):
+                yield start
+
+    def prefix(self, place: Place, abs_error: float) -> bytes | None:
+        """The layers that give `abs_error`, or `None` if the chunk was never written."""
+        span = self._locate(place)
+        if span is None or (start := self._header(*span)) is None:
+            return None
+        layers = sciencecodec.inspect(start).layers
+        return self._extended(
+            *span, start, layers[layers_needed(layers, None, abs_error) - 1].nbytes
+        )
+
+    def _header(self, key: str, offset: int, most: float) -> bytes | None:
+        start = self._get(key, RangeByteRequest(offset, offset + int(min(_FIRST_REQUEST, most))))
+        if start is None or len(start) < PREFIX_BYTES:
+            return start
+        return self._extended(key, offset, most, start, header_bytes(start))
+
+    def _extended(self, key: str, offset: int, most: float, start: bytes, length: int) -> bytes:
+        if len(start) >= (length := int(min(length, most))):
+            return start
+        return start + (
+            self._get(key, RangeByteRequest(offset + len(start), offset + length)) or b""
+        )
+
+    def _locate(self, place: Place) -> tuple[str, int, float] | None:
+        """The chunk's key, its offset there, and its length where that is known."""
+        array = self._array
+        counts = [
+            whole // part
+            for whole, part in zip(array.shards or array.chunks, array.chunks, strict=True)
+        ]
+        outer = tuple(at // count for at, count in zip(place, counts, strict=True))
+        key = f"{array.path}/{array.metadata.encode_chunk_key(outer)}".lstrip("/")
+        if not array.shards:
+            return key, 0, math.inf
+        if (index := self._shard_index(key, counts)) is None:
+            return None
+        offset, length = index[tuple(np.mod(place, counts))].tolist()
+        return None if offset == _ABSENT else (key, offset, length)
+
+    def _shard_index(self, key: str, counts: list[int]) -> Any:
+        sharding: Any = self._array.metadata.codecs[0]  # type: ignore[union-attr]
+        about = sharding.to_dict()["configuration"]
+        checked = any(codec["name"] == "crc32c" for codec in about["index_codecs"])
+        size = 16 * math.prod(counts)
+        length = size + CHECKSUM_BYTES * checked
+        at_end = about["index_location"] == "end"
+        data = self._get(key, SuffixByteRequest(length) if at_end else RangeByteRequest(0, length))
+        if data is None:
+            return None
+        checksum = google_crc32c.value(data[:size]).to_bytes(CHECKSUM_BYTES, "little")
+        if len(data) != length or (checked and data[size:] != checksum):
+            raise sciencecodec.CorruptDataError(f"the index of shard {key} is damaged")
+        return np.frombuffer(data[:size], "<u8").reshape(*counts, 2)
+
+    def _get(self, key: str, part: ByteRequest) -> bytes | None:
+        buffer = sync(self._array.store.get(key, default_buffer_prototype(), part))
+        return None if buffer is None else buffer.to_bytes()
