@@ -13,12 +13,22 @@ if TYPE_CHECKING:
     from .xarray_api.zarr_reader import open_zarr
     from .xarray_api.zarr_writer import encoding, to_zarr
     from .zarr_store.codec import ZarrCodec
-    from .zarr_store.filters import BytePlanes
+    from .zarr_store.filters import (
+        BytePlanes,
+        DepthReduction,
+        HistogramPacking,
+        NoiseBinning,
+        Quantizer,
+    )
     from .zarr_store.numcodec import NumcodecsCodec
 
 __all__ = [
     "BytePlanes",
+    "DepthReduction",
+    "HistogramPacking",
+    "NoiseBinning",
     "NumcodecsCodec",
+    "Quantizer",
     "StepWriter",
     "ZarrCodec",
     "add_filter",
@@ -32,6 +42,10 @@ __all__ = [
 
 _MODULES = {
     "BytePlanes": ".zarr_store.filters",
+    "DepthReduction": ".zarr_store.filters",
+    "HistogramPacking": ".zarr_store.filters",
+    "NoiseBinning": ".zarr_store.filters",
+    "Quantizer": ".zarr_store.filters",
     "open_zarr": ".xarray_api.zarr_reader",
     "NumcodecsCodec": ".zarr_store.numcodec",
     "ZarrCodec": ".zarr_store.codec",

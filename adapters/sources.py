@@ -1,4 +1,4 @@
-"""Open any source by what it holds: netCDF, zarr, `.npy`, or several of them joined."""
+"""Open any source by what it holds: netCDF, zarr, `.npy`, TIFF, or several of them joined."""
 
 import glob
 import hashlib
@@ -15,6 +15,7 @@ from .datasets.model import Tree
 from .datasets.report import Report, describe_variable
 from .netcdf.reader import read_netcdf, report_on_netcdf
 from .npy import read_npy
+from .tiff import TIFF_MAGIC, read_tiff
 from .zarr_store.reader import read_zarr, report_on_zarr
 
 _NPY_MAGIC = b"\x93NUMPY"
@@ -56,21 +57,29 @@ def open_sources(locations: Sequence[str], concat_dim: str | None = None) -> Ite
 def _open(location: str, stack: ExitStack) -> Tree:
     if is_store(location):
         return read_zarr(location)
-    if _is_npy(location):
+    if _starts_with(location, _NPY_MAGIC):
         return read_npy(location)
+    if _starts_with(location, *TIFF_MAGIC):
+        return stack.enter_context(read_tiff(location))
     return stack.enter_context(read_netcdf(location))
 
 
-def _is_npy(path: str) -> bool:
+def _starts_with(path: str, *magics: bytes) -> bool:
     with open(path, "rb") as file:
-        return file.read(len(_NPY_MAGIC)) == _NPY_MAGIC
+        return file.read(8).startswith(magics)
 
 
 def report_on(location: str) -> Report:
     with open_sources([location]) as tree:
         if is_store(location):
             return report_on_zarr(tree)
-        if _is_npy(location):
+        if _starts_with(location, *TIFF_MAGIC):
+            share = os.path.getsize(location) / max(sum(v.nbytes for v in tree[0].variables), 1)
+            rows = (
+                describe_variable(v, "tiff", round(share * v.nbytes)) for v in tree[0].variables
+            )
+            return Report(dict(zip((v.path for v in tree[0].variables), rows, strict=True)))
+        if _starts_with(location, _NPY_MAGIC):
             (variable,) = tree[0].variables
             return Report({variable.path: describe_variable(variable, "none", variable.nbytes)})
         return report_on_netcdf(tree, location)

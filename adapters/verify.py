@@ -8,6 +8,8 @@ from typing import Any
 import dask
 import numpy as np
 
+from sciencecodec.transforms.rounding import largest_move
+
 from .datasets import conventions
 from .datasets.chunking import blocks_for, plan_chunks
 from .datasets.errors import Errors, compare
@@ -29,7 +31,7 @@ class Finding:
     differing_metadata: list[str]
     errors: Errors = field(default_factory=Errors)
     problems: list[str] = field(default_factory=list)
-    bits_per_value: float | None = None
+    bound: str = "-"  # In words.
 
     def to_dict(self) -> dict[str, Any]:
         figures = {
@@ -89,7 +91,7 @@ def _row(path: str, finding: Finding) -> list[str]:
         "FAILED" if finding.problems else "ok",
         "differ" if errors.moved_masks else "match",
         f"differ: {differing}" if differing else "match",
-        describe_bound(finding.abs_error, finding.rel_error, finding.bits_per_value),
+        finding.bound,
         *(f"{figure:.3g}" for figure in (errors.max_error, errors.rms_error, errors.bias)),
         f"{errors.psnr:.1f} dB" if math.isfinite(errors.psnr) else "-",
     ]
@@ -105,7 +107,7 @@ def verify(source: Tree, copy: Tree, report: Report, progress: bool | None = Non
             findings[original.path] = Finding(None, None, [], problems=["it is missing"])
             continue
         finding = Finding(about.abs_error, about.rel_error, _differences(original, other))
-        finding.bits_per_value, findings[original.path] = about.bits_per_value, finding
+        finding.bound, findings[original.path] = describe_bound(about), finding
         if original.shape != other.shape:
             finding.problems.append(f"its shape is {other.shape}, not {original.shape}")
             continue
@@ -167,16 +169,24 @@ def _check_block(
             problems.append(f"{chunk} is damaged: {error}")
             continue
         before = np.asarray(values)[within(part, region)]
-        found = compare(original, before, other, stored, _allowed(about), about.rel_error)
+        found = compare(original, before, other, stored, partial(_allowed, other, about))
         errors += found
         if found.beyond_bound or found.moved_masks:
             problems.append(f"{chunk} {_what_is_wrong(found, other, part)}")
     return errors, problems
 
 
-def _allowed(about: VariableReport) -> float | None:
-    """A plain copy of values that met a budget has lost the record of their error."""
-    return math.inf if about.bits_per_value and about.codec != "sciencecodec" else about.abs_error
+def _allowed(stored: Variable, about: VariableReport, values: Any) -> Any:
+    """The error that the record allows at these values, in physical units."""
+    if about.noise:
+        packing = conventions.packing_of(stored)
+        extra = packing.scale if packing and stored.dtype.kind != "f" else 0
+        return (
+            largest_move(about.noise, values, np.dtype("f4") if extra else stored.dtype) + extra / 2
+        )
+    if about.bits_per_value and about.codec != "sciencecodec":
+        return math.inf  # A plain copy has lost the chunks' record of their errors.
+    return (about.abs_error or 0.0) + (about.rel_error or 0.0) * np.abs(values)
 
 
 def _what_is_wrong(found: Errors, other: Variable, part: Region) -> str:

@@ -7,12 +7,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import CorruptDataError
+from .noise import NoiseModel
 from .settings import Settings
 
 if TYPE_CHECKING:
     from .api import ChunkInfo, compress, decompress, inspect
+    from .noise_fit import fit_noise
 
-__all__ = ["ChunkInfo", "CorruptDataError", "Settings", "compress", "decompress", "inspect"]
+__all__ = [
+    "ChunkInfo",
+    "CorruptDataError",
+    "NoiseModel",
+    "Settings",
+    "compress",
+    "decompress",
+    "fit_noise",
+    "inspect",
+]
 __version__ = "0.1.0"
 
 
@@ -20,7 +31,9 @@ def __getattr__(name: str) -> Any:
     """xarray imports this package to list its engines, and should not wait for Numba."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(import_module(".api", __name__), name)
+    globals()[name] = getattr(
+        import_module(".noise_fit" if name == "fit_noise" else ".api", __name__), name
+    )
     return globals()[name]
 
 

@@ -1,6 +1,6 @@
 """Arrays to bytes and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ from .encoder import encode_chunk
 from .frame import Frame, Layer
 from .jit import Array
 from .layers import layers_needed
-from .methods import RESIDUAL, method_by_name, method_by_number, takes
+from .methods import RESIDUAL, choose_method, method_by_number
 from .regions import select
 from .settings import Settings
 
@@ -50,12 +50,14 @@ def compress(array: ArrayLike, **settings: Any) -> bytes:
 
 def compress_with(array: ArrayLike, settings: Settings) -> bytes:
     array = _checked_array(array)
-    methods = [method_by_name(settings.method, array.dtype)]
-    if settings.method == "auto" and settings.needs_write_once and takes("residual", array.dtype):
+    methods = [choose_method(settings, array.dtype)]
+    if settings.method == "auto" and settings.needs_write_once and RESIDUAL.takes(array.dtype):
         methods.append(RESIDUAL)
     if settings.bits_per_value:
         return meet_budget(array, settings, methods)
     data = encode_chunk(array, settings, methods[0])
+    if settings.rdls and methods[0].planar:  # Its filters are chosen by estimates, which can err.
+        data = min(encode_chunk(array, replace(settings, rdls=False), methods[0]), data, key=len)
     if len(methods) > 1 and 8 * len(data) < _WORTH_A_SECOND_METHOD[settings.effort] * array.size:
         return min(data, encode_chunk(array, settings, methods[1]), key=len)
     return data
@@ -83,13 +85,13 @@ def decompress(
 ) -> Array:
     """The array that `compress` was given, in its shape and dtype, in C order.
 
-    Every method takes these arguments. With `method="ei"`, they save bytes and time.
+    Every method takes these arguments. With "ei" and "pgf", they save bytes and time.
 
     Args:
         data: What `compress` returned. It need only reach as far as the layers that are read.
         max_bytes: Read the layers that lie within this many bytes.
         abs_error: Read the fewest layers that leave no value further than this from its original.
-        level: Halve the last two axes this many times, rounding their lengths up.
+        level: Halve the last two axes, other than one of channels, this many times.
         region: Slices and integers that index the array, as it is at `level`.
         size_limit: The most bytes that the array may have: 4 GiB unless raised. A few dozen bytes
             can describe any size, so this is checked before anything is allocated.
@@ -99,9 +101,12 @@ def decompress(
     """
     buffer = _as_bytes(data)
     chunk = Frame(buffer)
-    layers = layers_needed(chunk.layers, max_bytes, abs_error)
+    header, layers = chunk.header, layers_needed(chunk.layers, max_bytes, abs_error)
+    thinned = [place >= len(header.shape) - 2 for place in header.order]
+    spans, finish = select(header.array_shape, region, level, thinned)
+    if method_by_number(header.method).layering == "resolution":
+        layers = min(layers, max(len(chunk.layers) - level, 1))
     chunk.check_length(len(buffer), layers)
-    spans, finish = select(chunk.header.shape, region, level)
     array = decode_chunk(buffer, chunk, layers, spans, int(level), size_limit)
     return array if region is None else np.asarray(array[finish], order="C")
 
@@ -111,7 +116,7 @@ def inspect(data: Bytes) -> ChunkInfo:
     chunk = Frame(_as_bytes(data))
     header = chunk.header
     return ChunkInfo(
-        shape=header.shape,
+        shape=header.array_shape,
         dtype=header.dtype,
         method=method_by_number(header.method).name,
         abs_error=header.error if header.error_kind == frame.ABSOLUTE else None,

@@ -15,6 +15,7 @@ import numpy as np
 from .elements import bits_of, number_type, read_only
 from .jit import Array, kernel
 from .jit.lanes import widen_loops
+from .noise import NoiseModel
 from .settings import Settings
 
 _NOT_A_TIME = np.iinfo(np.int64).min
@@ -31,10 +32,11 @@ class Bound:
     valid: tuple[Any, Any]  # No value may cross these two.
     limits: tuple[Any, Any]  # Where a method should clip: `valid`, or tighter.
     pinned: tuple[Any, ...] = ()  # Of each of these, one cell in a tile is kept exactly.
+    noise: NoiseModel | None = None  # Values move to its nearest level, and so have no other bound.
 
     @property
     def lossy(self) -> bool:
-        return bool(self.absolute or self.relative)
+        return bool(self.absolute or self.relative or self.noise)
 
     def only_limits_error(self, low: float, high: float) -> bool:
         """Whether values that stay between `low` and `high` owe nothing more than the error."""
@@ -42,7 +44,7 @@ class Bound:
         return inside and not any(low <= float(value) <= high for value in self.sentinels)
 
     def lossless(self) -> Self:
-        return replace(self, absolute=0.0, relative=0.0, pinned=())
+        return replace(self, absolute=0.0, relative=0.0, pinned=(), noise=None)
 
 
 @lru_cache(maxsize=64)
@@ -50,6 +52,8 @@ def resolve_bound(settings: Settings, dtype: np.dtype[Any]) -> Bound:
     """The bound for `dtype`. With `range_error`, `narrow_to_range` has to complete it."""
     if settings.valid_range and dtype.kind == "c":
         raise ValueError("valid_range cannot apply to complex values, which have no order")
+    if settings.noise and dtype.kind not in "iuf":
+        raise ValueError(f"noise applies to integers and floats, not to {dtype}")
     numbers = number_type(dtype)
     sentinels = _representable(settings.fill_value or (), numbers)
     if dtype.kind in "Mm":
@@ -63,7 +67,9 @@ def resolve_bound(settings: Settings, dtype: np.dtype[Any]) -> Bound:
     absolute, relative = settings.abs_error or 0.0, settings.rel_error or 0.0
     if dtype.kind == "b":
         absolute = relative = 0.0
-    return Bound(_per_number(absolute, dtype), relative, tuple(sentinels), valid, valid)
+    return Bound(
+        _per_number(absolute, dtype), relative, tuple(sentinels), valid, valid, (), settings.noise
+    )
 
 
 def _per_number(absolute: float, dtype: np.dtype[Any]) -> float:
@@ -129,6 +135,10 @@ def find_misses(values: Array, decoded: Array, missing: Array, bound: Bound) -> 
     missed: Array
     if not bound.lossy:
         missed = bits_of(values) != bits_of(decoded)
+    elif bound.noise:
+        low, high = bound.valid
+        with np.errstate(invalid="ignore"):
+            missed = ((values >= low) & (values <= high)) != ((decoded >= low) & (decoded <= high))
     elif values.dtype.kind == "f":
         missed = _float_misses(values, decoded, bound)
     else:

@@ -29,12 +29,16 @@ def decode_chunk(
             "raise size_limit if that is expected"
         )
     try:
-        array = np.empty([len(span) for span in spans], dtype)
+        result = np.empty([len(span) for span in spans], dtype)
     except ValueError as error:
         raise CorruptDataError(f"the chunk is damaged: its shape is impossible ({error})") from None
 
+    moved = np.argsort(header.order).tolist() if header.channel_axis else None
+    array, spans = (
+        (result.transpose(moved), [spans[axis] for axis in moved]) if moved else (result, spans)
+    )
     decode, exact = method.decode, layers == len(frame.layers)
-    if level and method.embedded:
+    if level and method.layering:
         decode, exact = partial(decode, level=level), False  # type: ignore[call-arg]
     sizes = list(zip(header.shape, header.tile_shape, strict=True))
     for parts in itertools.product(*map(tile_overlaps, spans, header.tile_shape)) if size else ():
@@ -55,4 +59,4 @@ def decode_chunk(
         )
         if not in_place:
             target[...] = tile[tuple(part[1] for part in parts)]
-    return array if header.dtype.isnative else array.byteswap(inplace=True).view(header.dtype)
+    return result if header.dtype.isnative else result.byteswap(inplace=True).view(header.dtype)

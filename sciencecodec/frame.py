@@ -48,10 +48,21 @@ LOSSLESS, ABSOLUTE, RELATIVE = range(3)
 class Header:
     method: int
     dtype: np.dtype[Any]
-    shape: tuple[int, ...]
+    shape: tuple[int, ...]  # With any channel axis first.
     tile_shape: tuple[int, ...]
     error_kind: int
     error: float
+    channel_axis: int = 0  # Where the first axis belongs in the array.
+
+    @property
+    def order(self) -> list[int]:
+        """For each axis of the array, its place in `shape`."""
+        others = list(range(1, len(self.shape)))
+        return [*others[: self.channel_axis], 0, *others[self.channel_axis :]][: len(self.shape)]
+
+    @property
+    def array_shape(self) -> tuple[int, ...]:
+        return tuple(self.shape[place] for place in self.order)
 
 
 class Fields(NamedTuple):
@@ -63,6 +74,7 @@ class Fields(NamedTuple):
     tile_shape: Array
     error_kind: int
     error: float
+    channel_axis: int
     tiles: int
     layer_errors: Array  # Empty if there is one layer.
     lengths: Array  # Of the pieces, by layer and then by tile.
@@ -85,7 +97,9 @@ class Frame:
         fields = read_fields(data[PREFIX_BYTES:end])
         shape, tile_shape = tuple(fields.shape.tolist()), tuple(fields.tile_shape.tolist())
         dtype, error = _parse_dtype(fields.dtype.tobytes()), float(fields.error)
-        self.header = Header(fields.method, dtype, shape, tile_shape, fields.error_kind, error)
+        self.header = Header(
+            fields.method, dtype, shape, tile_shape, fields.error_kind, error, fields.channel_axis
+        )
         counts = (-(-size // max(part, 1)) for size, part in zip(shape, tile_shape, strict=True))
         if math.prod(counts) != fields.tiles:
             raise CorruptDataError("the chunk is damaged: its tiles do not cover its shape")
@@ -131,7 +145,7 @@ def write_frame(header: Header, layers: list[list[bytes]], errors: Sequence[floa
     pieces = [piece for layer in layers for piece in layer]
     fields.write_varint(header.method, len(header.dtype.str))
     fields.write_bytes(header.dtype.str.encode())
-    fields.write_varint(len(header.shape), *header.shape, header.error_kind)
+    fields.write_varint(len(header.shape), *header.shape, header.channel_axis, header.error_kind)
     if header.error_kind != LOSSLESS:
         fields.write_floats(header.error)
     fields.write_varint(tiles, *(header.tile_shape if tiles > 1 else ()), len(layers) - 1)
@@ -179,6 +193,7 @@ def read_fields(data: Array) -> Fields:
     shape = np.empty(read_varint(reader, _MOST_AXES), np.int64)
     for axis in range(len(shape)):
         shape[axis] = read_varint(reader, _LARGEST)
+    channel_axis = read_varint(reader, max(len(shape) - 1, 0))
     error_kind = read_varint(reader, RELATIVE)
     error = 0.0 if error_kind == LOSSLESS else read_floats(reader, 1)[0]
     tiles = read_varint(reader, remaining(reader))
@@ -197,7 +212,17 @@ def read_fields(data: Array) -> Fields:
     if remaining(reader):
         raise CorruptDataError("the chunk is damaged: its header is longer than its fields")
     return Fields(
-        method, dtype, shape, tile_shape, error_kind, error, tiles, errors, lengths, checksums
+        method,
+        dtype,
+        shape,
+        tile_shape,
+        error_kind,
+        error,
+        channel_axis,
+        tiles,
+        errors,
+        lengths,
+        checksums,
     )
 
 

@@ -26,17 +26,22 @@ class _Candidate(NamedTuple):
     ends: list[int]  # By tile.
 
 
-def arrange(segments: list[Writer]) -> tuple[list[list[bytes]], list[float]]:
-    """Each layer's pieces, and the error that it leaves."""
+def arrange(segments: list[Writer], by_resolution: bool) -> tuple[list[list[bytes]], list[float]]:
+    """Each layer's pieces, and the error that it leaves. `by_resolution`, each cut ends one."""
     whole = [segment.getvalue() for segment in segments]
     if not any(segment.cuts for segment in segments):
         return [whole], []
     cuts = [segment.cuts or [Cut(segment.nbytes, 0.0)] for segment in segments]
     longest = max(map(len, cuts))
     table = np.array([each + each[-1:] * (longest - len(each)) for each in cuts])
-    last = _candidate(table[:, -1])
-    candidates = [_within(table, threshold) for threshold in _thresholds(table[:, :, 1])]
-    chosen = _convex([*(each for each in candidates if each.error > last.error), last])
+    if by_resolution:
+        # More detail can leave a single cell further off, and a bound should never rise.
+        table[:, ::-1, 1] = np.maximum.accumulate(table[:, ::-1, 1], axis=1)
+        chosen = [_candidate(table[:, place]) for place in range(longest)]
+    else:
+        last = _candidate(table[:, -1])
+        candidates = [_within(table, threshold) for threshold in _thresholds(table[:, :, 1])]
+        chosen = _convex([*(each for each in candidates if each.error > last.error), last])
     edges = itertools.pairwise([[0] * len(whole), *(each.ends for each in chosen)])
     layers = [[data[a:b] for data, a, b in zip(whole, *pair, strict=True)] for pair in edges]
     return layers, [each.error for each in chosen]

@@ -1,6 +1,7 @@
 """Which cells a region and a level pick, and in which tiles they lie."""
 
 import operator
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +12,13 @@ class Selection(NamedTuple):
     finish: tuple[Any, ...]  # The index that then drops or reverses axes.
 
 
-def select(shape: tuple[int, ...], region: Any, level: int) -> Selection:
-    """`region` indexes the array as it is at `level`, which thins out its last two axes."""
+def select(shape: tuple[int, ...], region: Any, level: int, thinned: Sequence[bool]) -> Selection:
+    """`region` indexes the array as it is at `level`, which shortens the `thinned` axes."""
     if isinstance(level, bool) or not isinstance(level, int | np.integer) or level < 0:
         raise ValueError(f"level must be a whole number from 0 up, not {level!r}")
     spans, finish = [], list[Any]()
     for axis, index in enumerate(_index_by_axis(region, len(shape))):
-        kept = range(0, shape[axis], 1 << min(int(level), 63) if axis >= len(shape) - 2 else 1)
+        kept = range(0, shape[axis], 1 << min(int(level), 63) if thinned[axis] else 1)
         try:
             picked = kept[index]
         except IndexError:

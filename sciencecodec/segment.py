@@ -55,7 +55,7 @@ def encode_segment(
         return raw_segment(numbers)
 
     writer = Writer()
-    can_crop = not method.embedded and not (is_complex and box[3] != shape[3])
+    can_crop = not method.planar and not (is_complex and box[3] != shape[3])
     if not can_crop or math.prod(box) > _WORTH_CROPPING * len(values):
         writer.write_varint(CODED)
     else:

@@ -1,16 +1,23 @@
 """The settings that every front end shares."""
 
+import contextlib
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
 from numbers import Complex, Integral, Real
 from typing import Any, Self
 
 import numpy as np
 
-BOUNDS = ("abs_error", "rel_error", "range_error", "bits_per_value")
+from .noise import NoiseModel
+
+BOUNDS = ("abs_error", "rel_error", "range_error", "bits_per_value", "noise")
 EFFORTS = ("fast", "default", "max")
-METHODS = ("auto", "predictive", "ei", "residual", "byteplanes")
+METHODS = ("auto", "predictive", "ei", "residual", "byteplanes", "sfalic", "pgf")
+_COLOUR_SPACES = ("rct", "ycocg-r", "a2", "rdgdb", "ldgeb", "ldgdb")
+# Chunks store a place in this list, so it only ever grows at its end.
+COLOR_TRANSFORMS = ("auto", "none", *_COLOUR_SPACES, *(f"m{name}" for name in _COLOUR_SPACES))
+_WITH_COLOURS = ("auto", "predictive", "sfalic", "pgf")
 _WITH_BUDGETS = ("auto", "predictive", "residual")
 
 
@@ -23,6 +30,7 @@ class Settings:
         rel_error: No value moves by more than this share of its own magnitude.
         range_error: `abs_error` as a share of the valid values' range.
         bits_per_value: A budget for the size, which is met with the least maximum error.
+        noise: A `NoiseModel`. Values move to the nearest level that the detector can tell apart.
         fill_value: One sentinel or several, kept exactly, as NaN and infinities always are.
         valid_range: A `(lowest, highest)` pair, in which `None` is an open end. A value inside
             stays inside, and one outside stays outside.
@@ -32,21 +40,32 @@ class Settings:
             error would grow on a rewrite.
         pack_histogram: Whether to replace values by their rank among the values that occur;
             `None` decides from the data.
+        channel_axis: The axis that counts an image's colours or bands.
+        color_transform: The name of a reversible transform across channels, or "auto" to pick one.
+            `None` is "auto" for the imaging methods, and "none" for the others.
+        rdls: Whether to denoise inside the lifting steps of colour transforms and of "pgf".
     """
 
     abs_error: float | None = None
     rel_error: float | None = None
     range_error: float | None = None
     bits_per_value: float | None = None
+    noise: NoiseModel | None = None
     fill_value: Any = None
     valid_range: Any = None
     effort: str = "default"
     method: str = "auto"
     write_once: bool = False
     pack_histogram: bool | None = None
+    channel_axis: int | None = None
+    color_transform: str | None = None
+    rdls: bool = False
 
     def __post_init__(self) -> None:
-        parsed: dict[str, Any] = {name: _parse_bound(name, getattr(self, name)) for name in BOUNDS}
+        parsed: dict[str, Any] = {
+            name: _parse_bound(name, getattr(self, name)) for name in BOUNDS[:-1]
+        }
+        parsed["noise"] = _parse_noise(self.noise)
         given = [name for name, bound in parsed.items() if bound]
         if len(given) > 1:
             raise ValueError(f"{' and '.join(given)} exclude each other: give one of them")
@@ -58,10 +77,26 @@ class Settings:
         parsed["pack_histogram"] = _parse_choice(
             "pack_histogram", self.pack_histogram, (None, False, True)
         )
+        parsed["channel_axis"] = _parse_axis(self.channel_axis)
+        parsed["color_transform"] = _parse_choice(
+            "color_transform", self.color_transform, (None, *COLOR_TRANSFORMS)
+        )
+        parsed["rdls"] = _parse_choice("rdls", self.rdls, (False, True))
         for name, value in parsed.items():
             object.__setattr__(self, name, value)
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        if self.names_a_color_transform and self.channel_axis is None:
+            raise ValueError(f"color_transform={self.color_transform!r} needs a channel_axis")
+        if (self.names_a_color_transform or self.rdls) and self.method not in _WITH_COLOURS:
+            raise ValueError(
+                f"method={self.method!r} takes neither a color_transform nor rdls: use method='pgf'"
+            )
         if self.rel_error and self.method == "residual":
             raise ValueError("method='residual' cannot keep a rel_error: use method='predictive'")
+        if self.bits_per_value and self.names_a_color_transform:
+            raise ValueError("bits_per_value and color_transform exclude each other")
         if self.bits_per_value and self.method not in _WITH_BUDGETS:
             raise ValueError(
                 f"method={self.method!r} cannot meet a bits_per_value: use method='auto'"
@@ -72,9 +107,15 @@ class Settings:
         return any(getattr(self, name) for name in BOUNDS)
 
     @property
+    def names_a_color_transform(self) -> bool:
+        return self.color_transform not in (None, "auto", "none")
+
+    @property
     def needs_write_once(self) -> bool:
         """Whether the error may grow if part of a chunk is rewritten."""
-        by_method = self.method == "residual" or (self.method == "auto" and self.write_once)
+        by_method = self.method in ("residual", "pgf") or (
+            self.method == "auto" and self.write_once
+        )
         return bool(self.bits_per_value or (by_method and (self.abs_error or self.range_error)))
 
     @classmethod
@@ -90,10 +131,30 @@ class Settings:
         """The settings that differ from their defaults, in a form that strict JSON can hold."""
         values = {field.name: (getattr(self, field.name), field.default) for field in fields(self)}
         return {
-            name: list(value) if isinstance(value, tuple) else value
-            for name, (value, default) in values.items()
-            if value != default
+            name: _as_json(value) for name, (value, default) in values.items() if value != default
         }
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, NoiseModel):
+        return asdict(value)
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _parse_noise(value: Any) -> NoiseModel | None:
+    """A mapping is how a store's metadata holds a model."""
+    if isinstance(value, Mapping):
+        with contextlib.suppress(TypeError):
+            return NoiseModel(**value)
+    if value is not None and not isinstance(value, NoiseModel):
+        raise ValueError(f"noise must be a NoiseModel, not {value!r}")
+    return value
+
+
+def _parse_axis(value: Any) -> int | None:
+    if value is not None and (isinstance(value, bool) or not isinstance(value, Integral)):
+        raise ValueError(f"channel_axis must be the number of an axis, not {value!r}")
+    return None if value is None else int(value)
 
 
 def _number(name: str, value: Any) -> int | float:

@@ -63,7 +63,7 @@ def decode_chunk(source: Any, source_bytes: int, target: Any, target_bytes: int)
     fields = frame.read_fields(data[frame.PREFIX_BYTES : end])
     if fields.method != _PREDICTIVE:
         return OTHER_METHOD
-    if len(fields.layer_errors) or not fields.lengths.all():
+    if fields.channel_axis or len(fields.layer_errors) or not fields.lengths.all():
         return DAMAGED
     itemsize = _itemsize(fields.dtype)
     if not itemsize or _count(fields.shape, len(values)) * itemsize != len(values):

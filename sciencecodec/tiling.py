@@ -36,15 +36,18 @@ def plan_tiles(
     return tuple(tile)
 
 
-def plan_blocks(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Small, square tiles, for reading regions. They start on cells that coarse levels keep."""
-    size = math.prod(shape)
-    most = max(
-        min(max(size // _FEWEST_BLOCKS, _SMALLEST_BLOCK), _USUAL_BLOCK), size // _MOST_BLOCKS
-    )
-    tile, unit = plan_tiles(shape, min(most, LARGEST_TILE // 4), _SQUARE), 1 << ALIGNED_LEVELS
+def plan_aligned(shape: tuple[int, ...], most: int) -> tuple[int, ...]:
+    """Square tiles that start on the cells which coarse levels keep."""
+    tile, unit = plan_tiles(shape, min(most, 3 * LARGEST_TILE // 4), _SQUARE), 1 << ALIGNED_LEVELS
     aligned = (min(-(-part // unit) * unit, size) for part, size in zip(tile, shape, strict=True))
     return tile[:-2] + tuple(aligned)[-2:]
+
+
+def plan_blocks(shape: tuple[int, ...], most: int) -> tuple[int, ...]:
+    """Small aligned tiles, for reading regions."""
+    size = math.prod(shape)
+    usual = min(max(size // _FEWEST_BLOCKS, _SMALLEST_BLOCK), _USUAL_BLOCK)
+    return plan_aligned(shape, min(max(usual, size // _MOST_BLOCKS), most))
 
 
 def longest_axis(
@@ -73,9 +76,9 @@ def tile_regions(
 
 
 def plane_axes(shape: tuple[int, ...]) -> Shape:
-    """Like `tile_axes`, but rows and columns are the last two axes, however short."""
-    *leading, rows, columns = (1, 1, *shape)
-    return 1, math.prod(leading), rows, columns
+    """The first axis, those between, and the last two, however short any of them is."""
+    first, *between, rows, columns = (1,) * (3 - len(shape)) + shape
+    return first, math.prod(between), rows, columns
 
 
 @lru_cache(maxsize=64)

@@ -38,7 +38,7 @@ def commands() -> None:
 @_progress
 @_as_json
 def compress(portable: bool, concat_dim: str | None, **options: Any) -> None:
-    """Compress SRC (netCDF, zarr or .npy) to DST, which ends in .zarr or .nc.
+    """Compress SRC (netCDF, zarr, .npy or TIFF) to DST, which ends in .zarr or .nc.
 
     Without a bound, compression is lossless. A setting with no VAR= applies to every variable that
     holds measurements; repeat it with VAR= for exceptions.
@@ -139,6 +139,20 @@ def info(path: str, as_json: bool) -> None:
     if others:
         raise ValueError(f"{path} matches more than one file")
     _show(report_on(location), as_json)
+
+
+@commands.command("fit-noise")
+@click.argument("source", metavar="SRC")
+@click.option("--variable", metavar="VAR", help="The stack to fit, if there are several.")
+@click.option("--confidence", default=0.95, show_default=True, help="That two levels differ.")
+@_as_json
+def fit_noise(source: str, variable: str | None, confidence: float, as_json: bool) -> None:
+    """Fit a model for --noise to frames of a still scene, along a variable's first dimension."""
+    from ..noise import fit_variable
+    from ..sources import expand, open_sources
+
+    with open_sources(expand([source])) as tree:
+        _show(fit_variable(tree, variable, confidence), as_json)
 
 
 @commands.command("hdf5-plugin")

@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
-from sciencecodec.settings import EFFORTS, METHODS
+from sciencecodec import NoiseModel
+from sciencecodec.settings import COLOR_TRANSFORMS, EFFORTS, METHODS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -26,6 +27,15 @@ def _ends(text: str) -> tuple[int | float | None, ...]:
     return tuple(_number(part) if part.strip() else None for part in text.split(","))
 
 
+def _noise(text: str) -> NoiseModel:
+    if len(numbers := _numbers(text)) not in (4, 5):
+        raise ValueError(text)
+    try:
+        return NoiseModel(*numbers)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
 def _truth(text: str) -> bool:
     return bool(click.BOOL(text))
 
@@ -36,13 +46,20 @@ _SETTINGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "rel_error": (float, "E", "No value moves by more than E times its own magnitude."),
     "range_error": (float, "E", "No value moves by more than E times its variable's range."),
     "bits_per_value": (float, "B", "A size budget, met with the least maximum error."),
+    "noise": (_noise, "A,P,M,BG[,CONF]", "Keep the levels that this detector can tell apart."),
     "fill_value": (_numbers, "V[,V]", "Values to keep exactly, besides those in attributes."),
     "valid_range": (_ends, "LOW,HIGH", "No value crosses these; either may be left empty."),
     "effort": (str, "|".join(EFFORTS), "Speed against size."),
     "method": (str, "NAME", f"One of {', '.join(METHODS)}."),
     "pack_histogram": (_truth, "true|false", "Code ranks among the values that occur."),
+    "channel_axis": (int, "N", "The axis that counts an image's colours or bands."),
+    "color_transform": (str, "NAME", f"One of {', '.join(COLOR_TRANSFORMS)}."),
 }
-SETTING_NAMES = (*_SETTINGS, "write_once")
+_SWITCHES = {
+    "rdls": "Denoise inside the lifting steps of colour transforms and of pgf.",
+    "write_once": "Promise that no chunk will be rewritten in part.",
+}
+SETTING_NAMES = (*_SETTINGS, *_SWITCHES)
 
 
 def _by_variable(parse: Callable[[str], Any], placeholder: str) -> Callable[..., Any]:
@@ -64,8 +81,8 @@ def _by_variable(parse: Callable[[str], Any], placeholder: str) -> Callable[...,
 
 
 def settings_options(command: Command) -> Command:
-    help_text = "Promise that no chunk will be rewritten in part."
-    command = click.option("--write-once", is_flag=True, help=help_text)(command)
+    for name, help_text in reversed(_SWITCHES.items()):
+        command = click.option(f"--{name.replace('_', '-')}", is_flag=True, help=help_text)(command)
     for name, (parse, placeholder, help_text) in reversed(_SETTINGS.items()):
         command = click.option(
             f"--{name.replace('_', '-')}",

@@ -79,8 +79,11 @@ def is_index(variable: Variable) -> bool:
     return variable.dims == (variable.name,)
 
 
-def measurements(tree: Tree) -> set[str]:
-    """The paths of the floats and packed integers that are not coordinates, times or flags."""
+def measurements(tree: Tree, with_counts: bool = False) -> set[str]:
+    """The paths of the floats and packed integers that are not coordinates, times or flags.
+
+    `with_counts`, so are images of plain integers, such as a detector gives.
+    """
     variables = variables_of(tree)
     everywhere = [group.attrs for group in tree] + [variable.attrs for variable in variables]
     coordinates = _names_in(everywhere, _NAMING_COORDINATES)
@@ -89,7 +92,7 @@ def measurements(tree: Tree) -> set[str]:
     return {
         variable.path
         for variable in variables
-        if _holds_reals(variable)
+        if (_holds_reals(variable) or (with_counts and _holds_counts(variable)))
         and not (variable.name in coordinates or variable.name in variable.dims)
         and not (variable.name in terms and len(variable.dims) < 2)
         and not _has_other_role(variable)
@@ -104,6 +107,10 @@ def _names_in(everywhere: list[dict[str, Any]], keys: tuple[str, ...]) -> set[st
 def _holds_reals(variable: Variable) -> bool:
     kind = variable.dtype.kind
     return bool(variable.dims) and (kind in "fc" or (kind in "iu" and bool(packing_of(variable))))
+
+
+def _holds_counts(variable: Variable) -> bool:
+    return variable.dtype.kind in "iu" and len(variable.dims) > 1
 
 
 def _has_other_role(variable: Variable) -> bool:

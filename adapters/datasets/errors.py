@@ -1,6 +1,7 @@
 """How far stored values are from their originals."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,10 +58,9 @@ def compare(
     before: Any,
     copy: Variable,
     after: Any,
-    absolute: float | None,
-    relative: float | None,
+    allowed: Callable[[Any], Any],
 ) -> Errors:
-    """`before` and `after` are stored values of the two variables."""
+    """`before` and `after` are stored values of the two variables. `allowed` gives their bounds."""
     before, after = before.reshape(-1), after.reshape(-1)
     if not (before.dtype.kind in "biufc" and after.dtype.kind in "biufc"):
         differs = before.astype(object) != after.astype(object)
@@ -79,7 +79,7 @@ def compare(
         if integers and alike and before.dtype == after.dtype:
             error = _integer_errors(original, before[usable], after[usable])
         size = np.abs(error)
-        beyond = size > (absolute or 0.0) + (relative or 0.0) * np.abs(old)
+        beyond = size > allowed(old)
         return Errors(
             len(size),
             float(error.real.sum()),

@@ -14,14 +14,14 @@ import sciencecodec
 
 from .conventions import numbers_in, packing_of
 from .model import Variable
-from .stored_bounds import BOUND_ATTRIBUTES
+from .stored_bounds import ABS_ERROR, BITS_PER_VALUE, REL_ERROR, recorded_noise
 
 _UNPACKING_SLACK = 1e-6  # For the rounding in unpacking floats.
 
 
 @dataclass(frozen=True)
 class VariableReport:
-    """The errors, in physical units, and the budget are `None` for a lossless variable."""
+    """A lossless variable has no error, budget or noise. Errors are in physical units."""
 
     dtype: str
     shape: tuple[int, ...]
@@ -30,6 +30,7 @@ class VariableReport:
     abs_error: float | None
     rel_error: float | None
     bits_per_value: float | None
+    noise: sciencecodec.NoiseModel | None
     nbytes: int
     stored_bytes: int
 
@@ -42,7 +43,7 @@ def describe_variable(
     variable: Variable, codec: str, stored_bytes: int, headers: Iterable[bytes] | None = None
 ) -> VariableReport:
     """`headers` are the starts of our codec's chunks, which hold the errors that a budget left."""
-    errors = (numbers_in(variable, name) for name in BOUND_ATTRIBUTES)
+    errors = (numbers_in(variable, name) for name in (ABS_ERROR, REL_ERROR, BITS_PER_VALUE))
     absolute, relative, budget = (float(error[0]) if error else None for error in errors)
     if budget and headers is not None:
         packing = packing_of(variable)
@@ -52,7 +53,15 @@ def describe_variable(
     dtype = "str" if variable.dtype.kind in "OT" else str(variable.dtype)
     layout = variable.shape, variable.source_chunks
     return VariableReport(
-        dtype, *layout, codec, absolute, relative, budget, variable.nbytes, stored_bytes
+        dtype,
+        *layout,
+        codec,
+        absolute,
+        relative,
+        budget,
+        recorded_noise(variable),
+        variable.nbytes,
+        stored_bytes,
     )
 
 
@@ -94,7 +103,7 @@ class Report:
                 _times(row.shape),
                 _times(row.chunks),
                 row.codec,
-                describe_bound(row.abs_error, row.rel_error, row.bits_per_value),
+                describe_bound(row),
                 *_sizes(row),
             ]
             for path, row in self.variables.items()
@@ -108,14 +117,14 @@ def _times(shape: tuple[int, ...] | None) -> str:
     return "x".join(map(str, shape or ())) or "-"
 
 
-def describe_bound(
-    absolute: float | None, relative: float | None, budget: float | None = None
-) -> str:
-    if budget:
-        return f"{budget:g} bits" + (f", {absolute:.3g}" if absolute else "")
-    if relative:
-        return f"{relative:.3g} rel"
-    return f"{absolute:.3g}" if absolute else "lossless"
+def describe_bound(row: VariableReport) -> str:
+    if row.noise:
+        return "noise"
+    if row.bits_per_value:
+        return f"{row.bits_per_value:g} bits" + (f", {row.abs_error:.3g}" if row.abs_error else "")
+    if row.rel_error:
+        return f"{row.rel_error:.3g} rel"
+    return f"{row.abs_error:.3g}" if row.abs_error else "lossless"
 
 
 def _sizes(row: VariableReport | Report) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sciencecodec import Settings
-from sciencecodec.methods import method_by_name, takes
+from sciencecodec.methods import choose_method, takes
 from sciencecodec.settings import BOUNDS
 
 from .conventions import is_index, measurements
@@ -30,23 +30,42 @@ def requested_settings(tree: Tree, keywords: dict[str, Any]) -> dict[str, Settin
             else:
                 for variable in _find(variables, str(name), setting):
                     named.setdefault(variable.path, {})[setting] = by_name[name]
-    Settings(**shared)
+    # A transform that is given for all may find its axis by name.
+    has_axis = any("channel_axis" in own for own in named.values())
+    Settings(**{"channel_axis": 0} | shared if has_axis else shared)
 
-    measured = measurements(tree)
+    measured, counted = measurements(tree), measurements(tree, with_counts=True)
     settings = {}
     for variable in variables:
         own = named.get(variable.path, {})
         if own or (variable.is_numeric and variable.dims and not is_index(variable)):
-            skipped: tuple[str, ...] = _ABOUT_VALUES if variable.path not in measured else ()
+            skipped = _unsuited(variable, shared, measured, counted)
             skipped += BOUNDS if any(bound in own for bound in BOUNDS) else ()
-            skipped += () if takes(shared.get("method", "auto"), variable.dtype) else ("method",)
             general = {key: value for key, value in shared.items() if key not in skipped}
             try:
                 settings[variable.path] = Settings(**general | own)
-                method_by_name(settings[variable.path].method, variable.dtype)
+                choose_method(settings[variable.path], variable.dtype)
             except ValueError as error:
                 raise ValueError(f"variable {variable.path!r}: {error}") from None
     return settings
+
+
+def _unsuited(
+    variable: Variable, shared: dict[str, Any], measured: set[str], counted: set[str]
+) -> tuple[str, ...]:
+    """The settings that a value given for all variables does not carry to this one."""
+    skipped: tuple[str, ...] = ()
+    if variable.path not in measured:
+        skipped += tuple(name for name in _ABOUT_VALUES if name != "noise")
+    if variable.path not in counted or variable.dtype.kind == "c":
+        skipped += ("noise",)
+    if not takes(shared.get("method", "auto"), variable.dtype):
+        skipped += ("method",)
+    if len(variable.dims) < 3:
+        skipped += ("channel_axis", "color_transform")
+    if not takes("sfalic", variable.dtype):
+        skipped += ("color_transform", "rdls")
+    return skipped
 
 
 def _default(setting: str) -> Any:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any, NamedTuple
 
 import dask
 import numpy as np
 
-from sciencecodec import Settings
+from sciencecodec import NoiseModel, Settings
 from sciencecodec.bounds import Bound, resolve_bound, share_of_range, valid_extremes
 from sciencecodec.elements import as_numbers
 from sciencecodec.settings import BOUNDS
@@ -22,14 +22,15 @@ from .requests import requested_settings
 ABS_ERROR = "sciencecodec_abs_error"
 REL_ERROR = "sciencecodec_rel_error"
 BITS_PER_VALUE = "sciencecodec_bits_per_value"
-BOUND_ATTRIBUTES = (ABS_ERROR, REL_ERROR, BITS_PER_VALUE)
+NOISE = "sciencecodec_noise"  # The five numbers of a `NoiseModel`.
+BOUND_ATTRIBUTES = (ABS_ERROR, REL_ERROR, BITS_PER_VALUE, NOISE)
 
 _NO_BOUND: dict[str, Any] = dict.fromkeys(BOUNDS)
 
 
 class Coding(NamedTuple):
     settings: Settings  # For stored values.
-    record: dict[str, float]  # The attribute that states the bound, in physical units, if any.
+    record: dict[str, Any]  # The attribute that states the bound, in physical units, if any.
 
 
 def choose_codings(
@@ -78,6 +79,8 @@ def with_codec_bound(variable: Variable, settings: Settings | None) -> dict[str,
         REL_ERROR: settings.rel_error,
         BITS_PER_VALUE: settings.bits_per_value,
     }
+    if settings.noise:
+        return variable.attrs | _noise_record(_rescaled(settings.noise, packing, False))
     return variable.attrs | {name: error for name, error in record.items() if error}
 
 
@@ -94,7 +97,9 @@ def _with_sentinels(variable: Variable, request: Settings) -> Settings:
 def _survey(variable: Variable, request: Settings) -> list[Any]:
     """Tasks that find each block's extremes, if the bound depends on them."""
     packing = (
-        conventions.packing_of(variable) if request.lossy and not request.bits_per_value else None
+        conventions.packing_of(variable)
+        if request.lossy and not (request.bits_per_value or request.noise)
+        else None
     )
     by_value = packing and (variable.dtype.kind == "f" or (request.rel_error and packing.offset))
     if not (request.range_error or by_value):
@@ -116,6 +121,9 @@ def _coding(variable: Variable, request: Settings, extremes: list[Any]) -> Codin
         return lossless
     if request.bits_per_value:
         return Coding(request, {BITS_PER_VALUE: request.bits_per_value})
+    if request.noise:
+        stored = replace(request, noise=_rescaled(request.noise, packing, True))
+        return Coding(stored, _noise_record(request.noise))
     spread, low, high = share_of_range(request.range_error or 0.0, extremes)
     absolute, relative = request.abs_error or spread * scale, request.rel_error or 0.0
     record = {REL_ERROR: relative} if relative else {ABS_ERROR: absolute}
@@ -135,6 +143,31 @@ def _coding(variable: Variable, request: Settings, extremes: list[Any]) -> Codin
         {"rel_error": relative} if relative else {"abs_error": absolute}
     )
     return Coding(replace(request, **bound), record)
+
+
+def recorded_noise(variable: Variable) -> NoiseModel | None:
+    numbers = conventions.numbers_in(variable, NOISE)
+    return NoiseModel(*numbers) if numbers else None
+
+
+def _noise_record(model: NoiseModel) -> dict[str, Any]:
+    return {NOISE: list(astuple(model))}
+
+
+def _rescaled(model: NoiseModel, packing: Packing | None, to_stored: bool) -> NoiseModel:
+    if not packing:
+        return model
+    if packing.scale < 0:
+        raise ValueError("noise cannot apply to a variable whose scale_factor is negative")
+    scale, offset = float(packing.scale), float(packing.offset)
+    if to_stored:
+        scale, offset = 1 / scale, -offset / scale
+    return replace(
+        model,
+        additive=model.additive * scale**2,
+        poisson=model.poisson * scale,
+        background=model.background * scale + offset,
+    )
 
 
 def _is_recorded(variable: Variable, record: dict[str, float], share: float) -> bool:

@@ -46,7 +46,7 @@ def read_netcdf(path: str) -> Iterator[Tree]:
                     variable.data = CodedValues(hdf5, variable.path, variable.shape)
     except OSError as error:
         raise OSError(
-            f"cannot read {path} as netCDF, zarr or .npy: {error.strerror or error}"
+            f"cannot read {path} as netCDF, zarr, .npy or TIFF: {error.strerror or error}"
         ) from None
     try:
         yield tree

@@ -1,7 +1,6 @@
 """Appends and regions: fit variables to the arrays that a store already has."""
 
 import itertools
-import math
 import posixpath
 import warnings
 from collections.abc import Hashable, Mapping
@@ -14,13 +13,20 @@ from xarray.conventions import encode_cf_variable
 from zarr.abc.store import Store
 
 from sciencecodec import Settings
+from sciencecodec.settings import BOUNDS
 
 from ..datasets.chunking import blocks_for
 from ..datasets.conventions import numbers_in
 from ..datasets.model import Variable
 from ..datasets.regions import split_region
+from ..datasets.report import describe_bound, describe_variable
 from ..datasets.requests import requested_settings
-from ..datasets.stored_bounds import ABS_ERROR, BITS_PER_VALUE, REL_ERROR, with_codec_bound
+from ..datasets.stored_bounds import (
+    ABS_ERROR,
+    REL_ERROR,
+    recorded_noise,
+    with_codec_bound,
+)
 from ..zarr_store.reader import codec_settings, is_stored, object_key, read_variable
 from . import stored_form
 from .stored_form import Datasets
@@ -133,8 +139,10 @@ def _times_fit(variable: xr.Variable, encoding: dict[Any, Any]) -> bool:
 
 def recorded_bounds(existing: dict[str, Existing]) -> dict[str, Any]:
     """Settings that round new values as the store's portable variables were rounded."""
-    settings: dict[str, Any] = {"abs_error": {}, "rel_error": {}}
+    settings: dict[str, Any] = {"abs_error": {}, "rel_error": {}, "noise": {}}
     for path, (stored, _) in existing.items():
+        if not codec_settings(stored.data) and (model := recorded_noise(stored)):
+            settings["noise"][f"/{path}"] = model
         for setting, name in (("abs_error", ABS_ERROR), ("rel_error", REL_ERROR)):
             if not codec_settings(stored.data) and (error := numbers_in(stored, name)):
                 settings[setting][f"/{path}"] = error[0]
@@ -143,17 +151,20 @@ def recorded_bounds(existing: dict[str, Existing]) -> dict[str, Any]:
 
 def _check_bound(stored: Variable, request: Settings) -> None:
     stored.attrs = with_codec_bound(stored, codec_settings(stored.data))
-    absolute, relative = (sum(numbers_in(stored, name)[:1]) for name in (ABS_ERROR, REL_ERROR))
-    if not (request.abs_error or request.rel_error):
+    held = describe_variable(stored, "", 0)
+    if not request.lossy or request.bits_per_value:
         return
-    if budget := numbers_in(stored, BITS_PER_VALUE):
-        absolute = math.inf
-    if absolute > (request.abs_error or 0) or relative > (request.rel_error or 0):
-        kept = f"abs_error={absolute}" if absolute else f"rel_error={relative}"
-        kept = f"bits_per_value={budget[0]}" if budget else kept
+    if request.noise:
+        is_kept = held.noise == request.noise or describe_bound(held) == "lossless"
+    else:
+        is_kept = not (held.noise or held.bits_per_value)
+        is_kept &= (held.abs_error or 0) <= (request.abs_error or 0)
+        is_kept &= (held.rel_error or 0) <= (request.rel_error or 0)
+    if not is_kept and not request.range_error:
+        name = next(name for name in BOUNDS if getattr(held, name, None))
         raise ValueError(
-            f"{stored.path!r} is stored with {kept}, which cannot keep the bound asked for: "
-            "leave the bound out, or write a new store"
+            f"{stored.path!r} is stored with {name}={getattr(held, name)}, which cannot keep the "
+            "bound asked for: leave the bound out, or write a new store"
         )
 
 

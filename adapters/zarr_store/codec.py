@@ -13,7 +13,7 @@ from zarr.core.buffer import Buffer, NDBuffer
 from sciencecodec import CorruptDataError, Settings, decompress
 from sciencecodec.api import compress_with
 from sciencecodec.elements import SUPPORTED, is_supported
-from sciencecodec.methods import method_by_name
+from sciencecodec.methods import choose_method
 
 from ..chunk_settings import CODEC_NAME, chunk_settings, describe_call
 
@@ -45,7 +45,7 @@ class ZarrCodec(ArrayBytesCodec):
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
         if not is_supported(dtype := array_spec.dtype.to_native_dtype()):
             raise TypeError(f"cannot compress dtype {dtype}: sciencecodec takes {SUPPORTED}")
-        method_by_name(self.settings.method, dtype)
+        choose_method(self.settings, dtype)
         return self
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: ArraySpec) -> int:

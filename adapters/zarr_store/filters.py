@@ -1,14 +1,20 @@
 """Our transforms as numcodecs filters, to stand before a general compressor."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numcodecs.abc import Codec
 from numcodecs.compat import ensure_contiguous_ndarray, ensure_ndarray, ndarray_copy
 
-from sciencecodec import CorruptDataError
+from sciencecodec import CorruptDataError, NoiseModel, Settings
 from sciencecodec.coders.stream import Writer, open_reader, read_bytes, read_varint, remaining
-from sciencecodec.transforms import byteplanes
+from sciencecodec.elements import as_numbers
+from sciencecodec.portable import round_array
+from sciencecodec.transforms import byteplanes, histogram
+from sciencecodec.transforms.masks import NOTHING_MISSING
+
+from .filter_codecs import wrap_for_zarr3
 
 _WIDEST = 32
 
@@ -19,7 +25,130 @@ def in_memory_order(buf: Any) -> Any:
     return array.T if array.flags.f_contiguous and not array.flags.c_contiguous else array
 
 
-class BytePlanes(Codec):  # type: ignore[misc]
+class _Filter(Codec):  # type: ignore[misc]
+    def for_zarr3(self) -> Any:
+        """The same transform as a codec of zarr format 3."""
+        return wrap_for_zarr3(self.get_config())
+
+
+class _Rounding(_Filter):
+    """Values keep their dtype, so decoding has nothing to do."""
+
+    _settings: Settings
+
+    def get_config(self) -> dict[str, Any]:
+        return {"id": self.codec_id, **self._settings.to_dict()}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._settings.to_dict()})"
+
+    def encode(self, buf: Any, fill_value: Any = None) -> Any:
+        array, settings = in_memory_order(buf), self._settings
+        if not isinstance(buf, np.ndarray) or array.dtype.kind not in "iufc":
+            raise TypeError(f"{type(self).__name__} takes numbers: put it before any other filter")
+        if fill_value:
+            settings = replace(settings, fill_value=(*(settings.fill_value or ()), fill_value))
+        return np.ascontiguousarray(round_array(array, settings), array.dtype).reshape(array.shape)
+
+    def decode(self, buf: Any, out: Any = None) -> Any:
+        return ndarray_copy(buf, out)
+
+
+class Quantizer(_Rounding):
+    """Round within a bound that always holds, so that the low bits are zero."""
+
+    codec_id = "sciencecodec.quantizer"
+
+    def __init__(
+        self,
+        abs_error: float | None = None,
+        rel_error: float | None = None,
+        fill_value: Any = None,
+        valid_range: Any = None,
+    ) -> None:
+        self._settings = Settings(
+            abs_error=abs_error, rel_error=rel_error, fill_value=fill_value, valid_range=valid_range
+        )
+
+
+class NoiseBinning(_Rounding):
+    """Move each value to the nearest level that the detector can tell apart."""
+
+    codec_id = "sciencecodec.noise_binning"
+
+    def __init__(self, noise: NoiseModel, fill_value: Any = None, valid_range: Any = None) -> None:
+        self._settings = Settings(noise=noise, fill_value=fill_value, valid_range=valid_range)
+
+
+class DepthReduction(_Filter):
+    """Simple depth reduction: scale unsigned integers from `0..highest` down to `0..levels`.
+
+    Its steps are even, so in the dark they are coarser than the noise, unlike `NoiseBinning`'s.
+    For a detector, `levels` is `len(model.levels(highest))`.
+    """
+
+    codec_id = "sciencecodec.depth_reduction"
+
+    def __init__(self, levels: int, highest: int, dtype: Any = "uint16") -> None:
+        if not 0 < levels <= highest:
+            raise ValueError(f"levels must lie between 1 and highest, not be {levels}")
+        self.levels, self.highest, self.dtype = int(levels), int(highest), np.dtype(dtype).str
+        if np.dtype(dtype).kind != "u" or highest > min(np.iinfo(dtype).max, 1 << 31):
+            raise ValueError(f"dtype must be unsigned and hold highest={highest}, unlike {dtype}")
+
+    def encode(self, buf: Any, fill_value: Any = None) -> Any:
+        array = in_memory_order(buf)
+        if array.dtype.str[1:] != self.dtype[1:] or array.max(initial=0) > self.highest:
+            raise ValueError(f"DepthReduction was set up for {self.dtype} up to {self.highest}")
+        return _rescaled(array, self.levels, self.highest)
+
+    def decode(self, buf: Any, out: Any = None) -> Any:
+        array = ensure_ndarray(buf)
+        if array.dtype.str[1:] != self.dtype[1:]:
+            array = array.reshape(-1).view(self.dtype)
+        return ndarray_copy(_rescaled(array, self.highest, self.levels), out)
+
+
+def _rescaled(array: Any, times: int, over: int) -> Any:
+    return np.asarray((array.astype(np.int64) * times + over // 2) // over, array.dtype, "C")
+
+
+class HistogramPacking(_Filter):
+    """Replace each value by its rank among those that occur in the chunk. It is lossless.
+
+    The ranks take the fewest bytes that hold them, and the table of levels goes before them.
+    """
+
+    codec_id = "sciencecodec.histogram_packing"
+
+    def encode(self, buf: Any) -> Any:
+        array = np.ascontiguousarray(in_memory_order(buf))
+        if array.dtype.kind not in "biuf" or array.itemsize > 8:
+            raise TypeError(f"HistogramPacking takes integers and floats, not {array.dtype}")
+        numbers, writer = as_numbers(array).reshape(-1), Writer()
+        keys = numbers.view(f"i{numbers.itemsize}") if numbers.dtype.kind == "f" else numbers
+        packed = histogram.pack(keys.astype(np.int64), NOTHING_MISSING, NOTHING_MISSING, True)
+        levels, ranks = packed or (np.zeros(1, np.int64), keys)
+        ranks = ranks.astype(np.min_scalar_type(len(levels) - 1))
+        writer.write_varint(not array.dtype.isnative, array.itemsize, ranks.itemsize, len(ranks))
+        histogram.write_levels(writer, levels)
+        writer.write_bytes(bytes(-writer.nbytes % ranks.itemsize))
+        writer.write_bytes(ranks)
+        return np.frombuffer(writer.getvalue(), ranks.dtype)
+
+    def decode(self, buf: Any, out: Any = None) -> Any:
+        data = ensure_contiguous_ndarray(buf).view(np.uint8)
+        reader = open_reader(data)
+        swapped, size, width, count = (read_varint(reader, most) for most in (1, 8, 4, len(data)))
+        levels = histogram.read_levels(reader, max(count, 1))
+        if {size, width} - {1, 2, 4, 8} or remaining(reader) // width != count:
+            raise CorruptDataError("the packed chunk is damaged: its ranks do not fill it")
+        ranks = data[len(data) - count * width :].view(f"<u{width}")
+        values = levels.astype(f"{'>' if swapped else '<'}u{size}").take(ranks, mode="clip")
+        return ndarray_copy(values.view(np.uint8), out)
+
+
+class BytePlanes(_Filter):
     """Floats of any width as byte planes, differenced in two dimensions where that helps.
 
     It is lossless, and adds a header of about a dozen bytes. Follow it with zlib or zstd.

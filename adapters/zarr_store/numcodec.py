@@ -1,5 +1,6 @@
 """The numcodecs codec, for zarr format 2."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,10 @@ class NumcodecsCodec(Codec):  # type: ignore[misc]
                 "an error bound cannot apply to plain bytes: put NumcodecsCodec before any filter "
                 "that compresses"
             )
-        return compress_with(array, self.settings)
+        settings, axis = self.settings, self.settings.channel_axis
+        if axis is not None and array is not buf:  # Its axes are reversed.
+            settings = replace(settings, channel_axis=~axis)
+        return compress_with(array, settings)
 
     def decode(self, buf: Any, out: Any = None) -> Any:
         flat = decompress(ensure_contiguous_ndarray(buf)).reshape(-1)

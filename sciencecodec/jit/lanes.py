@@ -137,6 +137,10 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 
 
 def _absolute(builder: Any, dtype: Any, value: Any) -> Any:
+    if isinstance(dtype, types.Integer):
+        return _call(
+            builder, f"llvm.abs.v{LANES}i{dtype.bitwidth}", value.type, value, ir.IntType(1)(0)
+        )
     return _call(builder, f"llvm.fabs.v{LANES}f{dtype.bitwidth}", value.type, value)
 
 

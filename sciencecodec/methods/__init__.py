@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..coders.stream import Reader, Writer
 from ..errors import CorruptDataError
 from ..jit import Array
+from ..settings import Settings
 from ..tile import Tile
-from ..tiling import Shape, plan_blocks, plan_tiles, plane_axes, tile_axes
+from ..tiling import Shape, plan_aligned, plan_blocks, plan_tiles, plane_axes, tile_axes
 
 # Codes a tile, and returns the values that decoding will give, or `None` if it has shown that
 # none can miss the bound.
@@ -22,56 +23,69 @@ _KINDS = {"f": "floats", "c": "complex numbers", "i": "integers"}
 
 
 class Method(NamedTuple):
-    """Its module has the same name, and loads on first use."""
-
     name: str
     number: int
+    module: str  # It loads on first use.
     kinds: str  # Of the dtypes that it takes.
-    # Its encoder marks cuts, and its decoder takes a prefix. With `level=k`, that decoder need only
-    # give a smooth value to every 2**k-th cell of every 2**k-th row.
-    embedded: bool = False
-    tiles: Callable[[tuple[int, ...]], tuple[int, ...]] = plan_tiles
+    widest: int = 16  # Bytes in those dtypes.
+    # It takes tiles as channels, images, rows and columns, with the channel axis moved first.
+    planar: bool = False
+    # How its segments divide into layers. Its encoder then marks cuts, and its decoder takes a
+    # prefix. With `level=k`, that need only give a smooth value to every 2**k-th row and column.
+    layering: Literal["error", "resolution"] | None = None
+    tiles: Callable[[tuple[int, ...], int], tuple[int, ...]] = plan_tiles
 
     @property
     def encode(self) -> Encoder:
-        encode: Encoder = import_module(f".{self.name}", __name__).encode
+        encode: Encoder = import_module(self.module, __name__).encode
         return encode
 
     @property
     def decode(self) -> Decoder:
-        decode: Decoder = import_module(f".{self.name}", __name__).decode
+        decode: Decoder = import_module(self.module, __name__).decode
         return decode
 
     def axes(self, shape: tuple[int, ...]) -> Shape:
-        return plane_axes(shape) if self.embedded else tile_axes(shape)
+        return plane_axes(shape) if self.planar else tile_axes(shape)
+
+    def takes(self, dtype: np.dtype[Any]) -> bool:
+        return dtype.kind in self.kinds and dtype.itemsize <= self.widest
 
 
-PREDICTIVE = Method("predictive", 1, "fciubMm")
-RESIDUAL = Method("residual", 3, "fiu")
+PREDICTIVE = Method("predictive", 1, ".predictive", "fciubMm")
+RESIDUAL = Method("residual", 3, ".residual", "fiu")
 METHODS = (
     PREDICTIVE,
-    Method("ei", 2, "f", embedded=True, tiles=plan_blocks),
+    Method("ei", 2, ".ei", "f", planar=True, layering="error", tiles=plan_blocks),
     RESIDUAL,
-    Method("byteplanes", 4, "fc"),
+    Method("byteplanes", 4, ".byteplanes", "fc"),
+    Method("sfalic", 5, ".sfalic", "iub", 2, planar=True),
+    Method("pgf", 6, ".pgf", "iub", 2, planar=True, layering="resolution", tiles=plan_aligned),
 )
+_AFTER_COLOURS = Method("predictive", 7, ".predictive_colour", "iub", 2, planar=True)
 
 
 def takes(name: str, dtype: np.dtype[Any]) -> bool:
     """Whether a method, or "auto", can code a dtype."""
-    return all(dtype.kind in method.kinds for method in METHODS if method.name == name)
+    return all(method.takes(dtype) for method in METHODS if method.name == name)
 
 
-def method_by_name(name: str, dtype: np.dtype[Any]) -> Method:
+def choose_method(settings: Settings, dtype: np.dtype[Any]) -> Method:
     """For "auto", the one to try first."""
-    method = next((method for method in METHODS if method.name == name), PREDICTIVE)
-    if not takes(name, dtype):
+    method = next((method for method in METHODS if method.name == settings.method), PREDICTIVE)
+    asked, advice = f"method={method.name!r}", "use method='predictive'"
+    if method is PREDICTIVE and settings.names_a_color_transform:
+        method, asked = _AFTER_COLOURS, "a color_transform"
+        advice = "without one, method='predictive' weighs the channels by itself"
+    if not method.takes(dtype):
         kinds = " and ".join(word for kind, word in _KINDS.items() if kind in method.kinds)
-        raise ValueError(f"method={name!r} takes {kinds}, not {dtype}: use method='predictive'")
+        width = f" of up to {8 * method.widest} bits" * (method.widest < 8)
+        raise ValueError(f"{asked} takes {kinds}{width}, not {dtype}: {advice}")
     return method
 
 
 def method_by_number(number: int) -> Method:
-    for method in METHODS:
+    for method in (*METHODS, _AFTER_COLOURS):
         if method.number == number:
             return method
     raise CorruptDataError(

@@ -3,10 +3,12 @@
 A predictor cannot know that most levels are unused, and would spend bits on ruling them out.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..coders.numbers import read_numbers, write_numbers
-from ..coders.stream import Reader, Writer, read_varint
+from ..coders.stream import Reader, Writer, read_block, read_varint
 from ..errors import CorruptDataError
 from ..jit import Array, compilable, kernel
 from ..jit.lanes import keep_loops
@@ -16,6 +18,8 @@ _FEWEST_REPEATS = 2
 _MOST_LEVELS = 1 << 17
 _MOST_DISTINCT = 0.7  # As a share of the cells.
 _LEAST_GAIN = 0.05  # Bits a value, and as much again for every three of the rough estimate.
+_SPARSEST_BITS = 64  # With more levels unused for each one in use, only a table is tried.
+_TABLE, _RUNS, _BIT_ARRAY = 0, 2, 3  # A table has two forms.
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -31,6 +35,19 @@ def looks_sparse(sample: Array) -> bool:
         adjacent += gap == 1
         last_gap = gap
     return repeated >= max(_FEWEST_REPEATS, distinct // 400) and adjacent < 0.7 * (repeated - 1)
+
+
+def pack_if(
+    wanted: bool | None,
+    keys: Callable[[], Array],
+    sample: Array,
+    missing: Array,
+    corners: Callable[[], Array],
+) -> tuple[Array, Array] | None:
+    """The levels and ranks if they are `wanted`, or with `None` if few levels occur and it pays."""
+    if not (looks_sparse(sample) if wanted is None else wanted):
+        return None
+    return pack(keys(), missing, corners(), bool(wanted))
 
 
 def pack(keys: Array, missing: Array, corners: Array, forced: bool) -> tuple[Array, Array] | None:
@@ -97,18 +114,56 @@ def _level_changes(levels: Array) -> tuple[int, Array, float]:
 
 
 def write_levels(writer: Writer, levels: Array) -> None:
+    """As the smallest of a table of differences, a bit array, and the lengths of its runs."""
     order, changes, _ = _level_changes(levels)
-    writer.write_varint(order)
-    write_numbers(writer, changes)
+    trials = [_written_as(_TABLE + order, changes)]
+    if (span := int(levels[-1]) - int(levels[0]) + 1) <= _SPARSEST_BITS * len(levels):
+        used = np.zeros(span, np.bool_)
+        used[levels - levels[0]] = True
+        edges = np.flatnonzero(np.diff(used, prepend=False, append=False))
+        trials.append(_written_as(_RUNS, np.append(levels[0], np.diff(edges))))
+        trials.append(_written_as(_BIT_ARRAY, levels[:1]))
+        trials[-1].write_block(np.packbits(used, bitorder="little"))
+    writer.extend(min(trials, key=lambda trial: trial.nbytes))
+
+
+def _written_as(form: int, numbers: Array) -> Writer:
+    writer = Writer()
+    writer.write_varint(form)
+    write_numbers(writer, numbers)
+    return writer
 
 
 @compilable
 def read_levels(reader: Reader, most: int) -> Array:
-    twice = read_varint(reader, 1)
-    levels = read_numbers(reader, most).cumsum()
+    form = read_varint(reader, _BIT_ARRAY)
+    numbers = read_numbers(reader, 2 * most)
+    if form < _RUNS:
+        levels = numbers.cumsum() if form == _TABLE else numbers.cumsum().cumsum()
+    else:
+        levels = np.empty(most, np.int64)
+        flags = read_block(reader) if form == _BIT_ARRAY else np.empty(0, np.uint8)
+        levels = levels[: _list_levels(numbers, flags, levels)]
     if not len(levels):
         raise CorruptDataError("the chunk is damaged: its histogram is empty")
-    return levels.cumsum() if twice else levels
+    return levels
+
+
+@kernel
+def _list_levels(numbers: Array, flags: Array, levels: Array) -> int:
+    """From the first level, then either flags or the runs that are used and unused in turn."""
+    keep_loops()
+    count, level = 0, numbers[0] if len(numbers) else 0
+    for place in range(8 * len(flags)):
+        if count < len(levels) and flags[place >> 3] >> (place & 7) & 1:
+            levels[count] = level + place
+            count += 1
+    for run in range(1, len(numbers)):
+        for place in range(min(numbers[run], len(levels) - count) if run & 1 else 0):
+            levels[count] = level + place
+            count += 1
+        level += numbers[run]
+    return count
 
 
 @compilable

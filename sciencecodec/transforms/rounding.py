@@ -1,4 +1,4 @@
-"""Round integers and float16 within a bound, so that lossless coding has fewer levels to keep.
+"""Round values within a bound or to a detector's levels, so that lossless coding has less to keep.
 
 The result depends on the value and the bound alone, and rounding it again changes nothing.
 """
@@ -12,6 +12,7 @@ import numpy as np
 from ..bounds import Bound
 from ..elements import bits_of
 from ..jit import Array
+from ..noise import NoiseModel, levels_around
 from .lattice import lattice_step
 
 
@@ -22,11 +23,12 @@ def round_within(values: Array, bound: Bound) -> Array:
         every_value = np.arange(patterns, dtype=bits_of(values).dtype).view(values.dtype)
         return round_within(every_value, bound).take(bits_of(values))
     with np.errstate(all="ignore"):
-        rounded = (
-            _round_floats(values, bound)
-            if values.dtype.kind == "f"
-            else _round_integers(values, bound)
-        )
+        if bound.noise:
+            rounded = _round_to_levels(values, bound.noise)
+        elif values.dtype.kind == "f":
+            rounded = _round_floats(values, bound)
+        else:
+            rounded = _round_integers(values, bound)
         low, high = bound.limits
         if low <= high:
             np.clip(rounded, low, high, out=rounded, where=(values >= low) & (values <= high))
@@ -76,3 +78,28 @@ def _round_integers(values: Array, bound: Bound) -> Array:
     above = below + np.minimum(step, largest - below)
     rounded = np.where(magnitude - below > step >> np.uint64(1), above, below)
     return np.where(negative, -rounded, rounded).astype(values.dtype)
+
+
+def _round_to_levels(values: Array, model: NoiseModel) -> Array:
+    """The levels are first made values of the dtype, so that each of them stays where it is."""
+    wide, is_float = values.astype(np.float64), values.dtype.kind == "f"
+    info: Any = np.finfo(values.dtype) if is_float else np.iinfo(values.dtype)
+    below, above = (
+        np.clip(level if is_float else np.rint(level), info.min, info.max).astype(values.dtype)
+        for level in levels_around(model, wide)
+    )
+    nearest = np.where(abs(wide - below) <= abs(above - wide), below, above)
+    return np.where(np.isfinite(wide) & (is_float or abs(wide) < 2.0**52), nearest, values)
+
+
+def largest_move(model: NoiseModel, values: Any, dtype: np.dtype[Any]) -> Any:
+    """A bound on how far `_round_to_levels` moves each value, and any value in a lower bin."""
+    with np.errstate(all="ignore"):
+        wide = np.asarray(values, np.float64)
+        below, above = levels_around(model, wide)
+        below, above = levels_around(model, above + (above - below) / 2)
+        if dtype.kind != "f":
+            return (above - below) / 2 + 0.5
+        info = np.finfo(dtype)
+        rounding = float(info.eps) * (abs(wide) + abs(above)) + float(info.smallest_subnormal)
+        return np.minimum((above - below) / 2 + rounding, np.finfo(float).max)

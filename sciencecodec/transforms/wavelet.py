@@ -14,7 +14,7 @@ import numpy as np
 
 from ..jit import Array, inline, kernel
 
-_LE_GALL = np.array([-2.0, 1.0])  # In quarters.
+LE_GALL = np.array([-2.0, 1.0])  # In quarters.
 _NINE_SEVEN = np.array(
     [-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971]
 )
@@ -137,7 +137,7 @@ def _move_items(
 @inline
 def _lift(even: Array, odd: Array, lines: int, count: int, unit: int, inverse: bool) -> None:
     """Every step runs over all the lines at once. What it leaves in the mirrors is never used."""
-    weights = _LE_GALL if isinstance(even[0], np.int32) else _NINE_SEVEN
+    weights = LE_GALL if isinstance(even[0], np.int32) else _NINE_SEVEN
     evens = (count + 1) >> 1
     size = (lines * (evens + 1) - 1) * unit
     if inverse:

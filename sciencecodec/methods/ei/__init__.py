@@ -70,7 +70,7 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
     kept = rounded[tile.missing == 0] if len(tile.missing) else rounded
     extent = Extent(float(kept.min()) + 0.0, float(kept.max()) + 0.0, bottom, precision)
     avoided = [each for each in tile.bound.sentinels if extent.low <= float(each) <= extent.high]
-    cube = values.reshape(tile.shape[1:])
+    cube = values.reshape(-1, *tile.shape[2:])
     form = choose_form(cube, digits, tile.missing, extent)
     block = _Block(cube.shape, extent, np.sort(np.array(avoided, rounded.dtype)), form, 0)
 
@@ -135,7 +135,7 @@ def decode(
         raise CorruptDataError("the chunk is damaged: its method does not suit its dtype")
     floats = bits.view(f"f{bits.itemsize}")
     with np.errstate(all="ignore"):
-        block = _read_block(reader, shape[1:], floats.dtype)
+        block = _read_block(reader, (shape[0] * shape[1], *shape[2:]), floats.dtype)
         lengths = [read_varint(reader, 1 << 32) for _ in range(2)]
         upper, lower = (read_bytes(reader, min(length, remaining(reader))) for length in lengths)
         values, is_whole = _decode_planes(block, upper, lower, missing, level)

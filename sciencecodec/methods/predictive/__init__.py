@@ -38,7 +38,7 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
         writer.write_varint(_LOGARITHMIC)
         return floats.write_logarithmic(writer, tile, levels)
     rounded = None
-    if bound.lossy and not has_lattices:
+    if bound.noise or (bound.lossy and not has_lattices):
         rounded = round_within(tile.values, bound)
         tile = replace(tile, values=read_only(rounded), sample=sorted_sample(rounded, tile.missing))
     if dtype.kind == "f":

@@ -26,9 +26,7 @@ _DIRECT, _PACKED, _STRIDED, _SPLIT = range(4)
 def packed_keys(keys: Callable[[], Array], sample: Array, tile: Tile) -> tuple[Array, Array] | None:
     """The levels and ranks, where the settings or the data call for histogram packing."""
     wanted = tile.settings.pack_histogram
-    if not (histogram.looks_sparse(sample) if wanted is None else wanted):
-        return None
-    return histogram.pack(keys(), tile.missing, tile.corners, bool(wanted))
+    return histogram.pack_if(wanted, keys, sample, tile.missing, lambda: tile.corners)
 
 
 def write_packed(writer: Writer, levels: Array, ranks: Array, tile: Tile) -> None:

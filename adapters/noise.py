@@ -1,0 +1,56 @@
+"""Fit a noise model to a variable in a file."""
+
+import math
+from dataclasses import asdict, astuple
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sciencecodec import NoiseModel, fit_noise
+
+from .datasets import conventions
+from .datasets.model import Tree, Variable, variables_of
+from .datasets.report import format_table, printable
+
+_MOST_FRAMES = 128
+_MOST_PIXELS = 1 << 18
+
+
+class Fit(NamedTuple):
+    path: str
+    model: NoiseModel
+
+    @property
+    def flag(self) -> str:
+        return f"{self.path}={','.join(f'{number:.6g}' for number in astuple(self.model))}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"variable": self.path, **asdict(self.model), "noise": self.flag}
+
+    def __str__(self) -> str:
+        rows = [(name, f"{value:.6g}") for name, value in asdict(self.model).items()]
+        table = format_table(("parameter", "value"), rows, 1)
+        return f"{table}\nTo apply it: --noise {printable(self.flag)}"
+
+
+def fit_variable(tree: Tree, name: str | None, confidence: float) -> Fit:
+    """On its first frames, in physical units. The name may be left out if there is one stack."""
+    stacks = [
+        each for each in variables_of(tree) if each.dtype.kind in "iuf" and len(each.dims) > 1
+    ]
+    named = [each for each in stacks if name in (each.name, each.path)]
+    found = named if name else [each for each in stacks if len(each.dims) > 2]
+    if len(found) != 1:
+        paths = ", ".join(each.path for each in stacks) or "none"
+        raise ValueError(f"name one stack of frames with --variable; the candidates are {paths}")
+    (variable,) = found
+    frames = [_frame(variable, number) for number in range(min(variable.shape[0], _MOST_FRAMES))]
+    return Fit(variable.path, fit_noise(frames, confidence))
+
+
+def _frame(variable: Variable, number: int) -> Any:
+    region = (slice(number, number + 1), *(slice(0, size) for size in variable.shape[1:]))
+    values = np.asarray(variable.data[region]).reshape(-1)
+    return conventions.unpack(
+        variable, values[:: math.ceil(len(values) / _MOST_PIXELS) | 1], np.dtype(float)
+    )

@@ -1,0 +1,93 @@
+"""Length-limited Golomb-Rice codes, and the model that picks among them (Starosolski, 2007).
+
+The code of rank `k` sends `symbol >> k` as so many ones and a zero, then the low `k` bits. Symbols
+from a threshold on share one prefix and are sent at a fixed width, which limits the length.
+
+For each bucket of contexts, the model counts the bits that each rank would have spent. It learns
+from few symbols: between two updates lies a run of random length, which is coded as a block.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..jit import Array, inline, stage
+from ..jit.lanes import bit_length, keep_loops
+
+LONGEST_CODE = 26
+MOST_DEPTH = 22
+
+_HALVED_AT = 350  # The best rank's count, at which a bucket starts to forget.
+_SLOWER_EVERY = 2048  # Symbols, after which the runs double in length...
+_LONGEST_RUN_BITS = 6  # ...until 3.08% of symbols update the model.
+
+
+class Model(NamedTuple):
+    depth: int  # Bits in a symbol.
+    escapes: Array  # By rank: the ones before a symbol that is past the threshold,
+    widths: Array  # and the bits after them.
+    counts: Array  # By bucket and rank.
+    ranks: Array  # The best for each bucket.
+
+
+# The symbols left to code up to the next update, those coded up to it, and the generator's state.
+Pace: TypeAlias = tuple[int, int, int]
+
+
+def new_model(depth: int, longest: int = LONGEST_CODE) -> Model:
+    escapes = [min(longest - depth, (1 << depth - rank) - 1) for rank in range(depth)]
+    widths = [((1 << depth) - (ones << rank) - 1).bit_length() for rank, ones in enumerate(escapes)]
+    counts, ranks = np.zeros((MOST_DEPTH + 2, depth), np.int64), np.full(MOST_DEPTH + 2, depth - 1)
+    return Model(depth, np.array(escapes), np.array(widths), counts, ranks)
+
+
+@inline
+def first_pace() -> Pace:
+    return np.int64(1), np.int64(1), np.int64(1)  # type: ignore[return-value]
+
+
+@inline
+def rank_for(model: Model, context: int) -> int:
+    """Buckets hold 1, 2, 4 and so on contexts."""
+    rank: int = model.ranks[np.uint64(bit_length(context + 1))]
+    return rank
+
+
+@inline
+def codeword(model: Model, rank: int, symbol: int) -> tuple[int, int]:
+    """The bits, lowest first, and their number."""
+    ones, escape = symbol >> rank, model.escapes[np.uint64(rank)]
+    if ones < escape:
+        return (1 << ones) - 1 | (symbol & (1 << rank) - 1) << ones + 1, ones + 1 + rank
+    rest = symbol - (escape << rank)
+    return (1 << escape) - 1 | rest << escape, escape + model.widths[np.uint64(rank)]
+
+
+@inline
+def parse_codeword(model: Model, rank: int, bits: int) -> tuple[int, int]:
+    """The symbol at the start of `bits`, and its codeword's length."""
+    ones, escape = bit_length(~bits & bits + 1) - 1, model.escapes[np.uint64(rank)]
+    if ones < escape:
+        return ones << rank | bits >> ones + 1 & (1 << rank) - 1, ones + 1 + rank
+    width = model.widths[np.uint64(rank)]
+    symbol = (escape << rank) + (bits >> escape & (1 << width) - 1)
+    return symbol & (1 << model.depth) - 1, escape + width
+
+
+@stage
+def update_model(model: Model, pace: Pace, context: int, symbol: int) -> Pace:
+    """Learn from a run's last symbol, and draw the length of the next run."""
+    keep_loops()
+    bucket = bit_length(context + 1)
+    counts, best, least = model.counts[bucket], 0, 1 << 62
+    for rank in range(model.depth):
+        counts[rank] += codeword(model, rank, symbol)[1]
+        if counts[rank] <= least:  # Of equals, the highest rank risks the least.
+            best, least = rank, counts[rank]
+    model.ranks[bucket] = best
+    for rank in range(model.depth if least > _HALVED_AT else 0):
+        counts[rank] >>= 1
+    _, seen, state = pace
+    state = state * 1103515245 + 12345 & 0x7FFFFFFF
+    run = 1 + (state >> 16 & (1 << min(seen // _SLOWER_EVERY, _LONGEST_RUN_BITS)) - 1)
+    return run, seen + run, state

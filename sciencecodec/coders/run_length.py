@@ -1,0 +1,195 @@
+"""Macroblocks of coefficients by bit plane, under an adaptive run-length Rice code (Stamm, 2002).
+
+From the top plane down, each plane says which of the cells that are still zero have their leading
+one in it. A 0 stands for `2 ** rank` cells that do not; a 1 and `rank` bits for fewer, and then one
+that does. The rank rises after a 0 and falls after a 1. Where plain flags are shorter, they are
+sent instead. The sign and the lower bits of each new cell follow, raw.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import CorruptDataError
+from ..jit import Array, inline, kernel, stage
+from ..jit.lanes import (
+    LANES,
+    bit_length,
+    bits_to_flags,
+    convert,
+    count_true,
+    gather,
+    keep_loops,
+    lane_numbers,
+    load,
+    select,
+    store,
+    store_packed,
+)
+from .bits import BitWriter, bytes_written, read_bits, start_bits, write_bits
+from .stream import BLOCK_SLACK, Reader, Writer, read_block
+
+_MACROBLOCK = 1 << 14
+_PLANE_BITS = 5
+_TAKEN = 0xFFFF
+# The rank moves in fractions, which keeps it nearer its best than the paper's whole steps do.
+_FRACTION_BITS, _RISE, _FALL = 2, 3, 3
+_HIGHEST_RANK = 14 << _FRACTION_BITS
+
+
+class _Lists(NamedTuple):
+    zeros: Array  # The macroblock's cells that are still zero.
+    found: Array  # The places in that list of those that this plane adds.
+
+
+def _new_lists() -> _Lists:
+    return _Lists(*np.zeros((2, _MACROBLOCK + LANES), np.uint16))
+
+
+def write_macroblocks(writer: Writer, cells: Array) -> None:
+    """`cells` are flat int32, below 2**30 in magnitude."""
+    stream = np.empty(5 * len(cells) + 16 * _MACROBLOCK, np.uint8)
+    writer.write_block(stream[: _write_cells(cells, _new_lists(), stream)])
+
+
+def read_macroblocks(reader: Reader, count: int) -> Array:
+    cells, stream = np.zeros(count, np.int32), read_block(reader)
+    if _read_cells(stream, _new_lists(), cells) != len(stream) - BLOCK_SLACK:
+        raise CorruptDataError("the chunk is damaged: its codes do not fill their block")
+    return cells
+
+
+@inline
+def _list_all(zeros: Array, count: int) -> None:
+    for at in range(0, count, LANES):
+        store(zeros, at, convert(lane_numbers() + at, np.uint16))
+
+
+@inline
+def _drop_taken(zeros: Array, count: int) -> int:
+    kept = 0
+    for at in range(0, count, LANES):
+        cells = convert(load(zeros, at), np.uint32)
+        stays = (cells != _TAKEN) & (lane_numbers() < count - at)
+        store_packed(zeros, kept, cells, stays)
+        kept += count_true(stays)
+    return kept
+
+
+@kernel
+def _write_cells(cells: Array, lists: _Lists, stream: Array) -> int:
+    keep_loops()
+    writer, (zeros, found) = start_bits(), lists
+    for start in range(0, len(cells), _MACROBLOCK):
+        block = cells[start : start + _MACROBLOCK]
+        count, planes = len(block), _count_planes(block)
+        writer = write_bits(stream, writer, np.uint64(planes), _PLANE_BITS)
+        _list_all(zeros, count)
+        for plane in range(planes - 1, -1, -1):
+            new = 0
+            for at in range(0, count, LANES):
+                inside = lane_numbers() < count - at
+                places = select(inside, convert(load(zeros, at), np.int32), 0)
+                arrives = inside & (abs(gather(block, places)) >> plane != 0)
+                store_packed(found, new, lane_numbers() + at, arrives)
+                new += count_true(arrives)
+            before = writer
+            writer = _write_runs(
+                stream, write_bits(stream, writer, np.uint64(0), 1), found, new, count
+            )
+            if writer[1] - before[1] > 1 + count:
+                writer = _write_flags(
+                    stream, write_bits(stream, before, np.uint64(1), 1), found, new, count
+                )
+            for place in found[:new]:
+                value, zeros[place] = block[zeros[place]], _TAKEN
+                bits = np.uint64(np.int64(abs(value)) << 1 | (value < 0))
+                writer = write_bits(stream, writer, bits, plane + 1)
+            count = _drop_taken(zeros, count)
+    return bytes_written(writer)
+
+
+@stage
+def _count_planes(block: Array) -> int:
+    union = np.int32(0)
+    for index in range(len(block)):
+        union = np.int32(union | abs(block[index]))
+    return int(bit_length(np.int64(union)))
+
+
+@stage
+def _write_runs(stream: Array, writer: BitWriter, found: Array, new: int, count: int) -> BitWriter:
+    keep_loops()
+    rank = done = index = 0
+    while done < count:
+        bits = rank >> _FRACTION_BITS
+        run = (found[np.uint64(index)] if index < new else count + _MACROBLOCK) - done
+        ends = -(run >> bits == 0)  # A mask, since a branch would often be mispredicted.
+        writer = write_bits(stream, writer, np.uint64((run << 1 | 1) & ends), 1 + (bits & ends))
+        done += (run + 1 & ends) | (1 << bits & ~ends)
+        rank = min(max(rank + _RISE - (_RISE + _FALL & ends), 0), _HIGHEST_RANK)
+        index -= ends
+    return writer
+
+
+@stage
+def _write_flags(stream: Array, writer: BitWriter, found: Array, new: int, count: int) -> BitWriter:
+    keep_loops()
+    index = 0
+    for start in range(0, count, 32):
+        flags = 0
+        while index < new and found[np.uint64(index)] < start + 32:
+            flags |= 1 << found[np.uint64(index)] - start
+            index += 1
+        writer = write_bits(stream, writer, np.uint64(flags), min(count - start, 32))
+    return writer
+
+
+@kernel
+def _read_cells(stream: Array, lists: _Lists, cells: Array) -> int:
+    """Returns the number of bytes read."""
+    keep_loops()
+    position, (zeros, found) = 0, lists
+    for start in range(0, len(cells), _MACROBLOCK):
+        block = cells[start : start + _MACROBLOCK]
+        count, planes = len(block), np.int64(read_bits(stream, position, _PLANE_BITS))
+        position += _PLANE_BITS
+        _list_all(zeros, count)
+        for plane in range(planes - 1, -1, -1):
+            if read_bits(stream, position, 1):
+                position, new = _read_flags(stream, position + 1, found, count)
+            else:
+                position, new = _read_runs(stream, position + 1, found, count)
+            for place in found[:new]:
+                bits = np.int64(read_bits(stream, position, plane + 1))
+                size, sign = bits >> 1 | 1 << plane, -(bits & 1)
+                block[zeros[place]], zeros[place] = (size ^ sign) - sign, _TAKEN
+                position += plane + 1
+            count = _drop_taken(zeros, count)
+    return (position + 7) >> 3
+
+
+@stage
+def _read_runs(stream: Array, position: int, found: Array, count: int) -> tuple[int, int]:
+    keep_loops()
+    rank = done = new = 0
+    while done < count:
+        bits, word = rank >> _FRACTION_BITS, int(np.int64(read_bits(stream, position, 16)))
+        ends = -(word & 1)
+        done += ((word >> 1 & (1 << bits) - 1) + 1 & ends) | (1 << bits & ~ends)
+        found[np.uint64(new)] = done - 1
+        new += word & (done <= count)
+        position += 1 + (bits & ends)
+        rank = min(max(rank + _RISE - (_RISE + _FALL & ends), 0), _HIGHEST_RANK)
+    return position, new
+
+
+@stage
+def _read_flags(stream: Array, position: int, found: Array, count: int) -> tuple[int, int]:
+    keep_loops()
+    new = 0
+    for at in range(0, count, LANES):
+        flags = bits_to_flags(np.int64(read_bits(stream, position + at, min(count - at, LANES))))
+        store_packed(found, new, lane_numbers() + at, flags)
+        new += count_true(flags)
+    return position + count, new

@@ -1,0 +1,89 @@
+"""What the imaging methods share: pixels of up to 16 bits to channels of small integers, and back.
+
+Pixels become ranks in their histogram, or offsets from the lowest. Missing ones are filled in, and
+a colour transform follows. A tile's axes are channels, images, rows and columns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..coders.numbers import read_numbers, write_numbers
+from ..coders.stream import Reader, Writer, read_varint
+from ..errors import CorruptDataError
+from ..jit import Array
+from ..sampling import sorted_sample
+from ..tile import Tile
+from ..tiling import Shape
+from ..transforms import colour, histogram
+from ..transforms.infill import fill_in
+from ..transforms.rounding import round_within
+
+_LEVELS = 1 << 16
+
+
+class Mapping(NamedTuple):
+    low: int
+    high: int
+    levels: Array  # By rank, or empty if the pixels are offsets from `low`.
+    colours: colour.Plan
+
+    @property
+    def largest(self) -> int:
+        """Of the ranks or offsets."""
+        return len(self.levels) - 1 if len(self.levels) else self.high - self.low
+
+
+def round_pixels(tile: Tile) -> Array:
+    return round_within(tile.values, tile.bound) if tile.bound.lossy else tile.values
+
+
+def to_channels(pixels: Array, tile: Tile, may_pack: bool = True) -> tuple[Mapping, Array]:
+    settings, present = tile.settings, pixels[tile.missing == 0] if len(tile.missing) else pixels
+    low, high, keys = int(present.min()), int(present.max()), pixels.astype(np.int32)
+    wanted = settings.pack_histogram if may_pack else False
+    sample = sorted_sample(keys, tile.missing)
+    if packed := histogram.pack_if(
+        wanted, lambda: keys, sample, tile.missing, lambda: tile.corners
+    ):
+        levels, keys = packed
+    else:
+        levels, keys = keys[:0], np.subtract(keys, low, out=keys) if low else keys
+    if len(tile.missing):
+        filled = keys.astype(float).reshape(-1, *tile.shape[2:])
+        fill_in(filled, tile.missing)
+        keys = np.rint(filled).astype(np.int32)
+    channels, mapping = keys.reshape(tile.shape), Mapping(low, high, levels, colour.NO_PLAN)
+    if settings.channel_axis is not None:
+        depth, name = mapping.largest.bit_length(), settings.color_transform
+        mapping = mapping._replace(colours=colour.choose_plan(channels, depth, name, settings.rdls))
+        colour.transform(channels, mapping.colours, depth)
+    return mapping, channels
+
+
+def from_channels(channels: Array, mapping: Mapping) -> Array:
+    """The flat pixels, for which `channels` is spoilt. Approximations are clipped to the range."""
+    colour.transform(channels, mapping.colours, mapping.largest.bit_length(), inverse=True)
+    keys = channels.reshape(-1)
+    if len(mapping.levels):
+        return mapping.levels.astype(np.int32).take(keys, mode="clip")
+    np.clip(keys, np.int32(0), np.int32(mapping.largest), out=keys)
+    return np.add(keys, mapping.low, out=keys) if mapping.low else keys
+
+
+def write_mapping(writer: Writer, mapping: Mapping) -> None:
+    writer.write_varint(is_packed := len(mapping.levels) > 0)
+    if is_packed:
+        histogram.write_levels(writer, mapping.levels)
+    else:
+        write_numbers(writer, np.array([mapping.low, mapping.high]))
+    colour.write_plan(writer, mapping.colours)
+
+
+def read_mapping(reader: Reader, shape: Shape) -> Mapping:
+    is_packed = read_varint(reader, 1)
+    levels = histogram.read_levels(reader, _LEVELS) if is_packed else read_numbers(reader, 2)
+    if not len(levels) or not -_LEVELS < levels[0] <= levels[-1] < _LEVELS:
+        raise CorruptDataError("the chunk is damaged: its range is impossible")
+    plan = colour.read_plan(reader, shape[0])
+    return Mapping(int(levels[0]), int(levels[-1]), levels if is_packed else levels[:0], plan)

@@ -1,0 +1,142 @@
+"""PGF: the integer 5/3 wavelet under a run-length Rice code, coarse levels first (Stamm, 2002).
+
+Under an absolute bound the coefficients pass through a dead-zone quantiser, and the residual layer
+follows the finest level.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...bounds import largest_error
+from ...coders.run_length import read_macroblocks, write_macroblocks
+from ...coders.stream import Cut, Reader, Writer, read_varint, remaining
+from ...errors import CorruptDataError
+from ...jit import Array
+from ...tile import Tile
+from ...tiling import Shape
+from ...transforms import corrections, denoised_wavelet, denoising
+from ...transforms.corrections import Limits
+from ...transforms.wavelet import halved
+from .. import images
+from . import pyramid
+
+COARSEST_LAYER = 3  # The level that the first layer gives. Each later one doubles the resolution.
+_COARSEST_QUANTISER = 20
+
+
+class _Coding(NamedTuple):
+    shape: Shape
+    mapping: images.Mapping
+    filters: pyramid.Filters
+    quantiser: int  # The planes dropped from the finest edge bands, plus one; 0 if lossless.
+
+    def cells_in(self, level: int) -> int:
+        """Of each image's scan."""
+        return halved(self.shape[2], level) * halved(self.shape[3], level)
+
+
+def encode(writer: Writer, tile: Tile) -> Array | None:
+    error = math.floor(min(tile.bound.absolute, 1 << 16))
+    pixels = tile.values if error else images.round_pixels(tile)
+    mapping, channels = images.to_channels(pixels, tile, may_pack=not error)
+    filters = pyramid.choose_filters(channels) if tile.settings.rdls else []
+    coding = _Coding(tile.shape, mapping, filters, 0)
+    pyramid.transform(channels, tile.shape[2:], filters, inverse=False)
+    scanned = channels.reshape(-1, coding.cells_in(0)).take(_scan(coding).places, axis=1)
+    if error:
+        usual = error.bit_length() + 1
+        tried = [usual] if tile.settings.effort == "fast" else range(usual - 1, usual + 3)
+        trials = (_encode_lossy(coding._replace(quantiser=each), scanned, tile) for each in tried)
+        body, coding, scanned, pixels = min(trials, key=lambda trial: trial[0].nbytes)
+    else:
+        body = _write_levels(coding, scanned)
+    for place, (length, _) in enumerate(body.cuts):
+        coarse = _pixels(coding, scanned[:, : coding.cells_in(COARSEST_LAYER - place)], 0)
+        body.cuts[place] = Cut(
+            length, largest_error(tile.values, coarse.astype(pixels.dtype), tile.missing)
+        )
+    writer.extend(body)
+    return pixels if tile.bound.lossy else None
+
+
+def _encode_lossy(
+    coding: _Coding, scanned: Array, tile: Tile
+) -> tuple[Writer, _Coding, Array, Array]:
+    """Also returns the quantised coefficients and the decoded pixels."""
+    shifts = _shifts(coding, scanned.shape[1])
+    quantised = np.sign(scanned) * (abs(scanned) + (3 << shifts >> 3) >> shifts)
+    body, decoded = _write_levels(coding, quantised), _pixels(coding, quantised, 0).astype(float)
+    values, low, high = tile.values.astype(float), coding.mapping.low, coding.mapping.high
+    has_zeros = low <= 0 <= high and not values.all()
+    limits = Limits(math.floor(min(tile.bound.absolute, 1 << 16)) + 0.5, low, high, True, has_zeros)
+    corrections.write_limits(body, limits)
+    corrections.write_corrections(body, values, decoded, tile.missing, tile.shape, limits)
+    return body, coding, quantised, decoded.astype(tile.values.dtype)
+
+
+def _write_levels(coding: _Coding, scanned: Array) -> Writer:
+    """With a cut after each level but the last, whose error is yet to be found."""
+    writer, start = Writer(), 0
+    images.write_mapping(writer, coding.mapping)
+    numbers = np.ravel(coding.filters).tolist()
+    writer.write_varint(coding.quantiser, len(coding.filters[0]) if numbers else 0, *numbers)
+    for level in range(COARSEST_LAYER, -1, -1):
+        write_macroblocks(writer, scanned[:, start : (start := coding.cells_in(level))].ravel())
+        writer.cuts += [Cut(writer.nbytes, math.inf)] * (level > 0)
+    return writer
+
+
+def decode(
+    reader: Reader, shape: Shape, missing: Array, _is_float: bool, bits: Array, level: int = 0
+) -> None:
+    coding, level = _read_coding(reader, shape), min(level, COARSEST_LAYER)
+    stack, parts, start = shape[0] * shape[1], list[Array](), 0
+    for each in range(COARSEST_LAYER, level - 1, -1):
+        if parts and not remaining(reader):
+            break
+        count, start = coding.cells_in(each) - start, coding.cells_in(each)
+        parts.append(read_macroblocks(reader, stack * count).reshape(stack, count))
+    pixels = _pixels(coding, np.concatenate(parts, axis=1), level)
+    if coding.quantiser and len(parts) > COARSEST_LAYER:
+        with np.errstate(all="ignore"):
+            limits, values = corrections.read_limits(reader), pixels.astype(float)
+            corrections.read_corrections(reader, values, missing, shape, limits)
+            pixels = values.astype(np.int32)
+    target = bits.reshape(shape)[..., :: 1 << level, :: 1 << level]
+    np.copyto(target, pixels.reshape(target.shape), casting="unsafe")
+
+
+def _read_coding(reader: Reader, shape: Shape) -> _Coding:
+    mapping = images.read_mapping(reader, shape)
+    quantiser = read_varint(reader, _COARSEST_QUANTISER)
+    levels = read_varint(reader, denoised_wavelet.LEVELS)
+    if levels > (min(shape[2:]) - 1).bit_length():
+        raise CorruptDataError("the chunk is damaged: it has more levels than its images allow")
+    count = shape[0] * levels * denoised_wavelet.STEPS
+    numbers = np.array([read_varint(reader, denoising.FILTERS - 1) for _ in range(count)])
+    filters = numbers.reshape(shape[0], levels, denoised_wavelet.STEPS).tolist() if levels else []
+    return _Coding(shape, mapping, filters, quantiser)
+
+
+def _scan(coding: _Coding) -> pyramid.Scan:
+    return pyramid.scan_of(*coding.shape[2:])
+
+
+def _shifts(coding: _Coding, count: int) -> Array:
+    return np.maximum(coding.quantiser - 1 - _scan(coding).weights[:count], 0).astype(np.int32)
+
+
+def _pixels(coding: _Coding, scanned: Array, level: int) -> Array:
+    """The flat pixels at `level`, from the start of each image's scan. The rest count as zero."""
+    channels, stack, rows, columns = coding.shape
+    if coding.quantiser:
+        scanned = scanned << _shifts(coding, scanned.shape[1])
+    cells = np.zeros((channels * stack, rows * columns), np.int32)
+    for image, coefficients in zip(cells, scanned, strict=True):
+        image[_scan(coding).places[: len(coefficients)]] = coefficients
+    corner = cells.reshape(coding.shape)[..., : halved(rows, level), : halved(columns, level)]
+    corner = np.ascontiguousarray(corner)
+    pyramid.transform(corner, (rows, columns), coding.filters, True, level)
+    return images.from_channels(corner, coding.mapping)

@@ -1,0 +1,123 @@
+"""Reversible denoising and lifting steps, RDLS (Starosolski, 2015 and 2016): filters and choice.
+
+A lifting step carries noise from the samples that it reads into those that it changes. It stays
+reversible whatever function of those samples it uses, so it may read them through a filter.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..jit import Array, kernel
+from ..sampling import sample_places
+
+NONE, NULL = range(2)
+_SMOOTHING, _MEDIAN, _MEDIAN_FOR_EXTREMES, _SECOND_FOR_EXTREMES = range(4)
+# After none and null: each filter's kind, its window's reach and its centre's weight.
+_FILTERS = (
+    *((_SMOOTHING, 1, weight) for weight in (1, 2, 4, 8, 16, 64, 256)),
+    *((_SMOOTHING, 2, weight) for weight in (1, 16)),
+    *((kind, reach, 1) for kind in range(_MEDIAN, _SECOND_FOR_EXTREMES + 1) for reach in (1, 2)),
+)
+FILTERS = 2 + len(_FILTERS)
+
+_BINS = 1 << 12
+
+
+def denoise(images: Array, number: int) -> Array:
+    """A stack of int32 images through a filter. Their edges repeat outwards."""
+    if number in (NONE, NULL) or not images.size:
+        return images if number == NONE else np.zeros_like(images)
+    kind, reach, weight = _FILTERS[number - 2]
+    rows, columns = (np.arange(-reach, size + reach).clip(0, size - 1) for size in images.shape[1:])
+    padded = images.take(rows, axis=1).take(columns, axis=2)
+    side, result = 2 * reach + 1, np.empty(padded.shape, np.int32)
+    window = np.empty((side * side, 512), np.int32)
+    _filter(padded.reshape(-1), padded.shape[2], side, kind, weight, window, result.reshape(-1))
+    return result[:, : images.shape[1], : images.shape[2]]
+
+
+@kernel
+def _filter(
+    cells: Array, width: int, side: int, kind: int, weight: int, window: Array, result: Array
+) -> None:
+    """Each result is at its window's first corner. Those whose windows wrap are never used."""
+    count, end = side * side, len(cells) - (side - 1) * (width + 1)
+    for start in range(0, end, window.shape[1]):
+        size = min(window.shape[1], end - start)
+        for place in range(count):
+            source, target = cells[start + place // side * width + place % side :], window[place]
+            for index in range(size):
+                target[index] = source[index]
+        centres, results = cells[start + side // 2 * (width + 1) :], result[start:]
+        if kind == _SMOOTHING:
+            sums, total = window[0], count + weight - 1
+            for other in window[1:]:
+                for index in range(size):
+                    sums[index] += other[index]
+            for index in range(size):
+                results[index] = np.rint((sums[index] + (weight - 1.0) * centres[index]) / total)
+            continue
+        for turn in range(count):  # An odd-even transposition sort.
+            for place in range(turn & 1, count - 1, 2):
+                lower, upper = window[place], window[place + 1]
+                for index in range(size):
+                    first, second = lower[index], upper[index]
+                    lower[index], upper[index] = min(first, second), max(first, second)
+        for index in range(size):
+            median = window[count // 2, index]
+            inside = min(max(centres[index], window[1, index]), window[count - 2, index])
+            plain = kind == _SECOND_FOR_EXTREMES or (kind != _MEDIAN and inside == centres[index])
+            results[index] = inside if plain else median
+
+
+def choose_filters(slots: int, cost: Callable[[list[int]], float]) -> list[int]:
+    """The greedy heuristic: the best filter for all the slots at once, then for each in turn."""
+    trials = ([number] * slots for number in range(FILTERS))
+    least, chosen = min((cost(trial), trial) for trial in trials)
+    for slot in range(slots):
+        for number in set(range(FILTERS)) - {chosen[slot]}:
+            trial = [*chosen[:slot], number, *chosen[slot + 1 :]]
+            if (size := cost(trial)) < least:
+                least, chosen = size, trial
+    return chosen
+
+
+def sample_patches(images: Array, side: int, count: int) -> Array:
+    """Squares spread over `images[..., image, row, column]`, as a stack in place of those axes."""
+    *leading, stack, rows, columns = images.shape
+    height, width = min(side, rows), min(side, columns)
+    grid = stack, rows // height, columns // width
+    cut = images[..., : grid[1] * height, : grid[2] * width]
+    cut = cut.reshape(*leading, stack, grid[1], height, grid[2], width).swapaxes(-2, -3)
+    places = np.unravel_index(sample_places(int(np.prod(grid)), count), grid)
+    return np.ascontiguousarray(cut[..., places[0], places[1], places[2], :, :])
+
+
+def estimate_bits(images: Array, predicted: bool) -> float:
+    """The memoryless entropy of a stack of images, or of their errors under the MED predictor."""
+    counts = np.zeros(2 * _BINS, np.int64)
+    raw = _count_errors(np.ascontiguousarray(images), predicted, counts)
+    counts = counts[counts > 0]
+    return float(raw + counts @ np.log2(counts.sum() / counts))
+
+
+@kernel
+def _count_errors(images: Array, predicted: bool, counts: Array) -> int:
+    """Large errors share bins. Returns the bits that this leaves out."""
+    _, rows, columns = images.shape
+    raw, top, left = 0, int(predicted and rows > 1), int(predicted and columns > 1)
+    for image in images:
+        for row in range(top, rows):
+            cells, above = image[row], image[row - top]
+            for column in range(left, columns):
+                error = np.int64(cells[column])
+                if predicted:
+                    west = cells[column - 1] if left else above[column]
+                    north = above[column] if top else west
+                    plane = west + north - (above[column - left] if top and left else west)
+                    error -= min(max(plane, min(west, north)), max(west, north))
+                while abs(error) >= _BINS:
+                    error, raw = error >> 1, raw + 1
+                counts[np.uint64(error + _BINS)] += 1
+    return raw
