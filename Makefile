@@ -15,6 +15,7 @@ demo: .venv/has-demo
 # make benchmark ARRAYS=folder/of/npy/files
 benchmark: .venv/has-benchmark
 	$(BIN)/python examples/benchmarks/arrays.py $(ARRAYS)
+	$(BIN)/python examples/benchmarks/methods.py $(ARRAYS)
 
 .venv/has-%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

@@ -73,7 +73,7 @@ class _Pages:
 
 
 def _read_page(tiff: Any, series: Any, number: int) -> Any:
-    """ImageJ lists only the first page of a large stack, and stores the others straight after it."""
+    """ImageJ lists only the first page of a large stack; the others follow it directly."""
     first = series.keyframe
     try:
         if series.dataoffset is not None:

@@ -103,5 +103,5 @@ def _number_of(model: NoiseModel, values: NDArray[Any]) -> NDArray[Any]:
         above = np.log1p(growth / (model.poisson / (2 * root) + dark)) / (
             2 * math.atanh(score * root)
         )
-        return np.where(signal > 0, above, steps / score)
+        return np.asarray(np.where(signal > 0, above, steps / score))
     return np.asarray(steps / score)

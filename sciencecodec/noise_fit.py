@@ -21,7 +21,7 @@ _WINDOW = 2.5  # Standard errors of a dark pixel's mean, on each side of the bac
 class _Pixels(NamedTuple):
     means: Array
     swings: Array  # The variance through time of the fitted signal.
-    responses: Array  # To changes in the whole frame's brightness.
+    responses: Array  # To the flicker of the whole frame, and to all its changes in brightness.
     variances: Array  # Of the noise.
     frames: int
     freedom: int
@@ -67,7 +67,7 @@ def _usable_pixels(frames: Any) -> Array:
     usable = values.std(axis=0) > 0
     for end in (values.min(), values.max()) if values.size else ():
         at_end, inner = values == end, abs(values - end)
-        beside = np.count_nonzero(inner == inner[~at_end].min(initial=np.inf))
+        beside = int(np.count_nonzero(inner == inner[~at_end].min(initial=np.inf)))
         if np.count_nonzero(at_end) > max(_PILED_UP * values.size, 2 * beside):
             usable &= ~at_end.any(axis=0)
     if np.count_nonzero(usable) < _FEWEST_PIXELS:
@@ -85,11 +85,14 @@ def _detrended(values: Array) -> _Pixels:
     parts, freedom = basis.T @ values, frames - basis.shape[1]
     variances = np.square(values - basis @ parts).sum(axis=0) / freedom
     swings = (np.square(parts[1:]).sum(axis=0) - (len(parts) - 1) * variances) / frames
-    return _Pixels(values.mean(axis=0), swings, parts[1], variances, frames, freedom)
+    slow = np.vander(time, min(frames // 2, 4))
+    flicker = np.linalg.qr(np.column_stack([slow, change]))[0][:, -1]
+    responses = np.stack([flicker @ values, parts[1]])
+    return _Pixels(values.mean(axis=0), swings, responses, variances, frames, freedom)
 
 
 def _background(pixels: _Pixels) -> tuple[float, Array]:
-    """The level of a dark region and its pixels, or else the level at which flicker would vanish."""
+    """A dark region's level and pixels, or else the level that flicker or bleaching would spare."""
     means, lowest = pixels.means, float(np.quantile(pixels.means, 0.005))
     dim = means <= np.quantile(means, 0.02)
     reach = _WINDOW * np.sqrt(pixels.variances[dim].mean() / pixels.frames)
@@ -97,14 +100,15 @@ def _background(pixels: _Pixels) -> tuple[float, Array]:
     for _ in range(20):
         is_dark = abs(means - level) <= reach
         level = float(means[is_dark].mean()) if is_dark.any() else level
-    above = np.count_nonzero((means > level + reach) & (means <= level + 3 * reach))
+    above = int(np.count_nonzero((means > level + reach) & (means <= level + 3 * reach)))
     if np.count_nonzero(is_dark) > max(2 * above, 0.01 * len(means)):
         return level, is_dark
-    scale = np.sqrt(pixels.variances.mean() + np.square(pixels.responses).mean() * 1e-4)
-    slope, intercept = np.polyfit(means, pixels.responses, 1)
-    doubt = scale / np.sqrt(len(means)) * (1 + abs(means.mean() - lowest) / means.std())
-    is_clear = 20 * doubt < abs(slope) * (means.mean() - lowest)
-    return min(float(-intercept / slope), lowest) if is_clear else lowest, np.zeros_like(dim)
+    for response in pixels.responses:
+        slope, intercept = np.polyfit(means, response, 1, w=1 / (means - lowest + means.std()))
+        scatter = (response - slope * means - intercept).std() / np.sqrt(len(means))
+        if 50 * scatter < abs(slope) * means.std():
+            return min(float(-intercept / slope), lowest), np.zeros_like(dim)
+    return min(float(means.min()) + reach / 2, lowest), np.zeros_like(dim)
 
 
 def _fit_non_negative(terms: Array, target: Array) -> Array:

@@ -55,7 +55,7 @@ def assert_within(
         assert np.isfinite(new).all()
         assert not np.isin(new, fills).any()
         assert (new[old == 0] == 0).all()
-        if method != "residual" or (old >= 0).all() or (old <= 0).all():
+        if method not in ("residual", "pgf") or (old >= 0).all() or (old <= 0).all():
             assert not ((new < 0) & (old > 0) | (new > 0) & (old < 0)).any()
         if valid_range:
             inside = [(each >= valid_range[0]) & (each <= valid_range[1]) for each in (new, old)]

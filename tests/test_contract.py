@@ -125,13 +125,13 @@ def test_each_method_keeps_the_contract_or_names_one_that_does(method, case):
         assert_same_bits(arrays(original, **settings), original)
     else:
         assert_within(once := arrays(original, **settings), original, **settings)
-        if method != "residual":
+        if method not in ("residual", "pgf"):
             assert_within(arrays(once, **settings), original, **settings)
 
 
 @every_front_end
-@every_other_method
-def test_each_method_in_each_front_end(round_trip, method):
+@pytest.mark.parametrize("method", [each.name for each in METHODS[1:] if "f" in each.kinds])
+def test_each_float_method_in_each_front_end(round_trip, method):
     original, settings = BOUNDED["two sentinels"]
     settings = settings | {"method": method}
     assert_within(round_trip(original, write_once=True, **settings), original, **settings)

@@ -83,11 +83,15 @@ def test_the_size_limit_is_adjustable():
     [
         *({}, {"abs_error": 0.01}, {"rel_error": 0.001}),
         *({"method": "ei"}, {"method": "residual", "abs_error": 0.1}, {"method": "byteplanes"}),
+        *({"method": "sfalic"}, {"method": "pgf", "abs_error": 2}),
+        {"method": "pgf", "channel_axis": 0, "rdls": True},
     ],
     ids=str,
 )
 def test_damage_under_a_valid_checksum_gives_an_error_or_an_array(options):
-    data, rng = sc.compress(np.tile(CHUNK, (2, 3, 3)), **options), np.random.default_rng(0)
+    is_image = options.get("method") in ("sfalic", "pgf")
+    array = np.tile(np.nan_to_num(CHUNK).astype("u2") if is_image else CHUNK, (2, 3, 3))
+    data, rng = sc.compress(array, **options), np.random.default_rng(0)
 
     def damage(segment):
         damaged = bytearray(segment)

@@ -16,12 +16,12 @@ from sciencecodec.adapters import (
 from support import assert_within, field, packed, weather
 
 MODES = [{"method": "residual", "abs_error": 0.1}, {"bits_per_value": 3}]
-each_mode = pytest.mark.parametrize("mode", MODES, ids=["residual", "budget"])
+COUNTS = packed(field(), 0.01, 280)
 
 
-@each_mode
+@pytest.mark.parametrize("mode", [*MODES, {"method": "pgf", "abs_error": 2}], ids=str)
 @pytest.mark.parametrize(
-    "make", [ZarrCodec, NumcodecsCodec, filter_options, lambda **mode: encoding(weather(), **mode)]
+    "make", [ZarrCodec, NumcodecsCodec, filter_options, lambda **mode: encoding(COUNTS, **mode)]
 )
 def test_codecs_need_the_promise(make, mode):
     with pytest.raises(ValueError, match="write_once=True"):

@@ -128,6 +128,7 @@ class HistogramPacking(_Filter):
         numbers, writer = as_numbers(array).reshape(-1), Writer()
         keys = numbers.view(f"i{numbers.itemsize}") if numbers.dtype.kind == "f" else numbers
         packed = histogram.pack(keys.astype(np.int64), NOTHING_MISSING, NOTHING_MISSING, True)
+        assert packed or not len(keys)
         levels, ranks = packed or (np.zeros(1, np.int64), keys)
         ranks = ranks.astype(np.min_scalar_type(len(levels) - 1))
         writer.write_varint(not array.dtype.isnative, array.itemsize, ranks.itemsize, len(ranks))

@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..jit import Array, inline, stage
-from ..jit.lanes import bit_length, keep_loops
+from ..jit import Array, inline
+from ..jit.lanes import bit_length, keep_loops, trailing_zeros
 
 LONGEST_CODE = 26
 MOST_DEPTH = 22
@@ -66,7 +66,7 @@ def codeword(model: Model, rank: int, symbol: int) -> tuple[int, int]:
 @inline
 def parse_codeword(model: Model, rank: int, bits: int) -> tuple[int, int]:
     """The symbol at the start of `bits`, and its codeword's length."""
-    ones, escape = bit_length(~bits & bits + 1) - 1, model.escapes[np.uint64(rank)]
+    ones, escape = trailing_zeros(~bits), model.escapes[np.uint64(rank)]
     if ones < escape:
         return ones << rank | bits >> ones + 1 & (1 << rank) - 1, ones + 1 + rank
     width = model.widths[np.uint64(rank)]
@@ -74,7 +74,7 @@ def parse_codeword(model: Model, rank: int, bits: int) -> tuple[int, int]:
     return symbol & (1 << model.depth) - 1, escape + width
 
 
-@stage
+@inline
 def update_model(model: Model, pace: Pace, context: int, symbol: int) -> Pace:
     """Learn from a run's last symbol, and draw the length of the next run."""
     keep_loops()

@@ -14,17 +14,20 @@ from ..errors import CorruptDataError
 from ..jit import Array, inline, kernel, stage
 from ..jit.lanes import (
     LANES,
-    bit_length,
+    bit_lengths,
     bits_to_flags,
     convert,
     count_true,
-    gather,
+    flags_to_bits,
     keep_loops,
     lane_numbers,
     load,
+    load_rest,
     select,
+    splat,
     store,
     store_packed,
+    total,
 )
 from .bits import BitWriter, bytes_written, read_bits, start_bits, write_bits
 from .stream import BLOCK_SLACK, Reader, Writer, read_block
@@ -32,6 +35,7 @@ from .stream import BLOCK_SLACK, Reader, Writer, read_block
 _MACROBLOCK = 1 << 14
 _PLANE_BITS = 5
 _TAKEN = 0xFFFF
+_DENSE = 0.4  # The share of new cells from which runs are not worth trying.
 # The rank moves in fractions, which keeps it nearer its best than the paper's whole steps do.
 _FRACTION_BITS, _RISE, _FALL = 2, 3, 3
 _HIGHEST_RANK = 14 << _FRACTION_BITS
@@ -40,10 +44,12 @@ _HIGHEST_RANK = 14 << _FRACTION_BITS
 class _Lists(NamedTuple):
     zeros: Array  # The macroblock's cells that are still zero.
     found: Array  # The places in that list of those that this plane adds.
+    lengths: Array  # For the encoder: the bit length of each cell in the list,
+    taken: Array  # and the cells that this plane adds.
 
 
 def _new_lists() -> _Lists:
-    return _Lists(*np.zeros((2, _MACROBLOCK + LANES), np.uint16))
+    return _Lists(*np.zeros((4, _MACROBLOCK + LANES), np.uint16))
 
 
 def write_macroblocks(writer: Writer, cells: Array) -> None:
@@ -79,42 +85,50 @@ def _drop_taken(zeros: Array, count: int) -> int:
 @kernel
 def _write_cells(cells: Array, lists: _Lists, stream: Array) -> int:
     keep_loops()
-    writer, (zeros, found) = start_bits(), lists
+    writer = start_bits()
     for start in range(0, len(cells), _MACROBLOCK):
         block = cells[start : start + _MACROBLOCK]
-        count, planes = len(block), _count_planes(block)
+        count, union = len(block), splat(np.int32(0))
+        _list_all(lists.zeros, count)
+        for at in range(0, count, LANES):
+            sizes = abs(load_rest(block, at))
+            store(lists.lengths, at, convert(bit_lengths(sizes), np.uint16))
+            union |= sizes
+        planes = 0
+        while flags_to_bits(union >> planes != 0):
+            planes += 1
         writer = write_bits(stream, writer, np.uint64(planes), _PLANE_BITS)
-        _list_all(zeros, count)
         for plane in range(planes - 1, -1, -1):
-            new = 0
-            for at in range(0, count, LANES):
-                inside = lane_numbers() < count - at
-                places = select(inside, convert(load(zeros, at), np.int32), 0)
-                arrives = inside & (abs(gather(block, places)) >> plane != 0)
-                store_packed(found, new, lane_numbers() + at, arrives)
-                new += count_true(arrives)
-            before = writer
-            writer = _write_runs(
-                stream, write_bits(stream, writer, np.uint64(0), 1), found, new, count
-            )
-            if writer[1] - before[1] > 1 + count:
-                writer = _write_flags(
-                    stream, write_bits(stream, before, np.uint64(1), 1), found, new, count
+            new, before = _take_new(lists, count, plane), writer
+            if new < _DENSE * count:
+                writer = write_bits(stream, writer, np.uint64(0), 1)
+                writer = _write_runs(stream, writer, lists.found, new, count)
+            if not 0 < writer[1] - before[1] <= 1 + count:
+                writer = write_bits(stream, before, np.uint64(1), 1)
+                writer = _write_flags(stream, writer, lists.found, new, count)
+            for index in range(np.uint64(new)):
+                value = np.int64(block[lists.taken[index]])
+                writer = write_bits(
+                    stream, writer, np.uint64(abs(value) << 1 | (value < 0)), plane + 1
                 )
-            for place in found[:new]:
-                value, zeros[place] = block[zeros[place]], _TAKEN
-                bits = np.uint64(np.int64(abs(value)) << 1 | (value < 0))
-                writer = write_bits(stream, writer, bits, plane + 1)
-            count = _drop_taken(zeros, count)
+            count -= new
     return bytes_written(writer)
 
 
-@stage
-def _count_planes(block: Array) -> int:
-    union = np.int32(0)
-    for index in range(len(block)):
-        union = np.int32(union | abs(block[index]))
-    return int(bit_length(np.int64(union)))
+@inline
+def _take_new(lists: _Lists, count: int, plane: int) -> int:
+    """Move the cells whose leading one is in `plane` out of the list, and count them."""
+    new = kept = 0
+    for at in range(0, count, LANES):
+        cells = convert(load(lists.zeros, at), np.uint32)
+        lengths, inside = convert(load(lists.lengths, at), np.uint32), lane_numbers() < count - at
+        arrives, stays = inside & (lengths > plane), inside & (lengths <= plane)
+        store_packed(lists.found, new, lane_numbers() + at, arrives)
+        store_packed(lists.taken, new, cells, arrives)
+        store_packed(lists.zeros, kept, cells, stays)
+        store_packed(lists.lengths, kept, lengths, stays)
+        new, kept = new + count_true(arrives), kept + count_true(stays)
+    return new
 
 
 @stage
@@ -136,12 +150,12 @@ def _write_runs(stream: Array, writer: BitWriter, found: Array, new: int, count:
 def _write_flags(stream: Array, writer: BitWriter, found: Array, new: int, count: int) -> BitWriter:
     keep_loops()
     index = 0
-    for start in range(0, count, 32):
-        flags = 0
-        while index < new and found[np.uint64(index)] < start + 32:
-            flags |= 1 << found[np.uint64(index)] - start
-            index += 1
-        writer = write_bits(stream, writer, np.uint64(flags), min(count - start, 32))
+    for start in range(0, count, LANES):
+        places = convert(load(found, index), np.int32) - start
+        chosen = (places < LANES) & (lane_numbers() < new - index)
+        flags = total(select(chosen, splat(np.int32(1)) << (places & LANES - 1), 0))
+        writer = write_bits(stream, writer, np.uint64(flags), min(count - start, LANES))
+        index += count_true(chosen)
     return writer
 
 
@@ -149,7 +163,7 @@ def _write_flags(stream: Array, writer: BitWriter, found: Array, new: int, count
 def _read_cells(stream: Array, lists: _Lists, cells: Array) -> int:
     """Returns the number of bytes read."""
     keep_loops()
-    position, (zeros, found) = 0, lists
+    position, zeros, found = 0, lists.zeros, lists.found
     for start in range(0, len(cells), _MACROBLOCK):
         block = cells[start : start + _MACROBLOCK]
         count, planes = len(block), np.int64(read_bits(stream, position, _PLANE_BITS))

@@ -324,13 +324,15 @@ def reverse(lanes: Any) -> Any:
 
 @_instruction
 def total(lanes: Any) -> Any:
-    """The sum of float lanes, in a fixed order."""
+    """The sum of the lanes, in a fixed order."""
 
     def emit(_context: Any, builder: Any, value: Any) -> Any:
         while (half := value.type.count // 2) > 0:
             low = builder.shuffle_vector(value, value, _indices(range(half)))
             high = builder.shuffle_vector(value, value, _indices(range(half, 2 * half)))
-            value = builder.fadd(low, high)
+            value = (builder.fadd if isinstance(lanes.dtype, types.Float) else builder.add)(
+                low, high
+            )
         return builder.extract_element(value, _INT32(0))
 
     return lanes.dtype, emit
@@ -640,3 +642,10 @@ def bit_length(integer: Any) -> Any:
         return builder.sub(value.type(64), builder.ctlz(value, ir.IntType(1)(0)))
 
     return types.int64, emit
+
+
+@_instruction
+def trailing_zeros(integer: Any) -> Any:
+    """The zeros below the lowest one of a 64-bit integer."""
+    assert integer.bitwidth == 64
+    return types.int64, lambda _context, builder, value: builder.cttz(value, ir.IntType(1)(0))

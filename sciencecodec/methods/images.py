@@ -11,7 +11,8 @@ import numpy as np
 from ..coders.numbers import read_numbers, write_numbers
 from ..coders.stream import Reader, Writer, read_varint
 from ..errors import CorruptDataError
-from ..jit import Array
+from ..jit import Array, kernel
+from ..jit.lanes import widen_loops
 from ..sampling import sorted_sample
 from ..tile import Tile
 from ..tiling import Shape
@@ -61,14 +62,28 @@ def to_channels(pixels: Array, tile: Tile, may_pack: bool = True) -> tuple[Mappi
     return mapping, channels
 
 
-def from_channels(channels: Array, mapping: Mapping) -> Array:
-    """The flat pixels, for which `channels` is spoilt. Approximations are clipped to the range."""
+def channel_spans(channels: Array, mapping: Mapping) -> list[tuple[int, int]]:
+    """A lowest and a highest value for each channel."""
+    if len(channels) == 1:
+        return [(0, mapping.largest)]
+    return [(int(channel.min()), int(channel.max())) for channel in channels]
+
+
+def from_channels(channels: Array, mapping: Mapping, pixels: Array) -> None:
+    """Fill the flat `pixels`, and spoil `channels`. Approximations are clipped to the range."""
     colour.transform(channels, mapping.colours, mapping.largest.bit_length(), inverse=True)
-    keys = channels.reshape(-1)
-    if len(mapping.levels):
-        return mapping.levels.astype(np.int32).take(keys, mode="clip")
-    np.clip(keys, np.int32(0), np.int32(mapping.largest), out=keys)
-    return np.add(keys, mapping.low, out=keys) if mapping.low else keys
+    _to_pixels(channels.reshape(-1), mapping.levels, mapping.low, mapping.largest, pixels)
+
+
+@kernel
+def _to_pixels(keys: Array, levels: Array, low: int, largest: int, pixels: Array) -> None:
+    widen_loops()
+    if len(levels):
+        for index in range(len(keys)):
+            pixels[index] = levels[min(np.uint32(max(keys[index], 0)), np.uint32(largest))]
+    else:
+        for index in range(len(keys)):
+            pixels[index] = min(max(keys[index], np.int32(0)), np.int32(largest)) + np.int32(low)
 
 
 def write_mapping(writer: Writer, mapping: Mapping) -> None:

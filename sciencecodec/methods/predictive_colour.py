@@ -28,4 +28,4 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
 def decode(reader: Reader, shape: Shape, _missing: Array, _is_float: bool, bits: Array) -> None:
     mapping, channels = images.read_mapping(reader, shape), np.empty(shape, np.int32)
     read_keys(reader, tile_axes(shape), NOTHING_MISSING, channels.reshape(-1))
-    np.copyto(bits, images.from_channels(channels, mapping), casting="unsafe")
+    images.from_channels(channels, mapping, bits)

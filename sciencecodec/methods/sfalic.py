@@ -7,13 +7,31 @@ the one above.
 import numpy as np
 
 from ..coders import golomb
-from ..coders.bits import bytes_written, read_bits, start_bits, write_bits
+from ..coders.bits import (
+    bytes_read,
+    bytes_written,
+    consume,
+    open_window,
+    refill,
+    start_bits,
+    write_bits,
+)
 from ..coders.golomb import Model
-from ..coders.numbers import read_numbers, write_numbers
 from ..coders.stream import BLOCK_SLACK, Reader, Writer, read_block, read_varint
 from ..errors import CorruptDataError
-from ..jit import Array, inline, kernel, stage
-from ..jit.lanes import keep_loops, widen_loops
+from ..jit import Array, inline, kernel
+from ..jit.lanes import (
+    LANES,
+    from_lane_before,
+    keep_loops,
+    lane_numbers,
+    load,
+    load_rest,
+    maximum,
+    minimum,
+    select,
+    store,
+)
 from ..tile import Tile
 from ..tiling import Shape
 from . import images
@@ -27,6 +45,7 @@ PREDICTORS = (
 )
 # fmt: on
 _USUAL_PREDICTOR = 8
+_LOWEST = 1 << 20  # No channel goes this far below zero.
 
 Weights = tuple[int, int, int]
 
@@ -36,11 +55,12 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
     mapping, channels = images.to_channels(rounded, tile)
     images.write_mapping(writer, mapping)
     tried = range(len(PREDICTORS)) if tile.settings.effort == "max" else [_USUAL_PREDICTOR]
-    lows = channels.reshape(len(channels), -1).min(axis=1)
-    write_numbers(writer, lows)
-    for channel, low in zip(channels, lows, strict=True):
-        channel -= low
-        depth = max(int(channel.max()).bit_length(), 1)
+    spans = images.channel_spans(channels, mapping)
+    writer.write_varint(*(low + _LOWEST for low, _ in spans))
+    for channel, (low, high) in zip(channels, spans, strict=True):
+        if low:
+            channel -= low
+        depth = max((high - low).bit_length(), 1)
         trials = ((_encode_channel(channel, depth, number), number) for number in tried)
         stream, number = min(trials, key=lambda trial: len(trial[0]))
         writer.write_varint(number, depth - 1)
@@ -50,50 +70,50 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
 
 def _encode_channel(pixels: Array, depth: int, predictor: int) -> Array:
     stream = np.empty(golomb.LONGEST_CODE * pixels.size // 8 + 16, np.uint8)
-    symbols = np.empty(pixels.shape[2], np.int32)
+    symbols = np.empty(pixels.shape[2] + LANES, np.int32)
     model = golomb.new_model(depth)
     return stream[: _write_pixels(pixels, PREDICTORS[predictor], model, symbols, stream)]
 
 
 def decode(reader: Reader, shape: Shape, _missing: Array, _is_float: bool, bits: Array) -> None:
     mapping, channels = images.read_mapping(reader, shape), np.empty(shape, np.int32)
-    lows = read_numbers(reader, shape[0]).astype(np.int32)
-    if len(lows) != shape[0]:
-        raise CorruptDataError("the chunk is damaged: its offsets do not match its channels")
+    lows = [read_varint(reader, 2 * _LOWEST) - _LOWEST for _ in channels]
+    quarters = np.empty(shape[3] + LANES, np.int32)
     for channel, low in zip(channels, lows, strict=True):
         weights = PREDICTORS[read_varint(reader, len(PREDICTORS) - 1)]
         model = golomb.new_model(1 + read_varint(reader, golomb.MOST_DEPTH - 1))
         stream = read_block(reader)
-        if _read_pixels(stream, weights, model, channel) != len(stream) - BLOCK_SLACK:
+        if _read_pixels(stream, weights, model, quarters, channel) != len(stream) - BLOCK_SLACK:
             raise CorruptDataError("the chunk is damaged: its codes do not fill their block")
         if low:
             channel += low
-    np.copyto(bits, images.from_channels(channels, mapping), casting="unsafe")
+    images.from_channels(channels, mapping, bits)
 
 
 @inline
-def _predict(west: int, north: int, north_west: int, weights: Weights, largest: int) -> int:
-    quarters = weights[0] * west + (weights[1] * north + weights[2] * north_west)
-    return min(max(np.int32(quarters) >> 2, 0), largest)  # type: ignore[return-value]
+def _from_above(image: Array, number: int, weights: Weights, quarters: Array) -> int:
+    """Each pixel's prediction in quarters, less its part from the west. Returns that one's weight.
+
+    In the first row and the first column, the one neighbour that there is predicts.
+    """
+    above, (_, north, north_west) = image[max(number - 1, 0)], weights if number else (4, 0, 0)
+    for at in range(0, len(above) - 1, LANES):
+        store(
+            quarters, at + 1, load_rest(above, at + 1) * north + load_rest(above, at) * north_west
+        )
+    quarters[0] = 4 * above[0] if number else 0
+    return weights[0] if number else 4
 
 
 @inline
-def _symbol(error: int, largest: int) -> int:
-    """The error modulo the depth, in the order 0, -1, 1, -2 and so on."""
-    doubled = 2 * (error & largest)
-    return doubled if doubled <= largest else 2 * largest + 1 - doubled
-
-
-@stage
-def _find_symbols(row: Array, above: Array, weights: Weights, largest: int, symbols: Array) -> None:
-    """Where neighbours are lacking, the one that there is predicts. `above` may be empty."""
-    widen_loops()
-    symbols[0] = _symbol(row[0] - (above[0] if len(above) else 0), largest)
-    for at in range(len(row) - 1):
-        guess = row[at]
-        if len(above):
-            guess = _predict(row[at], above[at + 1], above[at], weights, largest)
-        symbols[at + 1] = _symbol(row[at + 1] - guess, largest)
+def _find_symbols(row: Array, west_weight: int, largest: int, quarters: Array) -> None:
+    """Turn `quarters` into the errors modulo the depth, in the order 0, -1, 1, -2 and so on."""
+    for at in range(0, len(row), LANES):
+        pixels = load_rest(row, at)
+        wests = select(lane_numbers() == 0, row[at - 1] if at else 0, from_lane_before(pixels))
+        guesses = minimum(maximum(load(quarters, at) + wests * west_weight >> 2, 0), largest)
+        doubled = (pixels - guesses & largest) << 1
+        store(quarters, at, select(doubled <= largest, doubled, (2 * largest + 1) - doubled))
 
 
 @kernel
@@ -101,14 +121,14 @@ def _write_pixels(
     pixels: Array, weights: Weights, model: Model, symbols: Array, stream: Array
 ) -> int:
     keep_loops()
-    writer, pace, first = start_bits(), golomb.first_pace(), 0
+    largest, writer, pace, first = (1 << model.depth) - 1, start_bits(), golomb.first_pace(), 0
     for image in pixels:
         for number in range(len(image)):
-            above = image[number - 1][: len(symbols) if number else 0]
-            _find_symbols(image[number], above, weights, (1 << model.depth) - 1, symbols)
+            row = image[number]
+            _find_symbols(row, _from_above(image, number, weights, symbols), largest, symbols)
             at, symbol, context = 0, first, 0
-            while at < len(symbols):
-                run = min(pace[0], len(symbols) - at)
+            while at < len(row):
+                run = min(pace[0], len(row) - at)
                 for index in range(np.uint64(at), np.uint64(at + run)):
                     context, symbol = symbol, symbols[index]
                     code, length = golomb.codeword(model, golomb.rank_for(model, context), symbol)
@@ -121,27 +141,27 @@ def _write_pixels(
 
 
 @kernel
-def _read_pixels(stream: Array, weights: Weights, model: Model, pixels: Array) -> int:
+def _read_pixels(
+    stream: Array, weights: Weights, model: Model, quarters: Array, pixels: Array
+) -> int:
     """Returns the number of bytes read."""
     keep_loops()
-    largest, pace, position, first = (1 << model.depth) - 1, golomb.first_pace(), 0, 0
+    largest, window, pace, first = (1 << model.depth) - 1, open_window(), golomb.first_pace(), 0
     for image in pixels:
         for number in range(len(image)):
-            row, above = image[number], image[max(number - 1, 0)]
-            used = weights if number else (4, 0, 0)
-            at, symbol, context, west, north = 0, first, 0, 0, 0
+            row, west_weight = image[number], _from_above(image, number, weights, quarters)
+            at, symbol, context, west = 0, first, 0, 0
             while at < len(row):
                 run = min(pace[0], len(row) - at) if at else 1
                 for index in range(np.uint64(at), np.uint64(at + run)):
-                    bits = int(np.int64(read_bits(stream, position, 32)))
-                    context, rank = symbol, golomb.rank_for(model, symbol)
-                    symbol, length = golomb.parse_codeword(model, rank, bits)
-                    north_west, north = north, above[index] if number else 0
-                    guess = _predict(west, north, north_west, used, largest) if at else north
+                    window, context = refill(stream, window), symbol
+                    rank = golomb.rank_for(model, context)
+                    symbol, length = golomb.parse_codeword(model, rank, window[0])
+                    window = consume(window, length)
+                    guess = min(max(quarters[index] + west * west_weight >> 2, 0), largest)
                     row[index] = west = guess + (symbol >> 1 ^ -(symbol & 1)) & largest
-                    position += length
                 first = first if at else symbol
                 at, pace = at + run, (pace[0] - run, pace[1], pace[2])
                 if not pace[0]:
                     pace = golomb.update_model(model, pace, context, symbol)
-    return (position + 7) >> 3
+    return bytes_read(window)

@@ -54,11 +54,11 @@ def pack(keys: Array, missing: Array, corners: Array, forced: bool) -> tuple[Arr
     """The levels and each key's int32 rank, if that saves bits at `corners` or is `forced`."""
     most = len(keys) if forced else min(int(_MOST_DISTINCT * len(keys)), _MOST_LEVELS)
     ranks, found = np.empty(len(keys), np.int32), np.empty(most, np.int64)
-    count, size = -1, 1 << 14
-    while count < 0 and size < 16 * most:
-        table = np.zeros(min(size, 4 << most.bit_length()), np.int32)
-        count = _number_keys(keys, missing, table, found[: size // 4], ranks)
-        size *= 8
+    count, room = -1, 1 << 9
+    while count < 0 and (room == 1 << 9 or room < most):
+        room *= 8
+        table = np.zeros(4 * min(room, 1 << most.bit_length()), np.int32)
+        count = _number_keys(keys, missing, table, found[:room], ranks)
     if count <= 0:
         return None
     order = found[:count].argsort()
@@ -82,7 +82,7 @@ def _number_keys(keys: Array, missing: Array, table: Array, found: Array, number
         if not (len(missing) and missing[index]):
             key = np.int64(keys[index])
             mixed = np.uint64(key ^ key >> 32) * _SCATTER
-            slot = mixed >> np.uint64(40) & last_slot
+            slot = mixed >> np.uint64(32) & last_slot
             number = table[slot]
             while number and found[np.uint64(number - 1)] != key:
                 slot = (slot + np.uint64(1)) & last_slot

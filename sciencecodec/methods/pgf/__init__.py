@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bounds import largest_error
 from ...coders.run_length import read_macroblocks, write_macroblocks
 from ...coders.stream import Cut, Reader, Writer, read_varint, remaining
 from ...errors import CorruptDataError
@@ -49,42 +48,44 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
         usual = error.bit_length() + 1
         tried = [usual] if tile.settings.effort == "fast" else range(usual - 1, usual + 3)
         trials = (_encode_lossy(coding._replace(quantiser=each), scanned, tile) for each in tried)
-        body, coding, scanned, pixels = min(trials, key=lambda trial: trial[0].nbytes)
+        body, pixels = min(trials, key=lambda trial: trial[0].nbytes)
     else:
-        body = _write_levels(coding, scanned)
-    for place, (length, _) in enumerate(body.cuts):
-        coarse = _pixels(coding, scanned[:, : coding.cells_in(COARSEST_LAYER - place)], 0)
-        body.cuts[place] = Cut(
-            length, largest_error(tile.values, coarse.astype(pixels.dtype), tile.missing)
-        )
+        body = _write_levels(coding, scanned, tile)
     writer.extend(body)
     return pixels if tile.bound.lossy else None
 
 
-def _encode_lossy(
-    coding: _Coding, scanned: Array, tile: Tile
-) -> tuple[Writer, _Coding, Array, Array]:
-    """Also returns the quantised coefficients and the decoded pixels."""
+def _encode_lossy(coding: _Coding, scanned: Array, tile: Tile) -> tuple[Writer, Array]:
+    """Also returns the decoded pixels."""
     shifts = _shifts(coding, scanned.shape[1])
     quantised = np.sign(scanned) * (abs(scanned) + (3 << shifts >> 3) >> shifts)
-    body, decoded = _write_levels(coding, quantised), _pixels(coding, quantised, 0).astype(float)
+    body, decoded = _write_levels(coding, quantised, tile), np.empty(scanned.size)
+    images.from_channels(_channels(coding, [quantised], 0), coding.mapping, decoded)
     values, low, high = tile.values.astype(float), coding.mapping.low, coding.mapping.high
     has_zeros = low <= 0 <= high and not values.all()
     limits = Limits(math.floor(min(tile.bound.absolute, 1 << 16)) + 0.5, low, high, True, has_zeros)
     corrections.write_limits(body, limits)
     corrections.write_corrections(body, values, decoded, tile.missing, tile.shape, limits)
-    return body, coding, quantised, decoded.astype(tile.values.dtype)
+    return body, decoded.astype(tile.values.dtype)
 
 
-def _write_levels(coding: _Coding, scanned: Array) -> Writer:
-    """With a cut after each level but the last, whose error is yet to be found."""
+def _write_levels(coding: _Coding, scanned: Array, tile: Tile) -> Writer:
+    """With a cut after each level but the last.
+
+    The range stands for each cut's error. Measuring it would double the time, to little use.
+    """
     writer, start = Writer(), 0
+    spread = coding.mapping.high - coding.mapping.low
+    if tile.bound.lossy:  # The mapping may be of rounded pixels.
+        spread = max(coding.mapping.high, int(tile.values.max())) - min(
+            coding.mapping.low, int(tile.values.min())
+        )
     images.write_mapping(writer, coding.mapping)
     numbers = np.ravel(coding.filters).tolist()
     writer.write_varint(coding.quantiser, len(coding.filters[0]) if numbers else 0, *numbers)
     for level in range(COARSEST_LAYER, -1, -1):
         write_macroblocks(writer, scanned[:, start : (start := coding.cells_in(level))].ravel())
-        writer.cuts += [Cut(writer.nbytes, math.inf)] * (level > 0)
+        writer.cuts += [Cut(writer.nbytes, spread)] * (level > 0)
     return writer
 
 
@@ -98,14 +99,18 @@ def decode(
             break
         count, start = coding.cells_in(each) - start, coding.cells_in(each)
         parts.append(read_macroblocks(reader, stack * count).reshape(stack, count))
-    pixels = _pixels(coding, np.concatenate(parts, axis=1), level)
-    if coding.quantiser and len(parts) > COARSEST_LAYER:
+    channels = _channels(coding, parts, level)
+    if level:
+        images.from_channels(channels, coding.mapping, coarse := bits[: channels.size].copy())
+        bits.reshape(shape)[..., :: 1 << level, :: 1 << level] = coarse.reshape(channels.shape)
+    elif coding.quantiser and len(parts) > COARSEST_LAYER:
+        images.from_channels(channels, coding.mapping, values := np.empty(len(bits)))
         with np.errstate(all="ignore"):
-            limits, values = corrections.read_limits(reader), pixels.astype(float)
+            limits = corrections.read_limits(reader)
             corrections.read_corrections(reader, values, missing, shape, limits)
-            pixels = values.astype(np.int32)
-    target = bits.reshape(shape)[..., :: 1 << level, :: 1 << level]
-    np.copyto(target, pixels.reshape(target.shape), casting="unsafe")
+            np.copyto(bits, values.astype(np.int32), casting="unsafe")
+    else:
+        images.from_channels(channels, coding.mapping, bits)
 
 
 def _read_coding(reader: Reader, shape: Shape) -> _Coding:
@@ -125,18 +130,18 @@ def _scan(coding: _Coding) -> pyramid.Scan:
 
 
 def _shifts(coding: _Coding, count: int) -> Array:
-    return np.maximum(coding.quantiser - 1 - _scan(coding).weights[:count], 0).astype(np.int32)
+    return np.asarray(np.maximum(coding.quantiser - 1 - _scan(coding).weights[:count], 0), np.int32)
 
 
-def _pixels(coding: _Coding, scanned: Array, level: int) -> Array:
-    """The flat pixels at `level`, from the start of each image's scan. The rest count as zero."""
+def _channels(coding: _Coding, parts: list[Array], level: int) -> Array:
+    """At `level`, from the first parts of each image's scan. The other coefficients count as 0."""
     channels, stack, rows, columns = coding.shape
-    if coding.quantiser:
-        scanned = scanned << _shifts(coding, scanned.shape[1])
-    cells = np.zeros((channels * stack, rows * columns), np.int32)
-    for image, coefficients in zip(cells, scanned, strict=True):
-        image[_scan(coding).places[: len(coefficients)]] = coefficients
+    cells, start = np.zeros((channels * stack, rows * columns), np.int32), 0
+    for part in parts:
+        span = slice(start, start := start + part.shape[1])
+        shifted = part << _shifts(coding, start)[span] if coding.quantiser else part
+        pyramid.unscan(shifted, _scan(coding).places[span], cells)
     corner = cells.reshape(coding.shape)[..., : halved(rows, level), : halved(columns, level)]
     corner = np.ascontiguousarray(corner)
     pyramid.transform(corner, (rows, columns), coding.filters, True, level)
-    return images.from_channels(corner, coding.mapping)
+    return corner

@@ -78,6 +78,13 @@ def _scan_block(
     return at
 
 
+@kernel
+def unscan(scanned: Array, places: Array, images: Array) -> None:
+    for image in range(len(images)):
+        for index in range(len(places)):
+            images[image, np.uint64(places[index])] = scanned[image, index]
+
+
 def choose_filters(channels: Array) -> Filters:
     levels = min(denoised_wavelet.LEVELS, (min(channels.shape[2:]) - 1).bit_length())
     return [denoised_wavelet.choose_filters(channel, levels) for channel in channels]

@@ -51,7 +51,8 @@ def write_keys(writer: Writer, keys: Array, tile: Tile) -> None:
         write_packed(writer, *packed, tile)
         return
     base = int(sample[len(sample) // 2])
-    stride = _common_stride(keys, sample, base, tile.missing)
+    may_pack = tile.settings.pack_histogram is not False  # A stride packs the levels too.
+    stride = _common_stride(keys, sample, base, tile.missing) if may_pack else 1
     if keys.itemsize == 4 and stride == 1:
         writer.write_varint(_DIRECT)
         write_field(writer, keys, tile, sample)

@@ -1,0 +1,162 @@
+"""Each method beside the compressor that it answers, on a folder of .npy or .npz arrays.
+
+A method gets the arrays that suit it: float32 fields, float16 or 8-bit RGB images, and integer
+images. "Speed" figures are ours over the peer's, and the last rows are means over the arrays.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from measuring import Case, fastest, load_cases, measure, measure_ours  # isort: split
+
+import click
+import numpy as np
+import peers
+
+import sciencecodec as sc
+
+Row = dict[str, float]
+
+
+def size(case: Case, **settings: Any) -> int:
+    return len(sc.compress(case.array, fill_value=case.fill, **settings))
+
+
+def ratio_of(coder: peers.Coder, case: Case) -> float:
+    return measure(coder, case, 1)[0].ratio
+
+
+def speeds(ours: Any, coder: peers.Coder, case: Case) -> Row:
+    theirs = measure(coder, case)[0]
+    return {
+        "ratio": ours.ratio,
+        "peer's ratio": theirs.ratio,
+        "encode speed": ours.encode / theirs.encode,
+        "decode speed": ours.decode / theirs.decode,
+    }
+
+
+def ei(case: Case) -> Row:
+    """Beside fpzip."""
+    layers = sc.inspect(sc.compress(case.array, method="ei")).layers
+    enough = next(each for each in layers if (each.max_error or 0) <= case.range / 100)
+    return speeds(measure_ours(case, method="ei"), peers.fpzip(case.array), case) | {
+        "gz4's ratio": ratio_of(peers.gz4(case.array), case),
+        "layers": len(layers),
+        "share for 1%": enough.nbytes / layers[-1].nbytes,
+    }
+
+
+def residual(case: Case) -> Row:
+    """Beside SPERR, at 1e-2 of the range."""
+    bound = case.range / 100
+    ours = measure_ours(case, 2, method="residual", abs_error=bound)
+    return speeds(ours, peers.sperr(case.array, case.valid, bound, "pwe"), case)
+
+
+def budget(case: Case) -> Row:
+    """The residual method at 0.3, 1 and 4 bits: the share used, error over SPERR's, and encodes."""
+    row = {}
+    for bits in (0.3, 1, 4):
+        data, seconds = fastest(lambda b=bits: compress_to(case, bits_per_value=b), 2)  # type: ignore[misc]
+        if error := case.error_of(sc.decompress(data)):
+            theirs = measure(peers.sperr(case.array, case.valid, bits, "bpp"), case, 1)[1]
+            plain = fastest(lambda e=error: compress_to(case, abs_error=e), 2)[1]  # type: ignore[misc]
+            row[f"used {bits}"] = 8 * len(data) / case.array.size / bits
+            row |= {f"error {bits}": error / case.error_of(theirs), f"cost {bits}": seconds / plain}
+    return row
+
+
+def compress_to(case: Case, **bound: float) -> bytes:
+    return sc.compress(case.array, method="residual", fill_value=case.fill, **bound)
+
+
+def byteplanes(case: Case) -> Row:
+    """Beside gz4."""
+    return speeds(measure_ours(case, method="byteplanes"), peers.gz4(case.array), case)
+
+
+def hdr(case: Case) -> Row:
+    """Byte planes beside OpenEXR's ZIP."""
+    return speeds(measure_ours(case, method="byteplanes"), peers.openexr(case.array), case)
+
+
+def sfalic(case: Case) -> Row:
+    """Beside JPEG-LS. The bits a pixel are without histogram packing."""
+    unpacked = size(case, method="sfalic", pack_histogram=False)
+    return speeds(measure_ours(case, method="sfalic"), peers.jpegls(case.array), case) | {
+        "bits a pixel": 8 * unpacked / case.array.size,
+        "size if packed": size(case, method="sfalic") / unpacked,
+    }
+
+
+def pgf(case: Case) -> Row:
+    """Beside lossless JPEG 2000; and what a colour transform does for SFALIC."""
+    plain = size(case, method="sfalic", channel_axis=-1, color_transform="none")
+    return speeds(measure_ours(case, method="pgf"), peers.jpeg2000(case.array), case) | {
+        "SFALIC's size with colours": size(case, method="sfalic") / plain
+    }
+
+
+def rdls(case: Case) -> Row:
+    """PGF's size with RDLS over that without, also with 5% of impulse noise."""
+    rng, array = np.random.default_rng(0), case.array
+    noisy = np.where(rng.random(array.shape) < 0.05, 255 * rng.integers(2, size=array.shape), array)
+    cases = {"as it is": case, "with noise": case._replace(array=noisy.astype(array.dtype))}
+    return {
+        name: size(each, method="pgf", rdls=True) / size(each, method="pgf")
+        for name, each in cases.items()
+    }
+
+
+def is_field(case: Case) -> bool:
+    return bool(case.array.dtype == np.float32 and case.array.ndim > 1)
+
+
+def is_colour(case: Case) -> bool:
+    return case.array.ndim == 3 and case.array.shape[-1] == 3
+
+
+def is_grey(case: Case) -> bool:
+    is_narrow = case.array.dtype.kind in "iu" and case.array.itemsize <= 2
+    return is_narrow and case.array.ndim > 1 and not is_colour(case)
+
+
+SUITES: dict[Callable[[Case], Row], Callable[[Case], Any]] = {
+    ei: lambda case: is_field(case) and case.valid.all(),
+    residual: is_field,
+    budget: is_field,
+    byteplanes: is_field,
+    hdr: lambda case: is_colour(case) and case.array.dtype == np.float16,
+    sfalic: is_grey,
+    pgf: lambda case: is_colour(case) and case.array.dtype == np.uint8,
+    rdls: lambda case: is_grey(case) and case.array.dtype == np.uint8,
+}
+
+
+def show(name: str, row: Row) -> None:
+    print(f"{name:26}", *(f"{key} {value:<7.4g}" for key, value in row.items()), flush=True)
+
+
+@click.command(help=__doc__)
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--match", default="*", help="A pattern for the files' names.")
+@click.option("--suite", multiple=True, type=click.Choice([each.__name__ for each in SUITES]))
+def main(folder: Path, match: str, suite: tuple[str, ...]) -> None:
+    cases = load_cases(folder, match)
+    for run, suits in SUITES.items():
+        if suite and run.__name__ not in suite:
+            continue
+        print(f"\n{run.__name__}: {run.__doc__}")
+        columns: dict[str, list[float]] = {}
+        for case in filter(suits, cases):
+            show(case.name, row := run(case))
+            for key, value in row.items():
+                columns.setdefault(key, []).append(value)
+        show("geometric mean", {key: np.exp(np.log(each).mean()) for key, each in columns.items()})
+        show("mean", {key: float(np.mean(each)) for key, each in columns.items()})
+
+
+if __name__ == "__main__":
+    main()
