@@ -2,10 +2,13 @@
 
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import weather
+from support import field, weather
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -39,3 +42,9 @@ def test_links_lead_somewhere(page):
         assert target.exists(), path
         if anchor:
             assert anchor in map(slug, re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE))
+
+
+def test_the_image_example_runs():
+    np.save("stack.npy", field((3, 70, 90), "u2", 2000, 900, 9))
+    command = [sys.executable, ROOT / "examples/image_stack.py", "stack.npy"]
+    assert "a preview of shape (3, 9, 12)" in subprocess.check_output(command, text=True)
