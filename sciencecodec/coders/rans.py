@@ -3,6 +3,9 @@
 Each lane has a 32-bit state of at least 2**16. A symbol, or up to 16 raw bits, moves at most one
 word in or out. The encoder runs through its input backwards and its words are then reversed, so
 that the decoder reads forwards.
+
+With more lanes than one vector holds, two sets of states take the steps in turn, so that a decoder
+can work on one while it waits for the other's look-up.
 """
 
 from typing import TypeAlias
@@ -122,11 +125,16 @@ def encode_symbols(
     `folded` holds the residuals of only those steps in which some have extra bits.
     """
     keep_loops()
-    rans, following = start_encoding(), splat(np.uint32(1 << precision << 13))
-    left = len(folded)
-    for at in range(len(symbols) - LANES, -2 * LANES, -LANES):
+    rans, left = start_encoding(), len(folded)
+    resting, following = (
+        rans[0],
+        gather(table, convert(load(symbols, len(symbols) - LANES), np.uint32)),
+    )
+    for at in range(len(symbols) - 2 * LANES, -2 * LANES, -LANES):
         # Look up a step early, so that the wait overlaps with coding the step before.
         entry, following = following, gather(table, convert(load(symbols, max(at, 0)), np.uint32))
+        if used_lanes > LANES:
+            rans, resting = (resting, rans[1]), rans[0]
         count = entry >> 26
         if flags_to_bits(count != 0):
             left -= LANES
@@ -137,15 +145,21 @@ def encode_symbols(
                 rans = _put_bits(words, rans, extra >> _WORD_BITS, count - low_count)
             rans = _put_bits(words, rans, extra, low_count)
         rans = _put_token(words, rans, entry & 0x1FFF, (entry >> 13) & 0x1FFF, precision)
+    rans = rans[0], _send_states(words, (resting, rans[1]), used_lanes - LANES)[1]
     return finish_encoding(words, rans, used_lanes)
+
+
+@inline
+def _send_states(words: Array, rans: Rans, used_lanes: int) -> Rans:
+    for _ in range(2):
+        rans = _spill(words, rans, lane_numbers() < used_lanes)
+    return rans
 
 
 @inline
 def finish_encoding(words: Array, rans: Rans, used_lanes: int) -> int:
     """Send the states and turn the words round. Returns their number."""
-    for _ in range(2):
-        rans = _spill(words, rans, lane_numbers() < used_lanes)
-    length = rans[1]
+    length = _send_states(words, rans, used_lanes)[1]
     swapped = length // (2 * LANES) * LANES
     for index in range(0, swapped, LANES):
         first, last = load(words, index), load(words, length - LANES - index)
@@ -158,10 +172,10 @@ def finish_encoding(words: Array, rans: Rans, used_lanes: int) -> int:
 
 
 @inline
-def start_decoding(words: Array, used_lanes: int) -> Rans:
+def start_decoding(words: Array, used_lanes: int, position: int) -> Rans:
     """`words` needs `LANES` spare words at its end."""
     used = lane_numbers() < used_lanes
-    rans = select(used, 0, splat(np.uint32(_LOWEST_STATE))), 0
+    rans = select(used, 0, splat(np.uint32(_LOWEST_STATE))), position
     for _ in range(2):
         rans = _refill(words, rans, used)
     return rans

@@ -9,7 +9,7 @@ import numpy as np
 from ..jit import inline
 from ..jit.lanes import Lanes, convert, float_bits, maximum, select
 
-_DIRECT = 16
+DIRECT_TOKENS = 16
 SPECIAL_TOKEN = 128  # After every residual's token. The caller gives it a meaning.
 TOKENS = SPECIAL_TOKEN + 1
 
@@ -31,12 +31,12 @@ def token_of(folded: Lanes) -> Lanes:
     quarter = convert(folded >> 2, np.int32)
     exact = select(quarter >= 1 << 24, quarter & ~0xFF, quarter)
     extra = convert(maximum((float_bits(convert(exact, np.float32)) >> 23) - 127, 0), np.uint32)
-    return select(folded < _DIRECT, folded, (extra << 2) + (folded >> extra) + 4)
+    return select(folded < DIRECT_TOKENS, folded, (extra << 2) + (folded >> extra) + 4)
 
 
 @inline
 def has_extra_bits(token: Lanes) -> Lanes:
-    return convert(token, np.uint32) - _DIRECT < SPECIAL_TOKEN - _DIRECT
+    return convert(token, np.uint32) - DIRECT_TOKENS < SPECIAL_TOKEN - DIRECT_TOKENS
 
 
 @inline
@@ -46,4 +46,4 @@ def extra_bit_count(token: Lanes) -> Lanes:
 
 @inline
 def join_token(token: Lanes, count: Lanes, extra: Lanes) -> Lanes:
-    return select(token < _DIRECT, token, (((token & 3) | 4) << count) | extra)
+    return select(token < DIRECT_TOKENS, token, (((token & 3) | 4) << count) | extra)

@@ -323,6 +323,26 @@ def reverse(lanes: Any) -> Any:
 
 
 @_instruction
+def spread_last(lanes: Any) -> Any:
+    """The last lane's value in every lane."""
+    return _shuffled(lanes, [LANES - 1] * LANES)
+
+
+@_instruction
+def running_total(lanes: Any) -> Any:
+    """For integers: each lane plus all those before it."""
+
+    def emit(_context: Any, builder: Any, value: Any) -> Any:
+        zero = ir.Constant(value.type, None)
+        for distance in (1, 2, 4, 8):
+            places = _indices(range(LANES - distance, 2 * LANES - distance))
+            value = builder.add(value, builder.shuffle_vector(zero, value, places))
+        return value
+
+    return lanes, emit
+
+
+@_instruction
 def total(lanes: Any) -> Any:
     """The sum of the lanes, in a fixed order."""
 

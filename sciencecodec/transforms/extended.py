@@ -136,7 +136,7 @@ def _join(keys: Array, words: Array, missing: Array, split: Split, bits: Array) 
     keep_loops()
     sign_place, mantissa = 8 * bits.itemsize - 1, mantissa_bits(bits.itemsize)
     knee, dropped, zeros = split
-    rans = start_decoding(words, LANES if len(words) > LANES else 0)
+    rans = start_decoding(words, LANES if len(words) > LANES else 0, 0)
     for at in range(0, len(bits), LANES):
         signed = _present(missing, at, convert(load_rest(keys, at), signed_type(bits)))
         key = select(signed < 0, ~signed, signed) - 1

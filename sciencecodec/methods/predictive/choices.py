@@ -5,7 +5,7 @@ import numpy as np
 from ...jit import Array, inline, kernel, stage
 from ...jit.lanes import bit_length, keep_loops
 from ...tiling import Shape
-from .fit import Budget
+from .least_squares import Budget
 from .neighbours import MOST_NEIGHBOURS
 
 _WIDE_ROW = 32  # Shorter rows leave many lanes idle.
@@ -86,7 +86,7 @@ def _plateau_place(sample: Array) -> int:
 
 def choose_budget(cells: int, effort: str) -> Budget:
     if effort == "fast":
-        return Budget(9, min(max(cells // 128, 256), 2048), 1, 0.01)
+        return Budget(12, min(max(cells // 256, 384), 2048), 1, 0.006)
     if effort == "max":
         return Budget(MOST_NEIGHBOURS, min(max(cells // 4, 4096), 65536), 3, 0.0)
     return Budget(13, min(max(cells // 160, 512), 6144), 1, 0.004)

@@ -36,6 +36,7 @@ _CONTACTS = 5  # The previous plane's cell counts twice.
 
 PLAIN_CONTEXTS = _LEVELS + (_FRACTIONS - 1) * _FINE_LEVELS
 CONTEXTS = PLAIN_CONTEXTS + _LEVELS // 2 * _CONTACTS
+IDLE_SYMBOL = 0  # What a lane with no cell emits. Real symbols start at `TOKENS`.
 _RARE = 192  # A table for fewer symbols than this costs more than it saves.
 
 
@@ -84,20 +85,36 @@ def error_scale(
 
 
 @inline
-def context_of(scale: Lanes, fraction: Lanes, contacts: Lanes) -> Lanes:
-    level = minimum((float_bits(scale) >> 22) - _FIRST_LEVEL_BITS, _LEVELS - 1)
-    distance = convert(minimum(abs(fraction) * (2 * _FRACTIONS), _FRACTIONS - 1), np.int32)
-    coarse = level + (_FRACTIONS - 1) * _FINE_LEVELS
-    plain = select(level < _FINE_LEVELS, (level << 1) + level + distance, coarse)
-    octave = level >> 1
-    return select(contacts > 0, (octave << 2) + octave + (contacts + (PLAIN_CONTEXTS - 1)), plain)
+def _level(scale: Lanes) -> Lanes:
+    return minimum(maximum((float_bits(scale) >> 22) - _FIRST_LEVEL_BITS, 0), _LEVELS - 1)
 
 
 @inline
-def table_of(context: Lanes, ranges: TableRanges) -> Lanes:
-    plain = minimum(maximum(context - ranges.first_plain, 0), ranges.plain_count - 1)
+def plain_context(scale: Lanes, fraction: Lanes) -> Lanes:
+    level, size = _level(scale), abs(fraction)
+    fine = (level << 1) + level
+    fine = select(size >= 1 / 3, fine + 2, select(size >= 1 / 6, fine + 1, fine))
+    return select(level < _FINE_LEVELS, fine, level + (_FRACTIONS - 1) * _FINE_LEVELS)
+
+
+@inline
+def near_context(scale: Lanes, contacts: Lanes) -> Lanes:
+    """For cells that touch the plateau."""
+    octave = _level(scale) >> 1
+    return (octave << 2) + octave + (contacts + (PLAIN_CONTEXTS - 1))
+
+
+@inline
+def plain_table(context: Lanes, ranges: TableRanges) -> Lanes:
+    return convert(
+        minimum(maximum(context - ranges.first_plain, 0), ranges.plain_count - 1), np.uint32
+    )
+
+
+@inline
+def near_table(context: Lanes, ranges: TableRanges) -> Lanes:
     near = minimum(maximum(context - ranges.first_near, 0), ranges.near_count - 1)
-    return convert(select(context < PLAIN_CONTEXTS, plain, near + ranges.plain_count), np.uint32)
+    return convert(near + ranges.plain_count, np.uint32)
 
 
 @compilable
@@ -136,7 +153,11 @@ def _common_range(totals: Array, first: int, end: int) -> tuple[int, int]:
 def share_tables(counts: Array, ranges: TableRanges, tables: Array, merged: Array) -> None:
     """Add up the counts by table. `tables` turns from totals to each context's table, or -1."""
     for context in range(len(tables)):
-        table = np.int64(extract_first(table_of(splat(np.int32(context)), ranges)))
+        lanes = splat(np.int32(context))
+        shared = (
+            plain_table(lanes, ranges) if context < PLAIN_CONTEXTS else near_table(lanes, ranges)
+        )
+        table = np.int64(extract_first(shared))
         for token in range(TOKENS if tables[context] else 0):
             merged[table, token] += counts[np.uint64(context * TOKENS + token)]
         tables[context] = table if tables[context] else -1

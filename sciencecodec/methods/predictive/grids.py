@@ -56,7 +56,8 @@ def write_placed(writer: Writer, tile: Tile, placed: Placed) -> None:
 def write_on_grid(writer: Writer, tile: Tile, grid: Grid, keys: Array) -> None:
     """Patches must follow."""
     lattice.write_grid(writer, grid)
-    if (cells := _to_common_scale(keys, grid)) is not None:
+    cells = None if tile.settings.effort == "fast" else _to_common_scale(keys, grid)
+    if cells is not None:
         writer.write_varint(_SCALED)
         write_field(writer, cells, tile, cells[:0], _gains_of(grid.steps))
     else:

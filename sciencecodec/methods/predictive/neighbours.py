@@ -10,6 +10,7 @@ import numpy as np
 from ...jit import Array, compilable, inline, stage
 from ...jit.lanes import LANES, keep_loops
 from .layout import Layout
+from .least_squares import FINEST_WEIGHT_BITS, weight_at
 
 # Planes back, rows south and columns east, most useful first. The first is the west neighbour.
 # All are taken relative to the cell two to the west, which therefore needs no weight.
@@ -43,8 +44,6 @@ PLANE_KINDS = 3
 ROW_CLASSES = PLANE_KINDS * ROW_KINDS
 CLASSES = 2 * ROW_CLASSES  # The second half are the first columns.
 
-FINEST_WEIGHT_BITS = 22
-LARGEST_WEIGHT = 64.0
 STORED_PER_CLASS = 2 + MOST_NEIGHBOURS
 
 
@@ -115,13 +114,11 @@ def expand_weights(stored: Array, layout: Layout, weights: Array) -> int:
         if left:
             if not 0 < left < len(stored) - at or not 0 <= stored[at] <= FINEST_WEIGHT_BITS:
                 return 0
-            unit = 1 / (1 << stored[at])
+            bits = stored[at]
             at += 1
             for neighbour in range(MOST_NEIGHBOURS):
                 if left and has_neighbour(layout, cell_class, neighbour):
-                    weights[cell_class, neighbour] = min(
-                        max(stored[at] * unit, -LARGEST_WEIGHT), LARGEST_WEIGHT
-                    )
+                    weights[cell_class, neighbour] = weight_at(stored, at, bits)
                     used = max(used, neighbour + 1)
                     at += 1
                     left -= 1

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...coders.rans import decode_symbol, ended_well, start_decoding
-from ...coders.tokens import SPECIAL_TOKEN, TOKENS, fold, has_extra_bits, token_of, unfold
+from ...coders.tokens import DIRECT_TOKENS, SPECIAL_TOKEN, TOKENS, fold, token_of, unfold
 from ...jit import Array, compilable, inline, stage
 from ...jit.lanes import (
     LANES,
@@ -36,7 +36,17 @@ from ...jit.lanes import (
     splat,
     store,
 )
-from .contexts import TableRanges, context_of, error_scale, scale_weights, table_of
+from .arithmetic import clipped, error_size, rounded
+from .contexts import (
+    IDLE_SYMBOL,
+    TableRanges,
+    error_scale,
+    near_context,
+    near_table,
+    plain_context,
+    plain_table,
+    scale_weights,
+)
 from .layout import (
     ROWS_BACK,
     SMALL_CELLS,
@@ -54,12 +64,9 @@ from .layout import (
 from .neighbours import GROUP, MOST_NEIGHBOURS, ROW_CLASSES, ROW_KINDS, row_class
 
 _ROWS_AHEAD = 3
-_LONGEST_STEP = 2.0**30  # Predictions are clipped to what converts to int32.
-_ROUNDER = 1.5 * 2**23  # Adding and subtracting this rounds a float32, on any CPU.
 # In `lane_weights`: what the other weights leave of 1, and where the first column's weights start.
 _BASE_WEIGHT = MOST_NEIGHBOURS * LANES
 _SECOND_SET = _BASE_WEIGHT + LANES
-IDLE_SYMBOL = 0  # What a lane with no cell emits. Real symbols start at `TOKENS`.
 
 
 class Predictor(NamedTuple):
@@ -243,16 +250,6 @@ def _ring_back(ring: Array, at: int, distance: int) -> int:
 
 
 @inline
-def _rounded(value: Lanes) -> Lanes:
-    return (value + _ROUNDER) - _ROUNDER
-
-
-@inline
-def _clipped(value: Lanes) -> Lanes:
-    return minimum(maximum(value, -_LONGEST_STEP), _LONGEST_STEP)
-
-
-@inline
 def _term(
     history: Array, at: int, base: Lanes, predictor: Predictor, index: int, shift: int
 ) -> Lanes:
@@ -281,7 +278,7 @@ def _predict_small(
         total += first + second
     total += bits_as_float(wests[1]) * load(predictor.lane_weights, shift + _BASE_WEIGHT)
     total += bits_as_float(wests[0]) * load(predictor.lane_weights, shift)
-    whole = _rounded(total)
+    whole = rounded(total)
     return convert(whole, np.int32), total - whole
 
 
@@ -313,8 +310,8 @@ def _predict(
     if len(predictor.gains):
         step = (step + convert(base, np.float32)) * (1 / gain)
         base = splat(np.int32(0))
-    step = _clipped(step)
-    whole = _rounded(step)
+    step = clipped(step)
+    whole = rounded(step)
     return base + convert(whole, np.int32), step - whole
 
 
@@ -323,8 +320,6 @@ def _contacts(
     history: Array, at: int, wave: _Wave, west: Lanes, predictor: Predictor, layout: Layout
 ) -> Lanes:
     """How many neighbours lie on the plateau."""
-    if not predictor.has_plateau:
-        return splat(np.int32(0))
     plateau = to_history(splat(np.int32(predictor.plateau)), layout)
     north = convert(load(history, at + wave.north) == plateau, np.int32)
     north += convert(load(history, at + wave.north + LANES) == plateau, np.int32)
@@ -332,11 +327,6 @@ def _contacts(
     behind = wave.has_plane & (load(history, at + wave.behind) == plateau)
     double = convert(behind | (north_west & ~wave.has_plane), np.int32) << 1
     return select(wave.has_north, north, 0) + double + convert(west == plateau, np.int32)
-
-
-@inline
-def _error_size(residual: Lanes, fraction: Lanes) -> Lanes:
-    return abs(convert(residual, np.float32) - fraction)
 
 
 @stage
@@ -375,23 +365,27 @@ def find_residuals(
                 whole, fraction = _predict(
                     history, at, column, (west, far_west), predictor, gain, layout
                 )
-                context = context_of(
-                    scale, fraction, _contacts(history, at, wave, west, predictor, layout)
-                )
+                context = plain_context(scale, fraction)
                 multiple = from_history(value, layout)
                 if len(predictor.gains):
-                    multiple = convert(_rounded(convert(value, np.float32) / gain), np.int32)
+                    multiple = convert(rounded(convert(value, np.float32) / gain), np.int32)
                 residual = multiple - whole
                 towards = fold(select(fraction < 0, 0 - residual, residual))
-                token = convert(token_of(towards), np.int32)
+                token = convert(towards, np.int32)
+                is_large = flags & (towards >= DIRECT_TOKENS)
                 if predictor.has_plateau:
+                    contacts = _contacts(history, at, wave, west, predictor, layout)
+                    context = select(contacts > 0, near_context(scale, contacts), context)
                     token = select(multiple == predictor.plateau, SPECIAL_TOKEN, token)
+                    is_large &= multiple != predictor.plateau
+                if flags_to_bits(is_large):
+                    token = select(is_large, convert(token_of(towards), np.int32), token)
+                    store(folded, kept, towards)
+                    kept += LANES
                 symbol = select(flags, (context + 1) * TOKENS + token, IDLE_SYMBOL)
                 store(symbols, count, convert(symbol, np.uint16))
-                store(folded, kept, towards)
-                kept += LANES if flags_to_bits(flags & has_extra_bits(token)) else 0
                 count += LANES
-                error = select(flags, _error_size(residual, fraction), scale)
+                error = select(flags, error_size(residual, fraction), scale)
             put_cell(errors, rows[0], rows[1], column, error, layout)
             west, far_west = value, _next_far_west(column, west, value, layout)
             far_error = _next_far_west(column, far_error, error, layout)
@@ -414,7 +408,7 @@ def restore_cells(
     keep_loops()
     clear_margin(history, layout)
     first_cell = np.int32(0)
-    rans, errors = start_decoding(words, layout.used_lanes), predictor.errors
+    rans, errors = start_decoding(words, layout.used_lanes, 0), predictor.errors
     wave, gain, ring_at = _before_first_wave(layout), splat(np.float32(1)), 0
     shares = gain, gain, gain
     for number in range(layout.waves):
@@ -441,18 +435,20 @@ def restore_cells(
                 whole, fraction = _predict(
                     history, at, column, (west, far_west), predictor, gain, layout
                 )
-                context = context_of(
-                    scale, fraction, _contacts(history, at, wave, west, predictor, layout)
-                )
-                table = table_of(context, ranges)
+                table = plain_table(plain_context(scale, fraction), ranges)
+                if predictor.has_plateau:
+                    contacts = _contacts(history, at, wave, west, predictor, layout)
+                    table = select(
+                        contacts > 0, near_table(near_context(scale, contacts), ranges), table
+                    )
                 rans, token, towards = decode_symbol(words, rans, slots, table, precision, flags)
                 residual = select(fraction < 0, 0 - unfold(towards), unfold(towards))
                 if predictor.has_plateau:
                     residual = select(token == SPECIAL_TOKEN, predictor.plateau - whole, residual)
                 value = whole + residual
                 if len(predictor.gains):
-                    value = convert(_rounded(_clipped(convert(value, np.float32) * gain)), np.int32)
-                error = select(flags, _error_size(residual, fraction), scale)
+                    value = convert(rounded(clipped(convert(value, np.float32) * gain)), np.int32)
+                error = select(flags, error_size(residual, fraction), scale)
                 scatter(cells, _places(wave, column, flags, layout), value)
                 if number == 0 and column == 0:
                     first_cell = extract_first(value)

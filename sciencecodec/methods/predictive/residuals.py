@@ -1,0 +1,98 @@
+"""Entropy code a field's residuals, under tables that are stored for their contexts."""
+
+import numpy as np
+
+from ...coders.numbers import put_numbers, read_numbers
+from ...coders.rans import encode_symbols
+from ...coders.rans_tables import (
+    HIGHEST_PRECISION,
+    LOWEST_PRECISION,
+    STORED_PER_TABLE,
+    build_decoding_slots,
+    build_encoding_table,
+    count_symbols,
+    describe_tables,
+    expand_tables,
+)
+from ...coders.stream import Reader, Sink, put_varint, read_varint
+from ...coders.tokens import TOKENS
+from ...errors import CorruptDataError
+from ...jit import Array, compilable
+from ...jit.lanes import LANES
+from .contexts import (
+    CONTEXTS,
+    IDLE_SYMBOL,
+    PLAIN_CONTEXTS,
+    TableRanges,
+    choose_ranges,
+    share_tables,
+    table_count,
+)
+
+TABLE_NUMBERS = CONTEXTS * STORED_PER_TABLE
+
+# Finer tables crowd the decoder's cache. They pay in a large field with a very common symbol.
+_LARGE_FIELD = 1 << 19
+_SKEWED = 4
+
+
+@compilable
+def put_residuals(
+    sink: Sink, symbols: Array, folded: Array, has_plateau: bool, lanes: int, words: Array
+) -> Array:
+    """Put the tables in the sink, and return the coded words, for which `words` has room."""
+    # The first row belongs to the idle symbol.
+    counts = np.zeros((1 + (CONTEXTS if has_plateau else PLAIN_CONTEXTS)) * TOKENS, np.int32)
+    count_symbols(symbols, words, counts)
+    is_skewed = len(symbols) >= _LARGE_FIELD and _SKEWED * counts[TOKENS:].max() > len(symbols)
+    precision = HIGHEST_PRECISION if is_skewed else LOWEST_PRECISION
+    table = _put_tables(sink, counts, precision)
+    return words[: encode_symbols(symbols, folded, table, precision, lanes, words)]
+
+
+@compilable
+def _put_tables(sink: Sink, counts: Array, precision: int) -> Array:
+    """Store tables that suit the counts, which become the encoder's look-up."""
+    table_of_context = np.zeros(len(counts) // TOKENS - 1, np.int64)
+    ranges = choose_ranges(counts[TOKENS:], table_of_context)
+    counts_by_table = np.zeros((table_count(ranges), TOKENS), np.int32)
+    share_tables(counts[TOKENS:], ranges, table_of_context, counts_by_table)
+    stored = np.empty(table_count(ranges) * STORED_PER_TABLE, np.int64)
+    stored = stored[: describe_tables(counts_by_table, stored)]
+    put_varint(sink, precision - LOWEST_PRECISION)
+    put_varint(sink, ranges.first_plain)
+    put_varint(sink, ranges.plain_count - 1)
+    if ranges.near_count:
+        put_varint(sink, ranges.first_near - PLAIN_CONTEXTS)
+        put_varint(sink, ranges.near_count - 1)
+    put_numbers(sink, stored)
+
+    entries = counts.view(np.uint32)
+    frequencies = _frequencies(stored, ranges, precision)
+    build_encoding_table(frequencies, table_of_context, entries[TOKENS:])
+    entries[IDLE_SYMBOL] = 1 << precision << 13
+    return entries
+
+
+@compilable
+def read_tables(reader: Reader, has_plateau: bool) -> tuple[Array, TableRanges, int]:
+    precision = LOWEST_PRECISION + read_varint(reader, HIGHEST_PRECISION - LOWEST_PRECISION)
+    first_plain = read_varint(reader, PLAIN_CONTEXTS - 1)
+    plain_count = 1 + read_varint(reader, PLAIN_CONTEXTS - 1)
+    first_near, near_count = PLAIN_CONTEXTS, 0
+    if has_plateau:
+        first_near += read_varint(reader, CONTEXTS - PLAIN_CONTEXTS - 1)
+        near_count = 1 + read_varint(reader, CONTEXTS - PLAIN_CONTEXTS - 1)
+    ranges = TableRanges(first_plain, plain_count, first_near, near_count)
+    stored = read_numbers(reader, table_count(ranges) * STORED_PER_TABLE)
+    slots = np.empty((table_count(ranges) << precision) + LANES, np.uint32)
+    build_decoding_slots(_frequencies(stored, ranges, precision), slots)
+    return slots, ranges, precision
+
+
+@compilable
+def _frequencies(stored: Array, ranges: TableRanges, precision: int) -> Array:
+    frequencies = np.zeros((table_count(ranges), TOKENS), np.int32)
+    if not expand_tables(stored, precision, frequencies):
+        raise CorruptDataError("the chunk is damaged: its tables are invalid")
+    return frequencies

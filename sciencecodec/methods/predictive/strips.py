@@ -1,0 +1,111 @@
+"""Code a field in strips: choose its axes, fit a predictor, and entropy code what is left."""
+
+import numpy as np
+
+from ...coders.numbers import put_numbers, read_numbers, room_for_numbers
+from ...coders.rans import MOST_WORDS_PER_SYMBOL
+from ...coders.stream import Reader, filled, open_sink, put_varint, read_block, read_varint
+from ...errors import CorruptDataError
+from ...jit import Array, compilable, routine
+from ...jit.lanes import LANES
+from ...tiling import Shape
+from .choices import choose_order
+from .fit import fit_weights
+from .layout import Layout, active_lanes, aligned, history_size, plan_layout
+from .least_squares import Budget
+from .neighbours import (
+    CLASSES,
+    MOST_NEIGHBOURS,
+    STORED_PER_CLASS,
+    expand_weights,
+    neighbour_offsets,
+)
+from .residuals import TABLE_NUMBERS, put_residuals, read_tables
+from .sweep import Predictor, fill_history, find_residuals, new_predictor, restore_cells
+
+_STORED_ORDER = 0b11_10_01_00
+_SIDE_NUMBERS = CLASSES * STORED_PER_CLASS + TABLE_NUMBERS
+
+
+@routine
+def encode_strips(
+    cells: Array,
+    shape: Shape,
+    missing: Array,
+    gains: Array,
+    plateau: int,
+    small: bool,
+    effort: tuple[int, int, int, float],
+) -> tuple[Array, Array]:
+    """`effort` is a `Budget` as a plain tuple, which Numba recognises much sooner."""
+    budget = Budget(*effort)
+    order = choose_order(cells, shape, missing) if not len(gains) else _STORED_ORDER
+    layout = plan_layout(shape, _axes_of(order), small)
+    active = active_lanes(missing, layout)
+    # One allocation, which malloc keeps for the next tile. The words later take history's place.
+    most = len(active) * LANES
+    room = max(history_size(layout), (MOST_WORDS_PER_SYMBOL * len(active) // 2 + 3) * LANES)
+    scratch = aligned(np.empty(room + most + most // 2 + LANES, np.int32))
+    history, folded = scratch[:room], scratch[room : room + most].view(np.uint32)
+    symbols = scratch[room + most :].view(np.uint16)
+    while not fill_history(cells, history, active, layout):
+        layout = plan_layout(shape, _axes_of(order), False)
+
+    sink = open_sink(room_for_numbers(_SIDE_NUMBERS))
+    stored_weights = fit_weights(history, active, layout, neighbour_offsets(layout), budget)
+    put_varint(sink, order)
+    put_varint(sink, int(layout.small))
+    put_varint(sink, plateau)
+    put_numbers(sink, stored_weights)
+    predictor = _predictor(layout, stored_weights, gains, plateau)
+
+    count, kept = find_residuals(history, active, layout, predictor, symbols, folded)
+    room_for_words, lanes = history.view(np.uint16), layout.used_lanes
+    words = put_residuals(sink, symbols[:count], folded[:kept], plateau != 0, lanes, room_for_words)
+    return filled(sink), words.copy()
+
+
+@compilable
+def _axes_of(order: int) -> Shape:
+    return order & 3, order >> 2 & 3, order >> 4 & 3, order >> 6
+
+
+@routine
+def decode_strips(
+    data: Array, position: Array, shape: Shape, missing: Array, gains: Array, cells: Array
+) -> None:
+    reader = Reader(data, position)
+    order = _axes_of(read_varint(reader, 0xFF))
+    if 1 << order[0] | 1 << order[1] | 1 << order[2] | 1 << order[3] != 0xF:
+        raise CorruptDataError("the chunk is damaged: its axis order is not a permutation")
+    layout = plan_layout(shape, order, read_varint(reader, 1) == 1)
+    if layout.waves * layout.pitch > 16 * len(cells) + (1 << 16):
+        raise CorruptDataError("the chunk is damaged: its axis order does not suit its shape")
+    if len(gains) and len(gains) != layout.planes:
+        raise CorruptDataError("the chunk is damaged: its grids do not match its planes")
+    plateau = read_varint(reader, 1 << 32)
+    stored_weights = read_numbers(reader, CLASSES * STORED_PER_CLASS)
+    predictor = _predictor(layout, stored_weights, gains, plateau)
+    slots, ranges, precision = read_tables(reader, plateau != 0)
+
+    block = read_block(reader)
+    words = block[: len(block) // 2 * 2].view(np.uint16)
+    history, active = (
+        aligned(np.empty(history_size(layout), np.int32)),
+        active_lanes(missing, layout),
+    )
+    if not restore_cells(
+        cells, history, active, layout, predictor, words, slots, ranges, precision
+    ):
+        raise CorruptDataError("the chunk is damaged: its residuals do not decode")
+
+
+@compilable
+def _predictor(layout: Layout, stored_weights: Array, gains: Array, plateau: int) -> Predictor:
+    """`plateau` is as stored: 0 for none, or else one more than its 32 bits."""
+    weights = np.zeros((CLASSES, MOST_NEIGHBOURS), np.float32)
+    used = expand_weights(stored_weights, layout, weights)
+    if not used:
+        raise CorruptDataError("the chunk is damaged: its weights are invalid")
+    offsets = neighbour_offsets(layout)[:used]
+    return new_predictor(layout, offsets, weights, gains, plateau != 0, plateau - 1)
