@@ -79,5 +79,5 @@ def choose_form(cube: Array, digits: Digits, missing: Array, extent: Extent) -> 
         lengths = np.frexp(coefficients.reshape(-1).take(places))[1]
         sizes = below + np.bincount(lengths, minlength=len(prices)) @ prices
         if sizes.min() < least:
-            best, least = Form(finest + int(sizes.argmin()), across), sizes.min()
+            best, least = Form(finest + int(sizes.argmin()), across), float(sizes.min())
     return best

@@ -12,10 +12,10 @@ from ...coders.stream import Reader, Writer, read_varint
 from ...elements import read_only
 from ...errors import CorruptDataError
 from ...jit import Array, compilable
-from ...sampling import sorted_sample
+from ...sampling import sample_places, sorted_sample
 from ...tile import Tile
 from ...tiling import Shape
-from ...transforms import lattice, logarithmic
+from ...transforms import celsius, lattice, logarithmic, repeats
 from ...transforms.hidden_grid import find_grid
 from ...transforms.patches import NO_PLACES, write_patches
 from ...transforms.rounding import round_within
@@ -23,9 +23,12 @@ from . import floats, grids
 from .keys import read_keys, write_keys
 
 _INTEGERS, _EXTENDED, _GRID, _LOGARITHMIC = range(4)
+# These come before a mapping, in this order, if they apply.
+_IN_KELVIN, _WITHOUT_REPEATS = 4, 5
 
 _FINE_LATTICE = 1 << 14  # Steps in a tile's range from which the data's own grid may be coarser.
 _NEARLY_EXACT = 0.03  # The share of patches up to which a grid beats histogram packing.
+_MANY_LEVELS = 1 / 8  # As a share of the cells. So many make a histogram's table dear.
 _BITS_PER_PATCH = 6
 
 
@@ -42,6 +45,8 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
         rounded = round_within(tile.values, bound)
         tile = replace(tile, values=read_only(rounded), sample=sorted_sample(rounded, tile.missing))
     if dtype.kind == "f":
+        if not bound.lossy and (zero := celsius.find_zero(tile.sample)) is not None:
+            return _encode_in_kelvin(writer, tile, zero)
         _encode_floats_exactly(writer, tile)
     else:
         writer.write_varint(_INTEGERS)
@@ -87,33 +92,75 @@ def _encode_absolute(writer: Writer, tile: Tile) -> Array | None:
     return placed.decoded
 
 
+def _encode_in_kelvin(writer: Writer, tile: Tile, zero: int) -> Array:
+    kelvin, sample = celsius.in_kelvin(tile.values, zero), celsius.in_kelvin(tile.sample, zero)
+    writer.write_varint(_IN_KELVIN, zero)
+    _encode_floats_exactly(writer, replace(tile, values=read_only(kelvin), sample=sample))
+    celsius.shift_back(kelvin, zero)
+    return kelvin
+
+
 def _encode_floats_exactly(writer: Writer, tile: Tile) -> None:
     grid = find_grid(tile) if tile.values.itemsize > 2 else None
-    placed, patched, gain = None, 1.0, 0.0
+    placed, is_enough = None, False
     if grid is not None:
-        saved = _bits_below(float(np.exp(np.log(grid.steps).mean())) / grid.divisor, tile)
-        if saved > 0.5:
+        step = float(np.exp(np.log(grid.steps).mean())) / grid.divisor
+        if (saved := _bits_below(step, tile)) > 0.5:
             placed = grids.place_exactly(tile, grid)
-            patched = len(placed.missed) / (len(tile.values) - np.count_nonzero(tile.missing))
-            gain = saved - patched * _BITS_PER_PATCH
-    wants_grid = gain > 0 and patched < _NEARLY_EXACT and not tile.settings.pack_histogram
-    packed = None if wants_grid else floats.packed_floats(tile)
-    if placed is not None and packed is None and gain > 0:
+            cells = len(tile.values) - np.count_nonzero(tile.missing)
+            patched = len(placed.missed) / cells
+            levels = (float(tile.sample[-1]) - float(tile.sample[0])) / step
+            is_enough = patched < _NEARLY_EXACT or levels > _MANY_LEVELS * cells
+            placed = placed if saved > patched * _BITS_PER_PATCH else None
+    packed = None
+    if placed is None or not is_enough or tile.settings.pack_histogram:
+        packed = floats.packed_floats(tile)
+    if placed is not None and packed is None:
         writer.write_varint(_GRID)
         grids.write_placed(writer, tile, placed)
-    else:
-        writer.write_varint(_EXTENDED)
-        floats.write_extended(writer, tile, packed)
+        return
+    if (
+        packed
+        and len(packed[0]) > _MANY_LEVELS * len(tile.values)
+        and not tile.settings.pack_histogram
+    ):
+        distances = repeats.find_distances(packed[1], len(packed[0]), tile.missing)
+        if repeats.are_regular(distances, sample_places(len(distances), 2048)):
+            writer.write_varint(_WITHOUT_REPEATS)
+            write_keys(writer, distances, tile)
+            tile, packed = tile.without(repeats.skipped_cells(distances, tile.missing)), None
+    writer.write_varint(_EXTENDED)
+    floats.write_extended(writer, tile, packed)
 
 
 @compilable
 def decode(reader: Reader, shape: Shape, missing: Array, is_float: bool, bits: Array) -> None:
-    mapping = read_varint(reader, _LOGARITHMIC)
+    mapping, zero, distances = read_varint(reader, _WITHOUT_REPEATS), -1, np.empty(0, np.int32)
+    if mapping == _IN_KELVIN and is_float and bits.itemsize == 4:
+        zero, mapping = read_varint(reader, 1), read_varint(reader, _WITHOUT_REPEATS)
+    if mapping == _WITHOUT_REPEATS:
+        distances = np.empty(len(bits), np.int32)
+        read_keys(reader, shape, missing, distances)
+        missing, mapping = (
+            repeats.skipped_cells(distances, missing),
+            read_varint(reader, _LOGARITHMIC),
+        )
+    _decode_mapped(reader, mapping, shape, missing, is_float, bits)
+    if len(distances):
+        repeats.copy_repeats(distances, bits)
+    if zero >= 0:
+        celsius.shift_back(bits.view(np.uint8).view(np.float32), zero)
+
+
+@compilable
+def _decode_mapped(
+    reader: Reader, mapping: int, shape: Shape, missing: Array, is_float: bool, bits: Array
+) -> None:
     if mapping == _INTEGERS:
         read_keys(reader, shape, missing, bits)
     elif mapping == _EXTENDED and is_float and bits.itemsize > 1:
         floats.read_extended(reader, shape, missing, bits)
-    elif not is_float or bits.itemsize < 4:
+    elif not is_float or bits.itemsize < 4 or mapping > _LOGARITHMIC:
         raise CorruptDataError("the chunk is damaged: its mapping does not suit its dtype")
     elif mapping == _GRID:
         grids.read_placed(reader, shape, missing, bits)
