@@ -11,7 +11,8 @@ import fsspec
 
 from .datasets.concat import concatenate
 from .datasets.destination import is_remote, local_path
-from .datasets.model import Tree
+from .datasets.model import Tree, variables_of
+from .datasets.records import ABS_ERROR, BITS_PER_VALUE
 from .datasets.report import Report, describe_variable
 from .netcdf.reader import read_netcdf, report_on_netcdf
 from .npy import read_npy
@@ -51,7 +52,18 @@ def open_sources(locations: Sequence[str], concat_dim: str | None = None) -> Ite
         raise ValueError("a source is named twice")
     with ExitStack() as stack:
         trees = {location: _open(location, stack) for location in locations}
+        for location, tree in trees.items():
+            _record_budget_errors(tree, location)
         yield concatenate(trees, concat_dim) if concat_dim else trees[locations[0]]
+
+
+def _record_budget_errors(tree: Tree, location: str) -> None:
+    """They are in the chunks' headers, which a copy does not keep."""
+    budgeted = [each for each in variables_of(tree) if BITS_PER_VALUE in each.attrs]
+    rows = report_on(location).variables if budgeted else {}
+    for variable in budgeted:
+        if (error := rows[variable.path].abs_error) is not None:
+            variable.attrs = variable.attrs | {ABS_ERROR: error}
 
 
 def _open(location: str, stack: ExitStack) -> Tree:
@@ -70,7 +82,8 @@ def _starts_with(path: str, *magics: bytes) -> bool:
 
 
 def report_on(location: str) -> Report:
-    with open_sources([location]) as tree:
+    with ExitStack() as stack:
+        tree = _open(location, stack)
         if is_store(location):
             return report_on_zarr(tree)
         if _starts_with(location, *TIFF_MAGIC):

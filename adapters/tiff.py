@@ -1,5 +1,7 @@
 """A TIFF file as stored variables, one for each series of images. It is read page by page."""
 
+import logging
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +14,7 @@ from .datasets.model import Group, Region, Tree, Variable, define_dims
 
 TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
+_DAMAGE = re.compile("corrupt|invalid (page|offset)|page offset|missing \\d+|failed to read")
 _LOCK = threading.Lock()  # The pages of a file share its position.
 
 
@@ -23,7 +26,7 @@ def read_tiff(path: str) -> Iterator[Tree]:
         raise ValueError(f"reading {path} needs tifffile: pip install tifffile") from None
     file: CachingFileManager[Any] = CachingFileManager(tifffile.TiffFile, path, mode="r")
     try:
-        with _LOCK, file.acquire_context() as tiff:
+        with _LOCK, _refusing_damage(path), file.acquire_context() as tiff:
             if not tiff.series:
                 raise ValueError(f"{path} holds no image")
             tree = [
@@ -33,6 +36,26 @@ def read_tiff(path: str) -> Iterator[Tree]:
         yield tree
     finally:
         file.close()
+
+
+@contextmanager
+def _refusing_damage(path: str) -> Iterator[None]:
+    """tifffile only logs that pages are lost, and goes on with those that it can find."""
+    complaints: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if is_damage := bool(_DAMAGE.search(record.getMessage())):
+            complaints.append(record.getMessage())
+        return not is_damage
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(keep)
+    try:
+        yield
+    finally:
+        logger.removeFilter(keep)
+        if complaints:
+            raise ValueError(f"{path} is damaged or truncated: {complaints[0]}")
 
 
 def _variable(file: CachingFileManager[Any], number: int, series: Any) -> Variable:

@@ -14,9 +14,9 @@ from .datasets import conventions
 from .datasets.chunking import blocks_for, plan_chunks
 from .datasets.errors import Errors, compare
 from .datasets.model import Region, Tree, Variable, variables_of
+from .datasets.records import RECORD_ATTRIBUTES
 from .datasets.regions import split_region, within
 from .datasets.report import Report, VariableReport, describe_bound, format_table
-from .datasets.stored_bounds import BOUND_ATTRIBUTES
 from .datasets.tasks import blocks_of, run_tasks
 from .netcdf.chunks import CodedValues
 from .zarr_store.reader import is_stored
@@ -128,7 +128,7 @@ def verify(source: Tree, copy: Tree, report: Report, progress: bool | None = Non
 
 
 def _differing_attributes(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
-    names = (name for name in first | second if name not in BOUND_ATTRIBUTES)
+    names = (name for name in first | second if name not in RECORD_ATTRIBUTES)
     return [name for name in names if not conventions.same_attributes(first, second, [name])]
 
 
@@ -178,15 +178,18 @@ def _check_block(
 
 def _allowed(stored: Variable, about: VariableReport, values: Any) -> Any:
     """The error that the record allows at these values, in physical units."""
-    if about.noise:
-        packing = conventions.packing_of(stored)
-        extra = packing.scale if packing and stored.dtype.kind != "f" else 0
-        return (
-            largest_move(about.noise, values, np.dtype("f4") if extra else stored.dtype) + extra / 2
-        )
-    if about.bits_per_value and about.codec != "sciencecodec":
-        return math.inf  # A plain copy has lost the chunks' record of their errors.
-    return (about.abs_error or 0.0) + (about.rel_error or 0.0) * np.abs(values)
+    if about.bits_per_value and about.abs_error is None:
+        return math.inf  # A copy made through xarray has lost the errors in the chunks' headers.
+    allowed = (about.abs_error or 0.0) + (about.rel_error or 0.0) * np.abs(values)
+    if not about.noise:
+        return allowed
+    packing = conventions.packing_of(stored)
+    unit = packing.scale if packing and stored.dtype.kind != "f" else 0
+    return (
+        allowed
+        + largest_move(about.noise, values, np.dtype("f4") if unit else stored.dtype)
+        + unit / 2
+    )
 
 
 def _what_is_wrong(found: Errors, other: Variable, part: Region) -> str:

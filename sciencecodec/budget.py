@@ -15,19 +15,20 @@ import numpy as np
 from . import frame
 from .bounds import largest_error, resolve_bound, valid_extremes
 from .decoder import decode_chunk
-from .elements import as_numbers
+from .elements import as_numbers, read_only
 from .encoder import encode_chunk
 from .jit import Array
 from .methods import PREDICTIVE, Method
 from .settings import Settings
-from .transforms.masks import NOTHING_MISSING
+from .tiling import plan_tiles, tile_regions
+from .transforms.masks import NOTHING_MISSING, find_masks
 
 _AIM, _ENOUGH = 0.985, 0.97  # Shares of the budget.
 _ACCEPTABLE, _PATIENCE = 0.955, 4  # What is enough after so many trials.
 _MOST_TRIALS = 16
 _LONGEST_STEP = 8  # Doublings.
 _NARROWEST = 2.0**-6  # Of a bracket, in doublings.
-_TIGHTEST = 70  # Doublings below the loosest bound.
+_TIGHTEST = -1000
 
 
 class _Trial(NamedTuple):
@@ -42,7 +43,8 @@ def meet_budget(array: Array, settings: Settings, methods: Sequence[Method]) -> 
     lossless = encode_chunk(array, plain, methods[0])
     if len(lossless) <= budget:
         return lossless
-    low, high = valid_extremes(as_numbers(array), resolve_bound(plain, array.dtype)) or (0, 0)
+    bound = resolve_bound(plain, array.dtype)
+    low, high = valid_extremes(as_numbers(array), bound) or (0, 0)
     # Under this bound every value may decode to zero.
     loosest = min(math.log2(max(-low, high, 1e-300)) + 1, 1023)
 
@@ -53,7 +55,11 @@ def meet_budget(array: Array, settings: Settings, methods: Sequence[Method]) -> 
 
         return _search(encode, start, loosest, budget, array.size, rival)
 
-    spread = math.log2(high - low) if 0 < high - low < math.inf else loosest
+    # The encoder masks a value that lies far from all others, whether or not it was declared.
+    first = as_numbers(array[next(tile_regions(array.shape, plan_tiles(array.shape)), ...)])
+    sample = find_masks(read_only(first.reshape(-1)), bound.sentinels)[1]
+    width = float(sample[-1]) - float(sample[0]) if len(sample) else 0
+    spread = math.log2(width) if 0 < width < math.inf else loosest
     start = min(spread - 6 - 8 * budget / max(array.size, 1), loosest)
     guide, trials = search(PREDICTIVE, start, math.inf), []
     rival = len(guide.data) if PREDICTIVE in methods and len(guide.data) <= budget else math.inf
@@ -97,7 +103,7 @@ def _search(
         enough = (_ENOUGH if count < _PATIENCE else _ACCEPTABLE) * budget
         if (count == 1 and len(trial.data) >= rival) or (fits is None and place >= loosest):
             return trial
-        if fits and (len(fits.data) >= enough or fits.place <= loosest - _TIGHTEST):
+        if fits and (len(fits.data) >= enough or fits.place <= _TIGHTEST):
             break
         place, earlier = _next_place(trial, earlier, _AIM * budget, values), trial
         if fits and fails:

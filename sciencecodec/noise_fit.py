@@ -63,6 +63,9 @@ def _usable_pixels(frames: Any) -> Array:
         )
     array = array.reshape(len(array), -1)
     values = array[:, sample_places(array.shape[1], max(_MOST_VALUES // len(array), 1024))]
+    with np.errstate(invalid="ignore"):  # A dropped frame is blank or missing throughout.
+        is_real = (np.isfinite(values) & (values != values[:, :1])).any(axis=1)
+    values = values[is_real] if np.count_nonzero(is_real) >= _FEWEST_FRAMES else values
     values = values[:, np.isfinite(values).all(axis=0)].astype(float)
     usable = values.std(axis=0) > 0
     for end in (values.min(), values.max()) if values.size else ():

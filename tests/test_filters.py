@@ -87,3 +87,26 @@ def test_byte_planes_in_format_3():
 def test_truncated_ranks_are_refused():
     with pytest.raises(sc.CorruptDataError, match="do not fill"):
         HistogramPacking().decode(HistogramPacking().encode(COUNTS)[:-1])
+
+
+@pytest.mark.parametrize("fill", [999, 65535])
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_depth_reduction_keeps_the_fill_value(fill, zarr_format):
+    filters = [DepthReduction(41, 4095, fill_value=fill)]
+    if zarr_format == 3:
+        filters = [DepthReduction(41, 4095).for_zarr3()]
+    options = {"fill_value": fill, "filters": filters, "zarr_format": zarr_format}
+    array = zarr.create_array({}, shape=10, chunks=4, dtype="u2", **options)
+    array[7:9] = [1000, 4095]
+    assert array[:].tolist() == [*[fill] * 7, 998 if fill == 999 else 999, 4095, fill]
+
+
+@each_layout
+@pytest.mark.parametrize(
+    "lossy", [Quantizer(abs_error=9), NoiseBinning(MODEL), DepthReduction(20, 4095)]
+)
+def test_the_command_line_knows_a_filters_bound(ok, layout, lossy):
+    stored(COUNTS, [lossy], layout)
+    np.save("in.npy", COUNTS)
+    assert "lossless" not in ok("info", "a.zarr")
+    ok("verify", "in.npy", "a.zarr")

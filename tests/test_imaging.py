@@ -235,3 +235,8 @@ def test_levels_take_their_smallest_form(levels, most_bytes):
 def test_what_a_method_cannot_take(array, options, message):
     with pytest.raises(ValueError, match=message):
         sc.compress(array, **options)
+
+
+def test_a_preview_never_lands_on_the_fill_value():
+    data = sc.compress(np.where(GREY == 128, 129, GREY), method="pgf", fill_value=128)
+    assert not (sc.decompress(data, level=1) == 128).any()

@@ -46,7 +46,7 @@ def test_the_intervals_of_adjacent_levels_touch(model):
 @pytest.mark.parametrize("dtype", ["i2", "i4", "f4", "f8"])
 def test_each_value_goes_to_its_nearest_level_and_stays(model, dtype):
     values = np.random.default_rng(0).uniform(-400, 9000, (90, 100)).astype(dtype)
-    levels = model.levels(12_000, lowest=-600)
+    levels = np.append(model.levels(12_000, lowest=-600), 0)
     levels = (levels if dtype[0] == "f" else levels.round()).astype(dtype)
     data = sc.compress(values, noise=model)
     binned, distance = sc.decompress(data), abs(values[..., None].astype(float) - levels).min(-1)
@@ -92,9 +92,10 @@ def test_the_fit_needs_no_dark_region():
     assert fitted.background == pytest.approx(100, rel=0.1)
 
 
-def test_the_fit_ignores_clipped_and_hit_pixels():
+def test_the_fit_ignores_clipped_and_hit_pixels_and_dropped_frames():
     damaged = np.minimum(frames(side=128), 1500)
     damaged.reshape(-1)[::997] = 1200
+    damaged[7] = 0
     values = np.linspace(100, 1300)
     deviations = sc.fit_noise(damaged).deviation(values)
     np.testing.assert_allclose(deviations, CAMERA.deviation(values), rtol=0.05)
@@ -142,6 +143,7 @@ def test_a_model_is_in_physical_units_and_survives_appends(portable):
     to_zarr(dataset.isel(t=slice(5, None)), "a.zarr", append_dim="t", portable=portable)
     result = xr.open_zarr("a.zarr")["a"]
     assert result.attrs["sciencecodec_noise"] == list(astuple(CAMERA))
-    assert abs(np.unique(result)[:, None] - CAMERA.levels(9000, 0)).min(axis=1).max() <= 0.25
+    levels = [*CAMERA.levels(9000, 0), 1000]  # A stored zero stays zero.
+    assert abs(np.unique(result)[:, None] - levels).min(axis=1).max() <= 0.25
     with pytest.raises(ValueError, match="stored with noise="):
         to_zarr(dataset, "a.zarr", append_dim="t", abs_error=1)

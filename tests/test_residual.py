@@ -93,3 +93,8 @@ def test_a_budget_too_small_for_the_mask_states_the_minimum():
     array = np.where(np.random.default_rng(0).random(SMOOTH.shape) < 0.5, np.nan, SMOOTH)
     with pytest.raises(ValueError, match=r"allows 3150 bytes.*minimum of 6\d\d\d"):
         sc.compress(array, bits_per_value=0.5)
+
+
+def test_a_budget_is_used_beside_a_fill_value_that_nobody_declared():
+    array = np.where(land(SMOOTH.shape), np.float32(1e35), SMOOTH)
+    assert 8 * len(sc.compress(array, bits_per_value=2)) >= 0.95 * 2 * array.size

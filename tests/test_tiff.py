@@ -42,8 +42,11 @@ def test_colour_images_and_several_series(ok):
     assert list(json.loads(ok("info", "in.tif", "--json"))["variables"]) == ["data", "data_1"]
 
 
-def test_a_truncated_stack(refused):
-    tifffile.imwrite("in.tif", STACK)
+@pytest.mark.parametrize(
+    "options", [{}, {"imagej": True}, {"ome": True}, {"metadata": None}, {"compression": "zlib"}]
+)
+def test_a_truncated_stack(refused, options):
+    tifffile.imwrite("in.tif", STACK, **options)
     Path("in.tif").write_bytes(Path("in.tif").read_bytes()[: STACK.nbytes // 2])
     assert "in.tif" in refused("compress", "in.tif", "a.zarr")
     assert not Path("a.zarr").exists()

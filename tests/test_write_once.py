@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from sciencecodec.adapters import (
     NumcodecsCodec,
     StepWriter,
@@ -55,6 +56,21 @@ def test_regions_fill_a_template_once():
     assert_within(xr.open_zarr("a.zarr")["T"].values, dataset["T"].values, **mode)
 
 
+def test_writes_that_wait_may_not_share_a_chunk():
+    dataset = weather()[["T"]].reset_coords(drop=True)
+    to_zarr(dataset.chunk(), "a.zarr", chunks={"time": 5}, compute=False, **MODES[0])
+    to_zarr(dataset.isel(time=slice(10, 12)), "a.zarr", region="auto", compute=False).compute()
+    with pytest.raises(ValueError, match="must cover whole chunks"):
+        to_zarr(dataset.isel(time=[0]), "a.zarr", region="auto", compute=False)
+
+
+def test_a_short_run_of_steps_keeps_its_budget():
+    with StepWriter("a.zarr", bits_per_value=2) as writer:
+        for step in field():
+            writer.append(step)
+    assert 8 * zarr.open_array("a.zarr/data").nbytes_stored() < 3 * field().size
+
+
 def test_steps_do_not_continue_inside_a_chunk():
     steps, options = field((7, 40, 50)), {"chunks": {"time": 4}, **MODES[0]}
     with StepWriter("a.zarr", **options) as writer:
@@ -85,14 +101,41 @@ def test_a_budget_on_the_command_line(ok, run, destination):
     dataset.to_netcdf("changed.nc")
     assert run("verify", "changed.nc", path)[0] == 1
     ok("decompress", path, "plain.nc")
-    ok("verify", "in.nc", "plain.nc")
+    ok("compress", path, "copy.zarr")
+    for copy in ("plain.nc", "copy.zarr"):
+        ok("verify", "in.nc", copy)
+        assert run("verify", "changed.nc", copy)[0] == 1
+
+
+@pytest.mark.parametrize(
+    "second", ["", "--method ei", "--method residual", "--portable"], ids=lambda flags: flags[2:]
+)
+@pytest.mark.parametrize(
+    "first",
+    [
+        "--abs-error .5",
+        "--abs-error .5 --method residual",
+        "--abs-error .5 --portable",
+        "--abs-error .3",
+        "--bits-per-value 1",
+        "--rel-error 1e-3",
+    ],
+)
+def test_a_copy_of_lossy_values_records_a_bound_that_holds(ok, first, second):
+    weather()[["T"]].to_netcdf("in.nc")
+    ok("compress", "in.nc", "a.zarr", *first.split())
+    ok("compress", "a.zarr", "b.zarr", "--abs-error", 0.5, *second.split())
+    finding = json.loads(ok("verify", "in.nc", "b.zarr", "--json"))["variables"]["T"]
+    assert finding["abs_error"] == 0.5 or "--abs-error .5" not in first
 
 
 def test_a_method_applies_where_it_can(ok, refused):
     weather().to_netcdf("in.nc")
+    weather()[["T"]].to_netcdf("floats.nc")
     ok("compress", "in.nc", "a.zarr", "--method", "ei")
     assert "'count': method='ei' takes floats" in refused(
         "compress", "in.nc", "b.zarr", "--method", "count=ei"
     )
+    assert "not float32: use method=" in refused("compress", "floats.nc", "b.nc", "--method", "pgf")
     assert "portable" in refused("compress", "in.nc", "b.nc", "--portable", "--bits-per-value", 1)
     assert "minimum of" in refused("compress", "in.nc", "b.nc", "--bits-per-value", 0.001)

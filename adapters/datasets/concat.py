@@ -14,8 +14,8 @@ import numpy as np
 from . import conventions
 from .chunking import plan_chunks
 from .model import Group, Tree, Variable, variables_of
+from .records import record_of_joined, with_record
 from .regions import split_region, whole_region
-from .stored_bounds import BOUND_ATTRIBUTES
 
 _MEANING: tuple[str, ...] = (
     "_Unsigned",
@@ -114,10 +114,7 @@ def _join(parts: dict[str, Variable], dim: str) -> Variable:
                 f"{first_name}, but {dict(zip(part.dims, part.shape, strict=True))} in {name}"
             )
     alike = _in_first_units(_in_one_packing(parts))
-    attrs = dict(alike[0].attrs)
-    for name in BOUND_ATTRIBUTES:
-        if errors := [error for part in alike for error in conventions.numbers_in(part, name)]:
-            attrs[name] = max(errors)
+    attrs = with_record(alike[0].attrs, record_of_joined(alike))
     return replace(alike[0], data=_Joined([part.data for part in alike], axis), attrs=attrs)
 
 

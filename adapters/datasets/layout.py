@@ -7,7 +7,8 @@ from sciencecodec.portable import round_array
 
 from .chunking import Plan, Sizes, check_sizes, plan_chunks
 from .model import Tree, variables_of
-from .stored_bounds import Coding, choose_codings, with_record, written_once
+from .records import with_record
+from .stored_bounds import Coding, choose_codings, written_once
 
 
 class Layout(NamedTuple):
@@ -29,7 +30,7 @@ def apply_settings(
     codings = written_once(choose_codings(tree, settings, portable=portable))
     for variable in variables_of(tree):
         coding = codings.get(variable.path)
-        variable.attrs = with_record(variable.attrs, coding)
+        variable.attrs = with_record(variable.attrs, coding.record if coding else {})
         if portable and coding and coding.settings.lossy:
             blocks = variable.in_blocks(plans[variable.path].blocks)
             rounding = partial(round_array, settings=coding.settings)

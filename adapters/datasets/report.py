@@ -14,7 +14,7 @@ import sciencecodec
 
 from .conventions import numbers_in, packing_of
 from .model import Variable
-from .stored_bounds import ABS_ERROR, BITS_PER_VALUE, REL_ERROR, recorded_noise
+from .records import ABS_ERROR, BITS_PER_VALUE, REL_ERROR, recorded_noise
 
 _UNPACKING_SLACK = 1e-6  # For the rounding in unpacking floats.
 
@@ -42,14 +42,14 @@ class VariableReport:
 def describe_variable(
     variable: Variable, codec: str, stored_bytes: int, headers: Iterable[bytes] | None = None
 ) -> VariableReport:
-    """`headers` are the starts of our codec's chunks, which hold the errors that a budget left."""
+    """`headers` are the starts of chunks that met a budget, and hold the errors that it left."""
     errors = (numbers_in(variable, name) for name in (ABS_ERROR, REL_ERROR, BITS_PER_VALUE))
     absolute, relative, budget = (float(error[0]) if error else None for error in errors)
-    if budget and headers is not None:
+    if headers is not None:
         packing = packing_of(variable)
         largest = max(map(_recorded_error, headers), default=0.0)
         slack = _UNPACKING_SLACK * (variable.dtype.kind == "f")
-        absolute = largest * (abs(packing.scale) * (1 + slack) if packing else 1) or None
+        absolute = (absolute or 0) + largest * (abs(packing.scale) * (1 + slack) if packing else 1)
     dtype = "str" if variable.dtype.kind in "OT" else str(variable.dtype)
     layout = variable.shape, variable.source_chunks
     return VariableReport(

@@ -47,6 +47,9 @@ def requested_settings(tree: Tree, keywords: dict[str, Any]) -> dict[str, Settin
                 choose_method(settings[variable.path], variable.dtype)
             except ValueError as error:
                 raise ValueError(f"variable {variable.path!r}: {error}") from None
+    if "method" in shared and settings and all(each.method == "auto" for each in settings.values()):
+        first = next(each for each in variables if each.path in settings)
+        choose_method(Settings(method=shared["method"]), first.dtype)
     return settings
 
 

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import astuple, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import dask
 import numpy as np
 
-from sciencecodec import NoiseModel, Settings
+from sciencecodec import Settings
 from sciencecodec.bounds import Bound, resolve_bound, share_of_range, valid_extremes
 from sciencecodec.elements import as_numbers
 from sciencecodec.settings import BOUNDS
@@ -17,20 +17,15 @@ from . import conventions
 from .chunking import plan_chunks
 from .conventions import Packing
 from .model import Tree, Variable, variables_of
+from .records import Record, on_top_of_earlier, record_of, rescaled_noise
 from .requests import requested_settings
-
-ABS_ERROR = "sciencecodec_abs_error"
-REL_ERROR = "sciencecodec_rel_error"
-BITS_PER_VALUE = "sciencecodec_bits_per_value"
-NOISE = "sciencecodec_noise"  # The five numbers of a `NoiseModel`.
-BOUND_ATTRIBUTES = (ABS_ERROR, REL_ERROR, BITS_PER_VALUE, NOISE)
 
 _NO_BOUND: dict[str, Any] = dict.fromkeys(BOUNDS)
 
 
 class Coding(NamedTuple):
     settings: Settings  # For stored values.
-    record: dict[str, Any]  # The attribute that states the bound, in physical units, if any.
+    record: Record  # Empty if the values stay as they are.
 
 
 def choose_codings(
@@ -46,7 +41,8 @@ def choose_codings(
     surveys = {each.path: _survey(each, requests[each.path]) for each in variables}
     (extremes,) = dask.compute(surveys)
     return {
-        each.path: _coding(each, requests[each.path], extremes[each.path]) for each in variables
+        each.path: _coding(each, requests[each.path], extremes[each.path], portable)
+        for each in variables
     }
 
 
@@ -58,30 +54,6 @@ def written_once(codings: dict[str, Coding]) -> dict[str, Coding]:
         )
         for path, (settings, record) in codings.items()
     }
-
-
-def with_record(attrs: dict[str, Any], coding: Coding | None) -> dict[str, Any]:
-    """A lossless copy of lossy values keeps their record."""
-    if coding is None or not coding.record:
-        return attrs
-    kept = {name: value for name, value in attrs.items() if name not in BOUND_ATTRIBUTES}
-    return kept | coding.record
-
-
-def with_codec_bound(variable: Variable, settings: Settings | None) -> dict[str, Any]:
-    """The attributes, with the codec's own bound if they record none."""
-    if not settings or any(name in variable.attrs for name in BOUND_ATTRIBUTES):
-        return variable.attrs
-    packing = conventions.packing_of(variable)
-    absolute = (settings.abs_error or 0) * abs(packing.scale if packing else 1)
-    record = {
-        ABS_ERROR: absolute,
-        REL_ERROR: settings.rel_error,
-        BITS_PER_VALUE: settings.bits_per_value,
-    }
-    if settings.noise:
-        return variable.attrs | _noise_record(_rescaled(settings.noise, packing, False))
-    return variable.attrs | {name: error for name, error in record.items() if error}
 
 
 def _with_sentinels(variable: Variable, request: Settings) -> Settings:
@@ -113,23 +85,22 @@ def _extremes(block: Any, bound: Bound) -> tuple[Any, Any] | None:
     return valid_extremes(as_numbers(np.asarray(block)), bound)
 
 
-def _coding(variable: Variable, request: Settings, extremes: list[Any]) -> Coding:
+def _coding(variable: Variable, request: Settings, extremes: list[Any], portable: bool) -> Coding:
     lossless = Coding(replace(request, valid_range=None, **_NO_BOUND), {})
     packing = conventions.packing_of(variable)
     scale = abs(packing.scale) if packing else 1.0
     if not request.lossy or conventions.is_unsigned(variable) or not 0 < scale < math.inf:
         return lossless
-    if request.bits_per_value:
-        return Coding(request, {BITS_PER_VALUE: request.bits_per_value})
-    if request.noise:
-        stored = replace(request, noise=_rescaled(request.noise, packing, True))
-        return Coding(stored, _noise_record(request.noise))
     spread, low, high = share_of_range(request.range_error or 0.0, extremes)
     absolute, relative = request.abs_error or spread * scale, request.rel_error or 0.0
-    record = {REL_ERROR: relative} if relative else {ABS_ERROR: absolute}
-    if extremes and _is_recorded(variable, record, request.range_error or 0.0):
-        # The range has moved by the first rounding, so a second one would use another lattice.
+    record = record_of(replace(request, abs_error=absolute, range_error=None), portable)
+    # After a first rounding the range has moved, so the same `range_error` gives a bound near it.
+    final = record and on_top_of_earlier(variable, record, request.range_error or 0.0)
+    if not final:
         return lossless
+    if request.bits_per_value or request.noise:
+        noise = request.noise and rescaled_noise(request.noise, packing, True)
+        return Coding(replace(request, noise=noise), final)
 
     if packing:
         if not extremes:
@@ -142,38 +113,7 @@ def _coding(variable: Variable, request: Settings, extremes: list[Any]) -> Codin
     bound: dict[str, Any] = _NO_BOUND | (
         {"rel_error": relative} if relative else {"abs_error": absolute}
     )
-    return Coding(replace(request, **bound), record)
-
-
-def recorded_noise(variable: Variable) -> NoiseModel | None:
-    numbers = conventions.numbers_in(variable, NOISE)
-    return NoiseModel(*numbers) if numbers else None
-
-
-def _noise_record(model: NoiseModel) -> dict[str, Any]:
-    return {NOISE: list(astuple(model))}
-
-
-def _rescaled(model: NoiseModel, packing: Packing | None, to_stored: bool) -> NoiseModel:
-    if not packing:
-        return model
-    if packing.scale < 0:
-        raise ValueError("noise cannot apply to a variable whose scale_factor is negative")
-    scale, offset = float(packing.scale), float(packing.offset)
-    if to_stored:
-        scale, offset = 1 / scale, -offset / scale
-    return replace(
-        model,
-        additive=model.additive * scale**2,
-        poisson=model.poisson * scale,
-        background=model.background * scale + offset,
-    )
-
-
-def _is_recorded(variable: Variable, record: dict[str, float], share: float) -> bool:
-    ((name, error),) = record.items()
-    earlier = conventions.numbers_in(variable, name)
-    return bool(earlier) and abs(earlier[0] - error) <= 2.001 * share * earlier[0]
+    return Coding(replace(request, **bound), final)
 
 
 def _packed_bound(

@@ -13,8 +13,8 @@ import numpy as np
 from xarray.backends import CachingFileManager
 
 from ..datasets.model import Group, Tree, Variable, variables_of
+from ..datasets.records import with_codec_bound
 from ..datasets.report import Report, describe_variable
-from ..datasets.stored_bounds import with_codec_bound
 from .chunks import (
     LIBRARY_LOCK,
     CodedValues,
@@ -70,9 +70,10 @@ def report_on_netcdf(tree: Tree, path: str) -> Report:
     with LIBRARY_LOCK, h5py.File(path) as file:
         for variable in variables_of(tree):
             dataset = dataset_of(file, variable.path)
-            variable.attrs = with_codec_bound(variable, filter_settings(dataset))
+            settings = filter_settings(dataset)
+            variable.attrs = with_codec_bound(variable, settings)
             codec = "+".join(name for _, _, name in filters_of(dataset)) or "none"
-            headers = stored_chunks(dataset) if has_only_our_filter(dataset) else None
+            headers = stored_chunks(dataset) if settings and settings.bits_per_value else None
             size = dataset.id.get_storage_size()
             rows[variable.path] = describe_variable(variable, codec, size, headers)
     return Report(rows)

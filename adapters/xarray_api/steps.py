@@ -203,6 +203,10 @@ class StepWriter:
     def _flush(self) -> None:
         if not self._held or self._first is None:
             return
+        if self._options.settings.get("bits_per_value") and not self._written:
+            # A budget would count the padding of a chunk that is longer than the whole run.
+            chunks = {**(self._options.chunks or {}), self._dim: self._held}
+            self._options = self._options._replace(chunks=chunks)
         variables = dict(self._first.variables)
         for name, slab in self._slab.items():
             first = variables[name]

@@ -17,7 +17,7 @@ from sciencecodec.portable import round_array
 from ..datasets import conventions
 from ..datasets.chunking import plan_chunks
 from ..datasets.model import Group, Tree, Variable, as_blocks
-from ..datasets.stored_bounds import with_codec_bound
+from ..datasets.records import with_codec_bound
 from ..zarr_store.reader import codec_settings
 
 Data: TypeAlias = xr.Dataset | xr.DataArray | xr.DataTree

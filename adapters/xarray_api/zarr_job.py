@@ -12,7 +12,8 @@ from zarr.abc.store import Store
 
 from ..datasets.chunking import Plan, Sizes, check_sizes, plan_chunks
 from ..datasets.model import Variable, variables_of
-from ..datasets.stored_bounds import Coding, choose_codings, with_record, written_once
+from ..datasets.records import with_record
+from ..datasets.stored_bounds import Coding, choose_codings, written_once
 from ..datasets.tasks import run_tasks
 from ..zarr_store.metadata import read_documents, replace_documents
 from ..zarr_store.writer import check_format, codec_keys
@@ -32,6 +33,7 @@ class Options(NamedTuple):
     zarr_format: int | None
     chunks: Sizes | None
     shards: Sizes | None
+    deferred: bool = False  # The values are written later, when the store may have changed.
 
 
 def storage_keys(
@@ -61,7 +63,7 @@ class Job:
 
     def prepare(self, store: Store, options: Options) -> int:
         """Give each variable its encoding and its blocks. Returns the store's format."""
-        settings, portable, zarr_format, chunks, shards = options
+        settings, portable, zarr_format, chunks, shards, _ = options
         existing, found_format = existing_arrays(store, self.group, self.datasets, self.mode)
         if found_format and zarr_format not in (None, found_format):
             raise ValueError(f"the store has zarr format {found_format}, not {zarr_format}")
@@ -69,7 +71,13 @@ class Job:
         check_format(zarr_format, bool(shards))
         stored_form.settle_encodings(self.datasets, skipped=existing)
         blocks = fit_to_store(
-            self.datasets, existing, settings, self.append_dim, self.region, self.mode
+            self.datasets,
+            existing,
+            settings,
+            self.append_dim,
+            self.region,
+            self.mode,
+            options.deferred,
         )
         tree = stored_form.stored_tree(self.datasets)
         check_sizes(tree, "chunks", chunks)
@@ -82,11 +90,11 @@ class Job:
                 plan = plan_chunks(stored, chunks, shards)
                 kept = {k: v for k, v in variable.encoding.items() if k not in _STORAGE_KEYS}
                 variable.encoding = kept | storage_keys(stored, plan, coding, zarr_format, portable)
-                variable.attrs = with_record(variable.attrs, coding)
+                variable.attrs = with_record(variable.attrs, coding.record if coding else {})
                 blocks[stored.path] = plan.blocks
         stored_form.cut_into_blocks(self.datasets, blocks)
         if portable:
-            codings |= choose_codings(tree, recorded_bounds(existing), skipped=set(codings))
+            codings |= choose_codings(tree, recorded_bounds(existing), set(codings), portable)
             for path, coding in codings.items():
                 if coding.settings.lossy and variables[path].chunks:
                     stored_form.round_values(variables[path], coding.settings)

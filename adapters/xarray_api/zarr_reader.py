@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import dask.array
@@ -14,8 +15,15 @@ import sciencecodec
 
 from ..datasets.conventions import numbers_in
 from ..datasets.model import Variable
+from ..datasets.records import (
+    ABS_ERROR,
+    BOUND_ATTRIBUTES,
+    FREE,
+    ROUNDING,
+    with_record,
+)
 from ..datasets.requests import requested_settings
-from ..datasets.stored_bounds import ABS_ERROR, BOUND_ATTRIBUTES, choose_codings, with_codec_bound
+from ..datasets.stored_bounds import choose_codings
 from ..zarr_store.chunks import StoredChunks
 from ..zarr_store.codec import ZarrCodec
 from ..zarr_store.metadata import open_store
@@ -46,20 +54,22 @@ def open_zarr(
     dataset = xr.open_zarr(store, group=group, decode_cf=False, consolidated=False)
     root = read_zarr(store, (group or "").strip("/"))[0]
     requests = requested_settings([root], {"abs_error": abs_error})
-    codings = choose_codings([root], {"abs_error": abs_error})
+    as_new = [
+        replace(each, attrs=with_record(each.attrs, {ROUNDING: FREE})) for each in root.variables
+    ]
+    codings = choose_codings([replace(root, variables=as_new)], {"abs_error": abs_error})
     asked = requested_settings([root], {"abs_error": _everywhere(abs_error)})
     for stored in root.variables:
         settings = codec_settings(stored.data)
         if stored.path not in asked or not asked[stored.path].abs_error:
             continue
-        stored.attrs = with_codec_bound(stored, settings)
         _check_reachable(stored, requests[stored.path].abs_error or 0.0)
         coding = codings[stored.path]
         is_embedded = settings and settings.method == "ei" and _has_our_codec_alone(stored.data)
         if is_embedded and coding.settings.abs_error:
             variable = dataset.variables[stored.name]
             variable.data = _lazy_prefixes(stored.data, coding.settings.abs_error)
-            variable.attrs |= coding.record
+            variable.attrs = with_record(variable.attrs, coding.record | {ROUNDING: FREE})
     decoded: xr.Dataset = xr.decode_cf(dataset, **options)
     return decoded
 

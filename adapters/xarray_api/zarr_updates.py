@@ -18,15 +18,10 @@ from sciencecodec.settings import BOUNDS
 from ..datasets.chunking import blocks_for
 from ..datasets.conventions import numbers_in
 from ..datasets.model import Variable
+from ..datasets.records import ABS_ERROR, REL_ERROR, recorded_noise
 from ..datasets.regions import split_region
 from ..datasets.report import describe_bound, describe_variable
 from ..datasets.requests import requested_settings
-from ..datasets.stored_bounds import (
-    ABS_ERROR,
-    REL_ERROR,
-    recorded_noise,
-    with_codec_bound,
-)
 from ..zarr_store.reader import codec_settings, is_stored, object_key, read_variable
 from . import stored_form
 from .stored_form import Datasets
@@ -67,6 +62,7 @@ def fit_to_store(
     append_dim: Hashable | None,
     region: Any,
     mode: str,
+    deferred: bool,
 ) -> dict[str, tuple[Any, ...]]:
     """Check that the store can hold the values as asked. Returns blocks that suit its objects."""
     variables = stored_form.variables_by_path(datasets)
@@ -102,7 +98,9 @@ def fit_to_store(
             # In mode "a-", xarray leaves alone the variables that do not grow.
             if is_write_once(stored) and (mode != "a-" or append_dim in variable.dims):
                 spans = zip(variable.dims, starts, variable.shape, strict=True)
-                refuse_rewrite(stored, {dim: slice(at, at + size) for dim, at, size in spans})
+                refuse_rewrite(
+                    stored, {dim: slice(at, at + size) for dim, at, size in spans}, deferred
+                )
     return blocks
 
 
@@ -111,12 +109,20 @@ def is_write_once(stored: Variable) -> bool:
     return settings is not None and settings.needs_write_once
 
 
-def refuse_rewrite(stored: Variable, spans: Mapping[Any, slice]) -> None:
-    """No object that `spans` touch may be stored already."""
+def refuse_rewrite(stored: Variable, spans: Mapping[Any, slice], deferred: bool = False) -> None:
+    """No object that `spans` touch may be stored already, or be shared by a write that waits."""
     unit = stored.data.shards or stored.data.chunks
     touched = [spans[dim] for dim in stored.dims]
     if any(span.start >= span.stop for span in touched):
         return
+    if deferred and any(
+        span.start % part or (span.stop % part and span.stop != size)
+        for span, part, size in zip(touched, unit, stored.shape, strict=True)
+    ):
+        raise ValueError(
+            f"{stored.path!r} is write_once, so with compute=False a write must cover whole "
+            f"chunks, which have the shape {unit}"
+        )
     whole = tuple(slice(s.start // n * n, s.stop) for s, n in zip(touched, unit, strict=True))
     for part in split_region(whole, unit):
         if is_stored(stored.data, part):
@@ -150,7 +156,6 @@ def recorded_bounds(existing: dict[str, Existing]) -> dict[str, Any]:
 
 
 def _check_bound(stored: Variable, request: Settings) -> None:
-    stored.attrs = with_codec_bound(stored, codec_settings(stored.data))
     held = describe_variable(stored, "", 0)
     if not request.lossy or request.bits_per_value:
         return

@@ -111,7 +111,9 @@ def to_zarr(
                     stage = staged(location, mode == "w", storage_options=storage_options)
                     location = stack.enter_context(stage)
             store = open_store(location, storage_options)
-        zarr_format = job.prepare(store, Options(settings, portable, zarr_format, chunks, shards))
+        zarr_format = job.prepare(
+            store, Options(settings, portable, zarr_format, chunks, shards, not compute)
+        )
         if not compute:
             return job.start(store, zarr_format)
         job.run(store, zarr_format, progress)

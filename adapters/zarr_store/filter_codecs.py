@@ -31,7 +31,7 @@ class _Wrapper:
     def to_dict(self) -> dict[str, Any]:
         return {"name": self.name, "configuration": json.loads(self.configuration)}
 
-    def _filter(self) -> Any:
+    def to_filter(self) -> Any:
         return numcodecs.get_codec({"id": self.name, **json.loads(self.configuration)})
 
 
@@ -47,11 +47,12 @@ class _AsFilter(_Wrapper, ArrayArrayCodec):
 
     async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> NDBuffer:
         arguments = _native(chunk_data, chunk_spec), chunk_spec.fill_value
-        values = await asyncio.to_thread(self._filter().encode, *arguments)
+        values = await asyncio.to_thread(self.to_filter().encode, *arguments)
         return chunk_spec.prototype.nd_buffer.from_numpy_array(values)
 
     async def _decode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> NDBuffer:
-        values = await asyncio.to_thread(self._filter().decode, _native(chunk_data, chunk_spec))
+        arguments = _native(chunk_data, chunk_spec), None, chunk_spec.fill_value
+        values = await asyncio.to_thread(self.to_filter().decode, *arguments)
         return chunk_spec.prototype.nd_buffer.from_numpy_array(values)
 
 
@@ -62,11 +63,11 @@ class _AsSerializer(_Wrapper, ArrayBytesCodec):
         raise NotImplementedError("a chunk's size depends on its values")
 
     async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
-        data = await asyncio.to_thread(self._filter().encode, _native(chunk_data, chunk_spec))
+        data = await asyncio.to_thread(self.to_filter().encode, _native(chunk_data, chunk_spec))
         return chunk_spec.prototype.buffer.from_array_like(data.view(np.uint8))
 
     async def _decode_single(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
-        data = await asyncio.to_thread(self._filter().decode, chunk_data.as_numpy_array())
+        data = await asyncio.to_thread(self.to_filter().decode, chunk_data.as_numpy_array())
         dtype = chunk_spec.dtype.to_native_dtype().newbyteorder("=")
         if data.nbytes != (size := math.prod(chunk_spec.shape) * dtype.itemsize):
             raise CorruptDataError(f"the chunk holds {data.nbytes} bytes, not the {size} expected")

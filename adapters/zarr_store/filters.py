@@ -34,23 +34,23 @@ class _Filter(Codec):  # type: ignore[misc]
 class _Rounding(_Filter):
     """Values keep their dtype, so decoding has nothing to do."""
 
-    _settings: Settings
+    settings: Settings
 
     def get_config(self) -> dict[str, Any]:
-        return {"id": self.codec_id, **self._settings.to_dict()}
+        return {"id": self.codec_id, **self.settings.to_dict()}
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._settings.to_dict()})"
+        return f"{type(self).__name__}({self.settings.to_dict()})"
 
     def encode(self, buf: Any, fill_value: Any = None) -> Any:
-        array, settings = in_memory_order(buf), self._settings
+        array, settings = in_memory_order(buf), self.settings
         if not isinstance(buf, np.ndarray) or array.dtype.kind not in "iufc":
             raise TypeError(f"{type(self).__name__} takes numbers: put it before any other filter")
-        if fill_value:
+        if fill_value is not None:
             settings = replace(settings, fill_value=(*(settings.fill_value or ()), fill_value))
         return np.ascontiguousarray(round_array(array, settings), array.dtype).reshape(array.shape)
 
-    def decode(self, buf: Any, out: Any = None) -> Any:
+    def decode(self, buf: Any, out: Any = None, fill_value: Any = None) -> Any:
         return ndarray_copy(buf, out)
 
 
@@ -66,7 +66,7 @@ class Quantizer(_Rounding):
         fill_value: Any = None,
         valid_range: Any = None,
     ) -> None:
-        self._settings = Settings(
+        self.settings = Settings(
             abs_error=abs_error, rel_error=rel_error, fill_value=fill_value, valid_range=valid_range
         )
 
@@ -77,7 +77,7 @@ class NoiseBinning(_Rounding):
     codec_id = "sciencecodec.noise_binning"
 
     def __init__(self, noise: NoiseModel, fill_value: Any = None, valid_range: Any = None) -> None:
-        self._settings = Settings(noise=noise, fill_value=fill_value, valid_range=valid_range)
+        self.settings = Settings(noise=noise, fill_value=fill_value, valid_range=valid_range)
 
 
 class DepthReduction(_Filter):
@@ -89,28 +89,51 @@ class DepthReduction(_Filter):
 
     codec_id = "sciencecodec.depth_reduction"
 
-    def __init__(self, levels: int, highest: int, dtype: Any = "uint16") -> None:
-        if not 0 < levels <= highest:
-            raise ValueError(f"levels must lie between 1 and highest, not be {levels}")
+    def __init__(
+        self, levels: int, highest: int, dtype: Any = "uint16", fill_value: int | None = None
+    ) -> None:
+        if not 0 < levels < highest:
+            raise ValueError(f"levels must be above 0 and below highest, not {levels}")
         self.levels, self.highest, self.dtype = int(levels), int(highest), np.dtype(dtype).str
+        self.fill_value = None if fill_value is None else int(fill_value)
         if np.dtype(dtype).kind != "u" or highest > min(np.iinfo(dtype).max, 1 << 31):
             raise ValueError(f"dtype must be unsigned and hold highest={highest}, unlike {dtype}")
 
     def encode(self, buf: Any, fill_value: Any = None) -> Any:
-        array = in_memory_order(buf)
-        if array.dtype.str[1:] != self.dtype[1:] or array.max(initial=0) > self.highest:
-            raise ValueError(f"DepthReduction was set up for {self.dtype} up to {self.highest}")
-        return _rescaled(array, self.levels, self.highest)
+        """The fill value becomes the level after the last."""
+        array, fill = in_memory_order(buf), self.fill_value or fill_value or -1
+        if (
+            array.dtype.str[1:] != self.dtype[1:]
+            or ((array > self.highest) & (array != fill)).any()
+        ):
+            raise ValueError(
+                f"DepthReduction takes {self.dtype} up to {self.highest}, and its fill_value"
+            )
+        reduced = _rescaled(array, self.levels, self.highest)
+        reduced[array == fill] = self.levels + 1
+        return reduced
 
-    def decode(self, buf: Any, out: Any = None) -> Any:
-        array = ensure_ndarray(buf)
+    def decode(self, buf: Any, out: Any = None, fill_value: Any = None) -> Any:
+        array, fill = ensure_ndarray(buf), self.fill_value or fill_value
         if array.dtype.str[1:] != self.dtype[1:]:
             array = array.reshape(-1).view(self.dtype)
-        return ndarray_copy(_rescaled(array, self.highest, self.levels), out)
+        values = _rescaled(array, self.highest, self.levels)
+        if fill:
+            values[values == fill] -= 1
+            values[array > self.levels] = fill
+        return ndarray_copy(values, out)
 
 
 def _rescaled(array: Any, times: int, over: int) -> Any:
-    return np.asarray((array.astype(np.int64) * times + over // 2) // over, array.dtype, "C")
+    return np.array((array.astype(np.int64) * times + over // 2) // over, array.dtype, order="C")
+
+
+def rounding_of(codec: Any) -> Settings | None:
+    """The bound of one of the lossy filters here, in either zarr format."""
+    codec = codec.to_filter() if hasattr(codec, "to_filter") else codec
+    if isinstance(codec, DepthReduction):
+        return Settings(abs_error=codec.highest / codec.levels / 2 + 1.5)
+    return codec.settings if isinstance(codec, _Rounding) else None
 
 
 class HistogramPacking(_Filter):

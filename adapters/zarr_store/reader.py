@@ -12,11 +12,12 @@ from sciencecodec import Settings
 
 from ..datasets.destination import ZARR_DOCUMENTS
 from ..datasets.model import Group, Region, Tree, Variable, define_dims, variables_of
+from ..datasets.records import with_codec_bound
 from ..datasets.report import Report, describe_variable
-from ..datasets.stored_bounds import with_codec_bound
 from .attributes import DIMENSIONS, decode_fill, from_json
 from .chunks import StoredChunks
 from .codec import ZarrCodec
+from .filters import rounding_of
 from .numcodec import NumcodecsCodec
 
 
@@ -59,7 +60,11 @@ def read_variable(path: str, array: "zarr.Array[Any]") -> Variable:
     named = enumerate(dims or [None] * array.ndim)
     dims = tuple(dim or f"{prefix}dim_{axis}" for axis, dim in named)
     fill = array.fill_value if array.dtype.kind in "iuf" else None
-    return Variable(path, dims, array, attrs, array.chunks or None, (fill,) if fill else ())
+    variable = Variable(path, dims, array, attrs, array.chunks or None, (fill,) if fill else ())
+    variable.attrs = with_codec_bound(variable, codec_settings(array))
+    for each in array.filters:
+        variable.attrs = with_codec_bound(variable, rounding_of(each), portable=True)
+    return variable
 
 
 def object_key(array: "zarr.Array[Any]", region: Region) -> str:
@@ -89,10 +94,9 @@ def report_on_zarr(tree: Tree) -> Report:
     for variable in variables_of(tree):
         array = variable.data
         settings = codec_settings(array)
-        variable.attrs = with_codec_bound(variable, settings)
         others = (type(codec).__name__.removesuffix("Codec") for codec in array.compressors)
         codec = "sciencecodec" if settings else "+".join(others).lower() or "none"
-        headers = StoredChunks(array).headers() if settings else None
+        headers = StoredChunks(array).headers() if settings and settings.bits_per_value else None
         rows[variable.path] = describe_variable(variable, codec, sync(_chunk_bytes(array)), headers)
     return Report(rows)
 

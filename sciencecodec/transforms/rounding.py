@@ -88,6 +88,11 @@ def _round_to_levels(values: Array, model: NoiseModel) -> Array:
         np.clip(level if is_float else np.rint(level), info.min, info.max).astype(values.dtype)
         for level in levels_around(model, wide)
     )
+    # Zero is a level too, so that it stays zero and no sign flips.
+    below, above = (
+        np.where(wide >= 0, below.clip(0), below),
+        np.where(wide <= 0, np.minimum(above, 0), above),
+    )
     nearest = np.where(abs(wide - below) <= abs(above - wide), below, above)
     return np.where(np.isfinite(wide) & (is_float or abs(wide) < 2.0**52), nearest, values)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...coders.numbers import read_numbers, write_numbers
 from ...coders.run_length import read_macroblocks, write_macroblocks
 from ...coders.stream import Cut, Reader, Writer, read_varint, remaining
 from ...errors import CorruptDataError
@@ -30,6 +31,7 @@ class _Coding(NamedTuple):
     mapping: images.Mapping
     filters: pyramid.Filters
     quantiser: int  # The planes dropped from the finest edge bands, plus one; 0 if lossless.
+    sentinels: tuple[int, ...] = ()  # Rising. A preview must not land on one.
 
     def cells_in(self, level: int) -> int:
         """Of each image's scan."""
@@ -81,6 +83,7 @@ def _write_levels(coding: _Coding, scanned: Array, tile: Tile) -> Writer:
             coding.mapping.low, int(tile.values.min())
         )
     images.write_mapping(writer, coding.mapping)
+    write_numbers(writer, np.array(sorted(map(int, tile.bound.sentinels))))
     numbers = np.ravel(coding.filters).tolist()
     writer.write_varint(coding.quantiser, len(coding.filters[0]) if numbers else 0, *numbers)
     for level in range(COARSEST_LAYER, -1, -1):
@@ -111,10 +114,14 @@ def decode(
             np.copyto(bits, values.astype(np.int32), casting="unsafe")
     else:
         images.from_channels(channels, coding.mapping, bits)
+    for sentinel in coding.sentinels if len(parts) <= COARSEST_LAYER else ():
+        if coding.mapping.low < sentinel < coding.mapping.high:
+            bits[bits == sentinel % (1 << 8 * bits.itemsize)] += 1
 
 
 def _read_coding(reader: Reader, shape: Shape) -> _Coding:
     mapping = images.read_mapping(reader, shape)
+    sentinels = tuple(read_numbers(reader, 1 << 16).tolist())
     quantiser = read_varint(reader, _COARSEST_QUANTISER)
     levels = read_varint(reader, denoised_wavelet.LEVELS)
     if levels > (min(shape[2:]) - 1).bit_length():
@@ -122,7 +129,7 @@ def _read_coding(reader: Reader, shape: Shape) -> _Coding:
     count = shape[0] * levels * denoised_wavelet.STEPS
     numbers = np.array([read_varint(reader, denoising.FILTERS - 1) for _ in range(count)])
     filters = numbers.reshape(shape[0], levels, denoised_wavelet.STEPS).tolist() if levels else []
-    return _Coding(shape, mapping, filters, quantiser)
+    return _Coding(shape, mapping, filters, quantiser, sentinels)
 
 
 def _scan(coding: _Coding) -> pyramid.Scan:

@@ -110,7 +110,7 @@ def _encode_floats_exactly(writer: Writer, tile: Tile) -> None:
             cells = len(tile.values) - np.count_nonzero(tile.missing)
             patched = len(placed.missed) / cells
             levels = (float(tile.sample[-1]) - float(tile.sample[0])) / step
-            is_enough = patched < _NEARLY_EXACT or levels > _MANY_LEVELS * cells
+            is_enough = bool(patched < _NEARLY_EXACT or levels > _MANY_LEVELS * cells)
             placed = placed if saved > patched * _BITS_PER_PATCH else None
     packed = None
     if placed is None or not is_enough or tile.settings.pack_histogram:

@@ -20,7 +20,7 @@ def write_field(
     writer: Writer, cells: Array, tile: Tile, sample: Array, gains: Array = NO_GAINS
 ) -> None:
     """Code the flat `cells`, whose missing ones may be changed. `sample` is sorted."""
-    budget = tuple(choose_budget(len(cells), tile.settings.effort))
+    budget = choose_budget(len(cells), tile.settings.effort)[:]
     if tile.settings.effort == "fast" and suits_rows(tile.shape) and not len(gains):
         writer.write_varint(_ROWS)
         side, words = encode_rows(cells, tile.shape, tile.missing, budget)

@@ -1,0 +1,121 @@
+"""The attributes in which a lossy variable says how far it may be from its original."""
+
+from dataclasses import astuple, replace
+from typing import Any
+
+from sciencecodec import NoiseModel, Settings
+
+from .conventions import Packing, numbers_in, packing_of
+from .model import Variable
+
+ABS_ERROR = "sciencecodec_abs_error"
+REL_ERROR = "sciencecodec_rel_error"
+BITS_PER_VALUE = "sciencecodec_bits_per_value"
+NOISE = "sciencecodec_noise"  # The five numbers of a `NoiseModel`.
+BOUND_ATTRIBUTES = (ABS_ERROR, REL_ERROR, BITS_PER_VALUE, NOISE)
+# Absent for the predictive method's lattice. Only the same rounding again adds no error.
+ROUNDING = "sciencecodec_rounding"
+BINARY, FREE = "binary", "free"
+RECORD_ATTRIBUTES = (*BOUND_ATTRIBUTES, ROUNDING)
+
+Record = dict[str, Any]
+
+
+def record_of(settings: Settings, portable: bool = False) -> Record:
+    """For settings in physical units."""
+    if settings.noise:
+        return {NOISE: list(astuple(settings.noise))}
+    record: Record = {
+        ABS_ERROR: settings.abs_error,
+        REL_ERROR: settings.rel_error,
+        BITS_PER_VALUE: settings.bits_per_value,
+    }
+    if settings.lossy and (portable or settings.method in ("ei", "byteplanes")):
+        record[ROUNDING] = BINARY
+    elif settings.needs_write_once:
+        record[ROUNDING] = FREE
+    return {name: value for name, value in record.items() if value}
+
+
+def on_top_of_earlier(variable: Variable, record: Record, share: float) -> Record | None:
+    """The record after values that may be lossy already are rounded again, or `None` if they must
+    not be: the bound is the same, to within `share`, and would no longer hold."""
+    earlier = {name: numbers_in(variable, name) for name in BOUND_ATTRIBUTES}
+    earlier = {name: numbers for name, numbers in earlier.items() if numbers}
+    if not earlier or (NOISE in record and earlier == record):
+        return record
+    name = next(name for name in BOUND_ATTRIBUTES if name in record)
+    if list(earlier) == [name] and name in (ABS_ERROR, REL_ERROR):
+        before, rounding = earlier[name][0], variable.attrs.get(ROUNDING)
+        if before == record[name] and rounding == record.get(ROUNDING) != FREE:
+            return record
+        if abs(before - record[name]) <= 2.001 * share * before:
+            return None
+    # A budget whose error is known, and so is added here, is no longer the variable's own.
+    kept = {name: list(map(float, earlier[name])) for name in earlier.keys() & {NOISE}}
+    if BITS_PER_VALUE in earlier and ABS_ERROR not in earlier:
+        record = {BITS_PER_VALUE: float(earlier[BITS_PER_VALUE][0])} | record
+    sums = {
+        name: float(earlier[name][0]) + record.get(name, 0.0)
+        for name in earlier.keys() & {ABS_ERROR, REL_ERROR}
+    }
+    return kept | record | sums | {ROUNDING: FREE}
+
+
+def record_of_joined(parts: list[Variable]) -> Record:
+    """The loosest of each bound. Of several noise models, the first stands for all."""
+    record: Record = {}
+    for name in BOUND_ATTRIBUTES:
+        if found := [numbers for part in parts if (numbers := numbers_in(part, name))]:
+            loosest = min(found) if name == BITS_PER_VALUE else max(found)
+            record[name] = list(map(float, found[0])) if name == NOISE else float(loosest[0])
+    forms = {
+        (part.attrs.get(ROUNDING), *(tuple(numbers_in(part, name)) for name in record))
+        for part in parts
+        if any(name in part.attrs for name in record)
+    }
+    rounding = FREE if len(forms) > 1 else next((form[0] for form in forms), None)
+    return record | {ROUNDING: rounding} if rounding else record
+
+
+def with_record(attrs: dict[str, Any], record: Record) -> dict[str, Any]:
+    """A lossless copy of lossy values keeps their record."""
+    if not record:
+        return attrs
+    return {name: value for name, value in attrs.items() if name not in RECORD_ATTRIBUTES} | record
+
+
+def with_codec_bound(
+    variable: Variable, settings: Settings | None, portable: bool = False
+) -> dict[str, Any]:
+    """The attributes, with the codec's own bound if they record none."""
+    if not settings or any(name in variable.attrs for name in BOUND_ATTRIBUTES):
+        return variable.attrs
+    packing = packing_of(variable)
+    physical = replace(
+        settings,
+        abs_error=(settings.abs_error or 0) * abs(packing.scale if packing else 1),
+        noise=settings.noise and rescaled_noise(settings.noise, packing, False),
+    )
+    return variable.attrs | record_of(physical, portable)
+
+
+def recorded_noise(variable: Variable) -> NoiseModel | None:
+    numbers = numbers_in(variable, NOISE)
+    return NoiseModel(*numbers) if numbers else None
+
+
+def rescaled_noise(model: NoiseModel, packing: Packing | None, to_stored: bool) -> NoiseModel:
+    if not packing:
+        return model
+    if packing.scale < 0:
+        raise ValueError("noise cannot apply to a variable whose scale_factor is negative")
+    scale, offset = float(packing.scale), float(packing.offset)
+    if to_stored:
+        scale, offset = 1 / scale, -offset / scale
+    return replace(
+        model,
+        additive=model.additive * scale**2,
+        poisson=model.poisson * scale,
+        background=model.background * scale + offset,
+    )
