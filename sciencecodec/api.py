@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from . import frame
 from .budget import meet_budget
-from .decoder import decode_chunk
+from .decoder import decode_chunk, decode_part
 from .elements import SUPPORTED, is_supported, read_only
 from .encoder import encode_chunk
 from .frame import Frame, Layer
@@ -101,13 +101,18 @@ def decompress(
     """
     buffer = _as_bytes(data)
     chunk = Frame(buffer)
-    header, layers = chunk.header, layers_needed(chunk.layers, max_bytes, abs_error)
+    header, layers = chunk.header, len(chunk.layers)
+    if max_bytes is not None or abs_error is not None:
+        layers = layers_needed(chunk.layers, max_bytes, abs_error)
+    if region is None and type(level) is int and not level:
+        chunk.check_length(len(buffer), layers)
+        return decode_chunk(buffer, chunk, layers, size_limit)
     thinned = [place >= len(header.shape) - 2 for place in header.order]
     spans, finish = select(header.array_shape, region, level, thinned)
     if method_by_number(header.method).layering == "resolution":
         layers = min(layers, max(len(chunk.layers) - level, 1))
     chunk.check_length(len(buffer), layers)
-    array = decode_chunk(buffer, chunk, layers, spans, int(level), size_limit)
+    array = decode_part(buffer, chunk, layers, spans, int(level), size_limit)
     return array if region is None else np.asarray(array[finish], order="C")
 
 
@@ -128,6 +133,8 @@ def inspect(data: Bytes) -> ChunkInfo:
 
 
 def _as_bytes(data: Bytes) -> Array:
+    if type(data) is bytes:
+        return np.frombuffer(data, np.uint8)
     try:
         view = memoryview(data)  # type: ignore[arg-type, unused-ignore]
     except TypeError:

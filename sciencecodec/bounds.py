@@ -38,11 +38,6 @@ class Bound:
     def lossy(self) -> bool:
         return bool(self.absolute or self.relative or self.noise)
 
-    def only_limits_error(self, low: float, high: float) -> bool:
-        """Whether values that stay between `low` and `high` owe nothing more than the error."""
-        inside = float(self.limits[0]) < low and high < float(self.limits[1])
-        return inside and not any(low <= float(value) <= high for value in self.sentinels)
-
     def lossless(self) -> Self:
         return replace(self, absolute=0.0, relative=0.0, pinned=(), noise=None)
 

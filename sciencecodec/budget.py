@@ -135,10 +135,10 @@ def _with_true_error(array: Array, data: bytes) -> tuple[float, bytes]:
     chunk = frame.Frame(buffer)
     header = chunk.header
     if array.dtype.kind != "c":
-        decoded = decode_chunk(buffer, chunk, 1, list(map(range, array.shape)), 0, array.nbytes)
+        decoded = decode_chunk(buffer, chunk, 1, array.nbytes)
         before, after = (as_numbers(each).reshape(-1) for each in (array, decoded))
-        header = replace(
-            header, error=largest_error(before, after, NOTHING_MISSING) or header.error
+        header = header._replace(
+            error=largest_error(before, after, NOTHING_MISSING) or header.error
         )
     pieces = [chunk.segment(buffer, tile, 1).tobytes() for tile in range(chunk.tiles)]
     return header.error, frame.write_frame(header, [pieces])

@@ -16,32 +16,30 @@ from .regions import tile_overlaps
 from .segment import Decoding, decode_segment
 
 
-def decode_chunk(
+def decode_chunk(data: Array, frame: Frame, layers: int, size_limit: int) -> Array:
+    header = frame.header
+    if frame.tiles != 1 or header.channel_axis or not header.dtype.isnative:
+        return decode_part(data, frame, layers, list(map(range, header.array_shape)), 0, size_limit)
+    result = _allocate(header.shape, header.dtype, header.shape, size_limit)
+    _decode_tile(frame.segment(data, 0, layers), frame, layers, 0, result)
+    return result
+
+
+def decode_part(
     data: Array, frame: Frame, layers: int, spans: list[range], level: int, size_limit: int
 ) -> Array:
     """Only the tiles that hold some of `spans` are checked and decoded."""
-    header = frame.header
-    method, dtype = method_by_number(header.method), header.dtype.newbyteorder("=")
-    size = max(math.prod(map(len, spans)), math.prod(header.tile_shape)) * dtype.itemsize
-    if size > size_limit:
-        raise CorruptDataError(
-            f"the chunk claims to hold {size} bytes, more than the size_limit of {size_limit}; "
-            "raise size_limit if that is expected"
-        )
-    try:
-        result = np.empty([len(span) for span in spans], dtype)
-    except ValueError as error:
-        raise CorruptDataError(f"the chunk is damaged: its shape is impossible ({error})") from None
-
+    header, dtype = frame.header, frame.header.dtype.newbyteorder("=")
+    method_by_number(header.method)  # An unknown one is refused even if there is no tile.
+    result = _allocate(tuple(map(len, spans)), dtype, header.tile_shape, size_limit)
     moved = np.argsort(header.order).tolist() if header.channel_axis else None
     array, spans = (
         (result.transpose(moved), [spans[axis] for axis in moved]) if moved else (result, spans)
     )
-    decode, exact = method.decode, layers == len(frame.layers)
-    if level and method.layering:
-        decode, exact = partial(decode, level=level), False  # type: ignore[call-arg]
     sizes = list(zip(header.shape, header.tile_shape, strict=True))
-    for parts in itertools.product(*map(tile_overlaps, spans, header.tile_shape)) if size else ():
+    for parts in (
+        itertools.product(*map(tile_overlaps, spans, header.tile_shape)) if result.size else ()
+    ):
         number, shape = 0, []
         for (start, _, _), (length, part) in zip(parts, sizes, strict=True):
             number = number * -(-length // part) + start // part
@@ -49,14 +47,32 @@ def decode_chunk(
         place: Any = (*(part[2] for part in parts), ...)
         target = array[place]
         in_place = target.flags.c_contiguous and list(target.shape) == shape
-        numbers = as_numbers(tile := target if in_place else np.empty(shape, dtype))
-        segment, how = (
-            frame.segment(data, number, layers),
-            Decoding(numbers.dtype.kind == "f", exact),
-        )
-        decode_segment(
-            segment, method.axes(numbers.shape), how, decode, bits_of(numbers.reshape(-1))
-        )
+        tile = target if in_place else np.empty(shape, dtype)
+        _decode_tile(frame.segment(data, number, layers), frame, layers, level, tile)
         if not in_place:
             target[...] = tile[tuple(part[1] for part in parts)]
     return result if header.dtype.isnative else result.byteswap(inplace=True).view(header.dtype)
+
+
+def _allocate(
+    shape: tuple[int, ...], dtype: np.dtype[Any], tile_shape: tuple[int, ...], size_limit: int
+) -> Array:
+    size = max(math.prod(shape), math.prod(tile_shape)) * dtype.itemsize
+    if size > size_limit:
+        raise CorruptDataError(
+            f"the chunk claims to hold {size} bytes, more than the size_limit of {size_limit}; "
+            "raise size_limit if that is expected"
+        )
+    try:
+        return np.empty(shape, dtype)
+    except ValueError as error:
+        raise CorruptDataError(f"the chunk is damaged: its shape is impossible ({error})") from None
+
+
+def _decode_tile(segment: Array, frame: Frame, layers: int, level: int, tile: Array) -> None:
+    method, numbers = method_by_number(frame.header.method), as_numbers(tile)
+    decode, exact = method.decode, layers == len(frame.layers)
+    if level and method.layering:
+        decode, exact = partial(decode, level=level), False  # type: ignore[call-arg]
+    how = Decoding(numbers.dtype.kind == "f", exact)
+    decode_segment(segment, method.axes(numbers.shape), how, decode, bits_of(numbers.reshape(-1)))

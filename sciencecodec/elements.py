@@ -36,6 +36,8 @@ def as_numbers(array: Array) -> Array:
 
     Complex values gain a last axis of length two.
     """
+    if array.dtype is number_type(array.dtype) and array.flags.c_contiguous and array.flags.aligned:
+        return array
     if not array.dtype.isnative:
         array = array.byteswap().view(array.dtype.newbyteorder())
     numbers = np.ascontiguousarray(array).reshape(-1).view(number_type(array.dtype))
@@ -56,5 +58,5 @@ def bits_of(numbers: Array) -> Array:
 def read_only(array: Array) -> Array:
     """A view that cannot be written. Kernels compile once for these and once for the others."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view

@@ -38,11 +38,11 @@ def encode_chunk(array: Array, settings: Settings, method: Method) -> bytes:
         method.number, array.dtype, array.shape, tile_shape, kind, error, channel_axis or 0
     )
 
-    is_complex = array.dtype.kind == "c"
-    layers, errors = arrange(
-        [encode_segment(as_numbers(tile), is_complex, bound, settings, method) for tile in tiles],
-        method.layering == "resolution",
-    )
+    is_complex, segments = array.dtype.kind == "c", []
+    for tile in tiles:
+        segment = encode_segment(as_numbers(tile), is_complex, bound, settings, method)
+        segments.append((segment.getvalue(), segment.cuts))
+    layers, errors = arrange(segments, method.layering == "resolution")
     # One segment stands for the whole array, where the header's entries would dominate.
     pieces = list(itertools.chain(*layers))
     if len(pieces) > 1 and pieces[0][0] == CONSTANT and len(set(pieces)) == 1:

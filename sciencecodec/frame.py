@@ -11,8 +11,7 @@ import itertools
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import xor
 from typing import Any, NamedTuple
 
@@ -20,6 +19,7 @@ import google_crc32c
 import numpy as np
 
 from .coders.stream import (
+    Reader,
     Writer,
     open_reader,
     read_bytes,
@@ -44,8 +44,7 @@ _LARGEST = (1 << 62) - 1
 LOSSLESS, ABSOLUTE, RELATIVE = range(3)
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     method: int
     dtype: np.dtype[Any]
     shape: tuple[int, ...]  # With any channel axis first.
@@ -65,8 +64,17 @@ class Header:
         return tuple(self.shape[place] for place in self.order)
 
 
-class Fields(NamedTuple):
-    """A header as compiled code can hold it."""
+class Index(NamedTuple):
+    """The first part of a header, which differs from chunk to chunk of an array."""
+
+    tiles: int
+    layers: int
+    lengths: Array  # Of the pieces, by layer and then by tile.
+    checksums: Array  # Of the pieces that are not empty.
+
+
+class Description(NamedTuple):
+    """The rest of a header, as compiled code can hold it."""
 
     method: int
     dtype: Array
@@ -75,10 +83,7 @@ class Fields(NamedTuple):
     error_kind: int
     error: float
     channel_axis: int
-    tiles: int
     layer_errors: Array  # Empty if there is one layer.
-    lengths: Array  # Of the pieces, by layer and then by tile.
-    checksums: Array  # Of the pieces that are not empty.
 
 
 class Layer(NamedTuple):
@@ -93,25 +98,16 @@ class Frame:
 
     def __init__(self, data: Array) -> None:
         """`data` may stop after the header."""
-        end = _check_header(data)
-        fields = read_fields(data[PREFIX_BYTES:end])
-        shape, tile_shape = tuple(fields.shape.tolist()), tuple(fields.tile_shape.tolist())
-        dtype, error = _parse_dtype(fields.dtype.tobytes()), float(fields.error)
-        self.header = Header(
-            fields.method, dtype, shape, tile_shape, fields.error_kind, error, fields.channel_axis
-        )
-        counts = (-(-size // max(part, 1)) for size, part in zip(shape, tile_shape, strict=True))
-        if math.prod(counts) != fields.tiles:
-            raise CorruptDataError("the chunk is damaged: its tiles do not cover its shape")
-        lengths = fields.lengths.tolist()
-        self.tiles, self._checksums = fields.tiles, fields.checksums.tobytes()
-        self._starts = list(itertools.accumulate(lengths, initial=end + CHECKSUM_BYTES))
-        self._numbers = list(itertools.accumulate(map(bool, lengths), initial=0))
-        errors = fields.layer_errors.tolist() or [None if fields.error_kind == RELATIVE else error]
-        self.layers = tuple(
-            Layer(self._starts[count * fields.tiles], error)
-            for count, error in enumerate(errors, 1)
-        )
+        fields = _checked_fields(data)
+        reader = open_reader(data[PREFIX_BYTES : PREFIX_BYTES + len(fields)])
+        self.tiles, layers, lengths, checksums = read_index(reader)
+        self.header, errors = _described(fields[reader.position[0] :], self.tiles, layers)
+        self._checksums, sizes = checksums.tobytes(), lengths.tolist()
+        start = PREFIX_BYTES + len(fields) + CHECKSUM_BYTES
+        self._starts = list(itertools.accumulate(sizes, initial=start))
+        self._numbers = list(itertools.accumulate(map(bool, sizes), initial=0))
+        ends = self._starts[self.tiles :: self.tiles] if self.tiles else self._starts
+        self.layers = tuple(map(Layer, ends, errors))
 
     def check_length(self, length: int, layers: int) -> None:
         """Whether `length` bytes hold so many layers, and nothing beyond the last."""
@@ -142,21 +138,28 @@ def _checksum(data: bytes | Array) -> bytes:
 def write_frame(header: Header, layers: list[list[bytes]], errors: Sequence[float] = ()) -> bytes:
     """Each layer has a piece for each tile. `errors` are stored if there are several."""
     fields, tiles = Writer(), len(layers[0])
-    pieces = [piece for layer in layers for piece in layer]
-    fields.write_varint(header.method, len(header.dtype.str))
-    fields.write_bytes(header.dtype.str.encode())
-    fields.write_varint(len(header.shape), *header.shape, header.channel_axis, header.error_kind)
-    if header.error_kind != LOSSLESS:
-        fields.write_floats(header.error)
-    fields.write_varint(tiles, *(header.tile_shape if tiles > 1 else ()), len(layers) - 1)
+    pieces = list(itertools.chain(*layers))
+    fields.write_varint(tiles, len(layers) - 1, *map(len, pieces))
+    fields.write_bytes(b"".join(map(_checksum, filter(None, pieces))))
+    fields.write_bytes(_description(header, tiles > 1))
     if len(layers) > 1:
         fields.write_floats(*errors)
-    fields.write_varint(*map(len, pieces))
-    fields.write_bytes(b"".join(map(_checksum, filter(None, pieces))))
 
     prefix = bytes([VERSION]) + fields.nbytes.to_bytes(3, "little")
     start = MAGIC + prefix + bytes([reduce(xor, prefix, PREFIX_CHECK)]) + fields.getvalue()
     return b"".join([start, _checksum(start), *pieces])
+
+
+@lru_cache(maxsize=64)
+def _description(header: Header, is_tiled: bool) -> bytes:
+    fields = Writer()
+    fields.write_varint(header.method, len(header.dtype.str))
+    fields.write_bytes(header.dtype.str.encode())
+    fields.write_varint(len(header.shape), *header.shape, *(header.tile_shape if is_tiled else ()))
+    fields.write_varint(header.channel_axis, header.error_kind)
+    if header.error_kind != LOSSLESS:
+        fields.write_floats(header.error)
+    return fields.getvalue()
 
 
 def header_bytes(start: bytes) -> int:
@@ -165,8 +168,7 @@ def header_bytes(start: bytes) -> int:
     return PREFIX_BYTES + fields + CHECKSUM_BYTES
 
 
-def _check_header(data: Array) -> int:
-    """Returns where the header's fields end."""
+def _checked_fields(data: Array) -> bytes:
     prefix = data[:PREFIX_BYTES].tobytes()
     if not MAGIC.startswith(prefix[: len(MAGIC)]):
         raise CorruptDataError("these bytes are not a sciencecodec chunk, or its start is damaged")
@@ -175,55 +177,61 @@ def _check_header(data: Array) -> int:
     end = header_bytes(prefix) - CHECKSUM_BYTES
     if len(data) < end + CHECKSUM_BYTES:
         raise CorruptDataError(f"the chunk is truncated: its {len(data)} bytes end in its header")
-    if _checksum(data[:end]) != data[end : end + CHECKSUM_BYTES].tobytes():
+    header = data[: end + CHECKSUM_BYTES].tobytes()
+    if _checksum(header[:end]) != header[end:]:
         raise CorruptDataError("the chunk is damaged: its header does not match its checksum")
     if (version := prefix[len(MAGIC)]) != VERSION:
         raise CorruptDataError(
             f"the chunk has format version {version}, and this release reads version {VERSION}: "
             "install a later sciencecodec"
         )
-    return end
+    return header[PREFIX_BYTES:end]
+
+
+@lru_cache(maxsize=64)
+def _described(fields: bytes, tiles: int, layers: int) -> tuple[Header, list[float | None]]:
+    """Also returns each layer's error."""
+    found = read_description(open_reader(np.frombuffer(fields, np.uint8)), tiles, layers)
+    shape, tile_shape = tuple(found.shape.tolist()), tuple(found.tile_shape.tolist())
+    counts = (-(-size // max(part, 1)) for size, part in zip(shape, tile_shape, strict=True))
+    if math.prod(counts) != tiles:
+        raise CorruptDataError("the chunk is damaged: its tiles do not cover its shape")
+    dtype, kind, error = _parse_dtype(found.dtype.tobytes()), found.error_kind, float(found.error)
+    header = Header(found.method, dtype, shape, tile_shape, kind, error, found.channel_axis)
+    return header, found.layer_errors.tolist() or [None if kind == RELATIVE else error]
 
 
 @compilable
-def read_fields(data: Array) -> Fields:
-    reader = open_reader(data)
+def read_index(reader: Reader) -> Index:
+    tiles = read_varint(reader, remaining(reader))
+    most = min(MOST_LAYERS - 1, remaining(reader) // tiles) if tiles else 0
+    layers = 1 + read_varint(reader, most)
+    lengths, checked = np.empty(layers * tiles, np.int64), 0
+    for piece in range(len(lengths)):
+        lengths[piece] = length = read_varint(reader, _LARGEST)
+        checked += 1 if length else 0
+    return Index(tiles, layers, lengths, read_bytes(reader, CHECKSUM_BYTES * checked))
+
+
+@compilable
+def read_description(reader: Reader, tiles: int, layers: int) -> Description:
     method = read_varint(reader, _LARGEST)
     dtype = read_bytes(reader, read_varint(reader, _LONGEST_DTYPE))
     shape = np.empty(read_varint(reader, _MOST_AXES), np.int64)
     for axis in range(len(shape)):
         shape[axis] = read_varint(reader, _LARGEST)
-    channel_axis = read_varint(reader, max(len(shape) - 1, 0))
-    error_kind = read_varint(reader, RELATIVE)
-    error = 0.0 if error_kind == LOSSLESS else read_floats(reader, 1)[0]
-    tiles = read_varint(reader, remaining(reader))
     tile_shape = shape.copy()
     for axis in range(len(shape) if tiles > 1 else 0):
         tile_shape[axis] = read_varint(reader, shape[axis])
         if tile_shape[axis] == 0:
             raise CorruptDataError("the chunk is damaged: its tiles are empty")
-    layers = 1 + read_varint(reader, min(MOST_LAYERS - 1, remaining(reader) // max(tiles, 1)))
+    channel_axis = read_varint(reader, max(len(shape) - 1, 0))
+    error_kind = read_varint(reader, RELATIVE)
+    error = 0.0 if error_kind == LOSSLESS else read_floats(reader, 1)[0]
     errors = read_floats(reader, layers if layers > 1 else 0)
-    lengths, checked = np.empty(layers * tiles, np.int64), 0
-    for piece in range(len(lengths)):
-        lengths[piece] = read_varint(reader, _LARGEST)
-        checked += 1 if lengths[piece] else 0
-    checksums = read_bytes(reader, CHECKSUM_BYTES * checked)
     if remaining(reader):
         raise CorruptDataError("the chunk is damaged: its header is longer than its fields")
-    return Fields(
-        method,
-        dtype,
-        shape,
-        tile_shape,
-        error_kind,
-        error,
-        channel_axis,
-        tiles,
-        errors,
-        lengths,
-        checksums,
-    )
+    return Description(method, dtype, shape, tile_shape, error_kind, error, channel_axis, errors)
 
 
 def _parse_dtype(name: bytes) -> np.dtype[Any]:

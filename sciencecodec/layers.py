@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .coders.stream import Cut, Writer
+from .coders.stream import Cut
 from .frame import Layer
 from .jit import Array
 
@@ -26,12 +26,14 @@ class _Candidate(NamedTuple):
     ends: list[int]  # By tile.
 
 
-def arrange(segments: list[Writer], by_resolution: bool) -> tuple[list[list[bytes]], list[float]]:
+def arrange(
+    segments: list[tuple[bytes, list[Cut]]], by_resolution: bool
+) -> tuple[list[list[bytes]], list[float]]:
     """Each layer's pieces, and the error that it leaves. `by_resolution`, each cut ends one."""
-    whole = [segment.getvalue() for segment in segments]
-    if not any(segment.cuts for segment in segments):
+    whole = [data for data, _ in segments]
+    if not any(cuts for _, cuts in segments):
         return [whole], []
-    cuts = [segment.cuts or [Cut(segment.nbytes, 0.0)] for segment in segments]
+    cuts = [cuts or [Cut(len(data), 0.0)] for data, cuts in segments]
     longest = max(map(len, cuts))
     table = np.array([each + each[-1:] * (longest - len(each)) for each in cuts])
     if by_resolution:

@@ -68,19 +68,25 @@ def corner_places(shape: tuple[int, ...], missing: Array, axes: tuple[int, ...] 
     return places[:, ~missing.take(places).any(axis=0)] if len(missing) else places
 
 
-@lru_cache(maxsize=4)
-def _difference_matrix(corners: int) -> Array:
-    """A row for each set of axes, which takes the differences along all of them."""
-    matrix: Array = np.ones((1, 1))
-    while len(matrix) < corners:
-        matrix = np.kron([[1, 0], [1, -1]], matrix)
-    return matrix[1:]
-
-
 def rough_bits(corners: Array) -> float:
     """Bits a value under the best Lorenzo predictor, for integers at `corner_places`."""
     if corners.shape[1] == 0:
         return math.inf
-    steps = (corners - corners[0]).astype(np.float64)
-    errors = np.abs(_difference_matrix(len(corners)) @ steps).astype(np.float32)
-    return float(np.log2(errors + 1).sum(axis=1).min()) / int(corners.shape[1])
+    return _least_bits(corners.astype(np.int64, order="C")) / int(corners.shape[1])
+
+
+@kernel
+def _least_bits(corners: Array) -> float:
+    """Differences along each axis in turn leave a row for each set of axes."""
+    step, least = 1, np.inf
+    while step < len(corners):
+        for row in range(len(corners)):
+            for cube in range(corners.shape[1] if row & step else 0):
+                corners[row, cube] -= corners[row - step, cube]
+        step *= 2
+    for row in range(1, len(corners)):
+        logarithms = 0  # A float's bit pattern rises as its logarithm does.
+        for cube in range(corners.shape[1]):
+            logarithms += np.float32(abs(np.float32(corners[row, cube])) + 1).view(np.int32)
+        least = min(least, logarithms / 2**23 - 127 * corners.shape[1])
+    return least

@@ -20,7 +20,14 @@ from .methods import Decoder, Method
 from .settings import Settings
 from .tile import Tile
 from .tiling import LARGEST_TILE, Shape, four_axes, tile_axes
-from .transforms.masks import apply_masks, find_masks, read_masks, write_masks
+from .transforms.masks import (
+    MOST_LAYERS,
+    apply_masks,
+    find_masks,
+    leaves_cells,
+    read_masks,
+    write_masks,
+)
 from .transforms.padding import content_box, restore_margins
 from .transforms.patches import NO_PLACES, apply_patches, read_patches, write_patches
 
@@ -76,9 +83,7 @@ def encode_segment(
 def _encode_box(tile: Tile, method: Method) -> Writer:
     """The method's bytes, and patches for its misses."""
     writer, bits = Writer(), bits_of(tile.values)
-    has_values = len(tile.sample) > 0
-    writer.write_varint(has_values)
-    decoded = method.encode(writer, tile) if has_values else None
+    decoded = method.encode(writer, tile) if len(tile.sample) else None
     misses, changes, error = NO_PLACES, NO_PLACES, 0.0
     if decoded is not None:
         misses = find_misses(tile.values, decoded, tile.missing, tile.bound)
@@ -133,11 +138,13 @@ def _read_value(reader: Reader, bits: Array) -> Array:
 
 @compilable
 def _decode_box(reader: Reader, shape: Shape, how: Decoding, decode: Decoder, bits: Array) -> None:
-    masks = read_masks(reader, shape)
-    if read_varint(reader, 1):
-        decode(reader, shape, masks.missing, how.is_float, bits)
-    elif not len(masks.missing) or not masks.missing.all():
-        raise CorruptDataError("the chunk is damaged: a tile has cells with no value")
-    apply_masks(masks, bits)
+    layers = read_varint(reader, MOST_LAYERS)
+    if layers:
+        masks = read_masks(reader, layers, shape, bits)
+        if leaves_cells(masks.missing):
+            decode(reader, shape, masks.missing, how.is_float, bits)
+        apply_masks(masks, bits)
+    else:
+        decode(reader, shape, np.empty(0, np.uint8), how.is_float, bits)
     if how.exact:
         apply_patches(read_patches(reader, len(bits)), bits)

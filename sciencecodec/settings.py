@@ -4,8 +4,9 @@ import contextlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
+from functools import lru_cache
 from numbers import Complex, Integral, Real
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _COLOUR_SPACES = ("rct", "ycocg-r", "a2", "rdgdb", "ldgeb", "ldgdb")
 # Chunks store a place in this list, so it only ever grows at its end.
 COLOR_TRANSFORMS = ("auto", "none", *_COLOUR_SPACES, *(f"m{name}" for name in _COLOUR_SPACES))
 _WITH_COLOURS = ("auto", "predictive", "sfalic", "pgf")
+_PLAIN = frozenset((type(None), bool, int, float, str, np.float32, np.float64))
 _WITH_BUDGETS = ("auto", "predictive", "residual")
 
 
@@ -125,6 +127,8 @@ class Settings:
         for name in keywords:
             if name not in known:
                 raise TypeError(f"unknown setting {name!r}; the settings are {', '.join(known)}")
+        if all(type(value) in _PLAIN for value in keywords.values()):
+            return cast(Self, _remembered(cls, **keywords))
         return cls(**keywords)
 
     def to_dict(self) -> dict[str, Any]:
@@ -133,6 +137,12 @@ class Settings:
         return {
             name: _as_json(value) for name, (value, default) in values.items() if value != default
         }
+
+
+@lru_cache(maxsize=64, typed=True)
+def _remembered(kind: type[Settings], **keywords: Any) -> Settings:
+    """Checking takes as long as coding several thousand values."""
+    return kind(**keywords)
 
 
 def _as_json(value: Any) -> Any:

@@ -10,6 +10,7 @@ import numba
 import numpy as np
 
 from . import frame
+from .coders.stream import open_reader
 from .jit import Array, compilable, stage
 from .methods import PREDICTIVE
 from .methods.predictive import decode as decode_predictive
@@ -60,15 +61,17 @@ def decode_chunk(source: Any, source_bytes: int, target: Any, target_bytes: int)
         return DAMAGED
     if version != frame.VERSION:
         return LATER_VERSION
-    fields = frame.read_fields(data[frame.PREFIX_BYTES : end])
+    reader = open_reader(data[frame.PREFIX_BYTES : end])
+    index = frame.read_index(reader)
+    fields = frame.read_description(reader, index.tiles, index.layers)
     if fields.method != _PREDICTIVE:
         return OTHER_METHOD
-    if fields.channel_axis or len(fields.layer_errors) or not fields.lengths.all():
+    if fields.channel_axis or index.layers > 1 or not index.lengths.all():
         return DAMAGED
     itemsize = _itemsize(fields.dtype)
     if not itemsize or _count(fields.shape, len(values)) * itemsize != len(values):
         return OTHER_LAYOUT
-    status = _decode_tiles(fields, data[end + frame.CHECKSUM_BYTES :], itemsize, values)
+    status = _decode_tiles(index, fields, data[end + frame.CHECKSUM_BYTES :], itemsize, values)
     if fields.dtype[0] == _BIG_ENDIAN:
         _swap_bytes(values, itemsize)
     return status
@@ -93,15 +96,17 @@ def _count(shape: Array, most: int) -> int:
 
 
 @compilable
-def _decode_tiles(fields: frame.Fields, data: Array, itemsize: int, values: Array) -> int:
+def _decode_tiles(
+    index: frame.Index, fields: frame.Description, data: Array, itemsize: int, values: Array
+) -> int:
     corner, shape = np.zeros(len(fields.shape), np.int64), fields.shape.copy()
     more = True
-    for tile in range(len(fields.lengths)):
-        if fields.lengths[tile] > len(data):
+    for tile in range(len(index.lengths)):
+        if index.lengths[tile] > len(data):
             return TRUNCATED
-        segment, data = data[: fields.lengths[tile]], data[fields.lengths[tile] :]
+        segment, data = data[: index.lengths[tile]], data[index.lengths[tile] :]
         if not more or not _matches_checksum(
-            segment, fields.checksums[frame.CHECKSUM_BYTES * tile :]
+            segment, index.checksums[frame.CHECKSUM_BYTES * tile :]
         ):
             return DAMAGED
         for axis in range(len(shape)):

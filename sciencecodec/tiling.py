@@ -24,6 +24,7 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 5, 4096
 Shape: TypeAlias = tuple[int, int, int, int]
 
 
+@lru_cache(maxsize=64)
 def plan_tiles(
     shape: tuple[int, ...], most: int = LARGEST_TILE, proportions: Sequence[float] = _PROPORTIONS
 ) -> tuple[int, ...]:

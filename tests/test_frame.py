@@ -1,6 +1,5 @@
 import contextlib
 import tracemalloc
-from dataclasses import replace
 
 import google_crc32c
 import numpy as np
@@ -20,7 +19,7 @@ def reframed(data, change_segment=bytes, **changes):
     chunk = frame.Frame(buffer)
     segments = (chunk.segment(buffer, tile, len(chunk.layers)) for tile in range(chunk.tiles))
     parts = [change_segment(segment.tobytes()) for segment in segments]
-    return frame.write_frame(replace(chunk.header, **changes), [parts])
+    return frame.write_frame(chunk.header._replace(**changes), [parts])
 
 
 @pytest.mark.parametrize("method", ["predictive", "ei"])

@@ -182,12 +182,17 @@ def start_decoding(words: Array, used_lanes: int, position: int) -> Rans:
 
 
 @inline
+def look_up(state: Lanes, slots: Array, table: Lanes, precision: int) -> Lanes:
+    """The entry that `decode_symbol` needs, from each lane's own `table`. This is its slow part."""
+    return gather(slots, (table << precision) | (state & ((1 << precision) - 1)))
+
+
+@inline
 def decode_symbol(
-    words: Array, rans: Rans, slots: Array, table: Lanes, precision: int, active: Lanes
+    words: Array, rans: Rans, entry: Lanes, precision: int, active: Lanes
 ) -> tuple[Rans, Lanes, Lanes]:
-    """The token and the folded residual of each active lane, under its own `table`."""
+    """The token and the folded residual of each active lane."""
     state, position = rans
-    entry = gather(slots, (table << precision) | (state & ((1 << precision) - 1)))
     rest = state >> precision
     state = select(active, (entry >> 20) * rest + (rest + ((entry >> 8) & 0xFFF)), state)
     rans = _refill(words, (state, position), state < _LOWEST_STATE)

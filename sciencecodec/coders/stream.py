@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import CorruptDataError
-from ..jit import Array, compilable, copy_cast, stage
+from ..jit import Array, compilable, copy_cast, item, stage
 from ..jit.lanes import keep_loops
 
 _VARINT_BYTES = 9  # 63 bits, so that a varint always fits an int64.
@@ -118,12 +118,12 @@ def open_reader(data: Array) -> Reader:
 
 @compilable
 def remaining(reader: Reader) -> int:
-    return len(reader.data) - int(reader.position[0])
+    return len(reader.data) - item(reader.position, 0)
 
 
 @compilable
 def read_bytes(reader: Reader, count: int) -> Array:
-    start = int(reader.position[0])
+    start = item(reader.position, 0)
     if count > len(reader.data) - start:
         raise CorruptDataError("the chunk is damaged: a field runs past the end of its section")
     reader.position[0] = start + count
@@ -132,10 +132,10 @@ def read_bytes(reader: Reader, count: int) -> Array:
 
 @compilable
 def read_varint(reader: Reader, largest: int) -> int:
-    start = int(reader.position[0])
+    start = item(reader.position, 0)
     number = 0
     for place in range(min(_VARINT_BYTES, len(reader.data) - start)):
-        byte = int(np.int64(reader.data[start + place]))
+        byte = item(reader.data, start + place)
         number |= (byte & 0x7F) << (7 * place)
         if byte < 0x80:
             reader.position[0] = start + place + 1
@@ -157,3 +157,14 @@ def read_block(reader: Reader) -> Array:
     block = np.zeros(len(data) + BLOCK_SLACK, np.uint8)
     copy_cast(data, block[: len(data)])
     return block
+
+
+@compilable
+def view_block(reader: Reader) -> Array:
+    """Like `read_block`, but the slack may be any bytes, so that a copy is seldom needed."""
+    mark = reader.position[0]
+    length = len(read_bytes(reader, read_varint(reader, len(reader.data))))
+    if remaining(reader) >= BLOCK_SLACK:
+        return reader.data[reader.position[0] - length : reader.position[0] + BLOCK_SLACK]
+    reader.position[0] = mark
+    return read_block(reader)

@@ -17,6 +17,7 @@ from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
 from .disk_cache import KernelCache
+from .lanes import LANES
 from .pipeline import HelperCompiler, StageCompiler, collector_paused
 
 Array = NDArray[Any]
@@ -75,6 +76,13 @@ def compilable(function: Function) -> Function:
     return cast(Function, register_jitable(**_GLUE_OPTIONS)(function))
 
 
+@compilable
+def aligned(buffer: Array) -> Array:
+    """Drop `LANES` 4-byte items from the ends of a buffer, so that it starts on a cache line."""
+    start = -(np.int64(buffer.ctypes.data) // 4) % LANES
+    return buffer[start : start + len(buffer) - LANES]
+
+
 def copy_cast(source: Array, target: Array) -> None:
     """`target[:] = source` for flat arrays of one length, in Python or in compilable code."""
     np.copyto(target, source, casting="unsafe")
@@ -89,6 +97,17 @@ def _compiled_copy_cast(source, target):  # type: ignore[no-untyped-def]
     return loop
 
 
+def item(array: Array, index: int) -> int:
+    """An integer from a flat array. In Python this is several times quicker than indexing."""
+    number: int = array.item(index)
+    return number
+
+
+@overload(item, inline="always")
+def _compiled_item(array, index):  # type: ignore[no-untyped-def]
+    return lambda array, index: np.int64(array[index])
+
+
 def signed_type(bits: Array) -> type:
     """The integers, of at least 32 bits, in which a kernel works on these bit patterns."""
     return np.int64 if bits.itemsize == 8 else np.int32
@@ -97,6 +116,19 @@ def signed_type(bits: Array) -> type:
 @overload(signed_type, inline="always")
 def _compiled_signed_type(bits):  # type: ignore[no-untyped-def]
     return (lambda bits: np.int64) if bits.dtype.bitwidth == 64 else (lambda bits: np.int32)
+
+
+def as_signed(bits: Array) -> Array:
+    """Room for `signed_type` integers: the same memory, if they are no wider."""
+    kind = signed_type(bits)
+    return bits.view(kind) if bits.itemsize >= 4 else np.empty(len(bits), kind)
+
+
+@overload(as_signed, jit_options=_GLUE_OPTIONS)
+def _compiled_as_signed(bits):  # type: ignore[no-untyped-def]
+    if bits.dtype.bitwidth >= 32:
+        return lambda bits: bits.view(signed_type(bits))
+    return lambda bits: np.empty(len(bits), np.int32)
 
 
 def as_floats(bits: Array) -> Array:

@@ -17,6 +17,9 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 LANES = 16
+import os
+
+X = os.environ.get("X", "")
 Lanes: TypeAlias = Any
 
 _INT32 = ir.IntType(32)
@@ -250,6 +253,13 @@ def square_root(lanes: Any) -> Any:
 
 
 @_instruction
+def nearest_whole(lanes: Any) -> Any:
+    """`np.rint` of float lanes."""
+    name = f"llvm.rint.v{LANES}f{lanes.dtype.bitwidth}"
+    return lanes, lambda _context, builder, value: _call(builder, name, value.type, value)
+
+
+@_instruction
 def bit_lengths(lanes: Any) -> Any:
     """`int.bit_length` of each lane, read as unsigned."""
     width = lanes.dtype.bitwidth
@@ -343,6 +353,29 @@ def running_total(lanes: Any) -> Any:
 
 
 @_instruction
+def fill_gaps(lanes: Any, _flags: Any, _otherwise: Any) -> Any:
+    """Each lane that is not flagged repeats the last one before it that is, or else `otherwise`."""
+
+    def emit(_context: Any, builder: Any, value: Any, flags: Any, otherwise: Any) -> Any:
+        for distance in (1, 2, 4, 8):
+            places = _indices(range(LANES - distance, 2 * LANES - distance))
+            value = builder.select(flags, value, builder.shuffle_vector(otherwise, value, places))
+            bits = builder.bitcast(flags, ir.IntType(LANES))
+            bits = builder.or_(bits, builder.shl(bits, bits.type(distance)))
+            flags = builder.bitcast(bits, flags.type)
+        return builder.select(flags, value, otherwise)
+
+    return lanes, emit
+
+
+@_instruction
+def union(lanes: Any) -> Any:
+    """The bits that are set in any lane."""
+    name = f"llvm.vector.reduce.or.v{LANES}i{lanes.dtype.bitwidth}"
+    return lanes.dtype, lambda _context, builder, x: _call(builder, name, x.type.element, x)
+
+
+@_instruction
 def total(lanes: Any) -> Any:
     """The sum of the lanes, in a fixed order."""
 
@@ -416,14 +449,15 @@ def _near_end(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> 
 
 @_instruction
 def load_rest(array: Any, _index: Any) -> Any:
-    """Like `load` for integers, but lanes past the array's end are zero."""
+    """Like `load`, but lanes past the array's end are zero."""
     lanes = _LanesType(array.dtype)
 
     def emit(context: Any, builder: Any, data: Any, index: Any) -> Any:
         short, inside, address = _near_end(context, builder, array, data, index)
         zero = ir.Constant(context.get_value_type(lanes), None)
         result = cgutils.alloca_once(builder, zero.type)
-        name = f"llvm.masked.load.v{LANES}i{array.dtype.bitwidth}.p0"
+        kind = "f" if isinstance(array.dtype, types.Float) else "i"
+        name = f"llvm.masked.load.v{LANES}{kind}{array.dtype.bitwidth}.p0"
         with builder.if_else(short, likely=False) as (partly, whole):
             with partly:
                 builder.store(
@@ -456,7 +490,12 @@ def store_rest(array: Any, _index: Any, lanes: Any) -> Any:
 
 def _addresses(context: Any, builder: Any, kind: Any, array: Any, indices: Any) -> list[Any]:
     item = context.get_data_type(kind.dtype)
-    places = (builder.extract_element(indices, _INT32(lane)) for lane in range(LANES))
+    # Through memory, which spares the vector units. LLVM leaves atomic loads where they are.
+    spilt = cgutils.alloca_once(builder, indices.type)
+    builder.store(indices, spilt)
+    builder.asm(ir.FunctionType(ir.VoidType(), [spilt.type]), "", "r,~{memory}", [spilt], True)
+    first = builder.bitcast(spilt, _INT32.as_pointer())
+    places = (builder.load(builder.gep(first, [_INT32(lane)])) for lane in range(LANES))
     wide = (builder.zext(place, ir.IntType(64)) for place in places)
     return [_address(context, builder, kind, array, place, item) for place in wide]
 
@@ -481,7 +520,7 @@ def gather(array: Any, _indices_type: Any) -> Any:
 
     def emit(context: Any, builder: Any, data: Any, indices: Any) -> Any:
         result = ir.Constant(context.get_value_type(lanes), None)
-        if _gathers_fast(context, array):
+        if _gathers_fast(context, array) and "M" not in X:
             start, flags = _scattered_operands(context, builder, array, data)
             name = "llvm.x86.avx512.mask.gather.dpi.512"
             return _call(builder, name, result.type, result, start, indices, flags, _INT32(4))

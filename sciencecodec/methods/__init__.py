@@ -1,6 +1,7 @@
 """The table of methods. A method's number is stored in each chunk and never changes."""
 
 from collections.abc import Callable
+from functools import cache, lru_cache
 from importlib import import_module
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -22,6 +23,11 @@ Decoder: TypeAlias = Callable[[Reader, Shape, Array, bool, Array], None]
 _KINDS = {"f": "floats", "c": "complex numbers", "i": "integers"}
 
 
+@cache
+def _loaded(module: str) -> Any:
+    return import_module(module, __name__)
+
+
 class Method(NamedTuple):
     name: str
     number: int
@@ -37,12 +43,12 @@ class Method(NamedTuple):
 
     @property
     def encode(self) -> Encoder:
-        encode: Encoder = import_module(self.module, __name__).encode
+        encode: Encoder = _loaded(self.module).encode
         return encode
 
     @property
     def decode(self) -> Decoder:
-        decode: Decoder = import_module(self.module, __name__).decode
+        decode: Decoder = _loaded(self.module).decode
         return decode
 
     def axes(self, shape: tuple[int, ...]) -> Shape:
@@ -70,6 +76,7 @@ def takes(name: str, dtype: np.dtype[Any]) -> bool:
     return all(method.takes(dtype) for method in METHODS if method.name == name)
 
 
+@lru_cache(maxsize=64)
 def choose_method(settings: Settings, dtype: np.dtype[Any]) -> Method:
     """For "auto", the one to try first."""
     method = next((method for method in METHODS if method.name == settings.method), PREDICTIVE)
@@ -84,6 +91,7 @@ def choose_method(settings: Settings, dtype: np.dtype[Any]) -> Method:
     return method
 
 
+@cache
 def method_by_number(number: int) -> Method:
     for method in (*METHODS, _AFTER_COLOURS):
         if method.number == number:

@@ -6,7 +6,7 @@ Back in kelvin, they have their own last place again, and perhaps the grid of a 
 import numpy as np
 
 from ..jit import Array, compilable, kernel
-from ..jit.lanes import widen_loops
+from ..jit.lanes import keep_loops, widen_loops
 
 # What was subtracted, in float32 or in float64.
 _ZEROS = np.array([np.float32(273.15), 273.15])
@@ -19,12 +19,23 @@ def find_zero(sample: Array) -> int | None:
     """The place in `_ZEROS` of the one that explains a sorted sample, if either does."""
     if sample.dtype != np.float32 or not _COLDEST < sample[0] <= sample[-1] < _WARMEST:
         return None
-    probe = sample[:: 1 + len(sample) // 64]
-    if np.count_nonzero(probe[1:] != probe[:-1]) < _FEWEST_DISTINCT:
-        return None
-    back = ((probe + _ZEROS[:, None]).astype(np.float32) - _ZEROS[:, None]).astype(np.float32)
-    fits = (back == probe).all(axis=1)
-    return int(fits.argmax()) if fits.any() else None
+    zero = _explaining_zero(sample)
+    return None if zero < 0 else zero
+
+
+@kernel
+def _explaining_zero(sample: Array) -> int:
+    keep_loops()
+    every = 1 + len(sample) // 64
+    for zero in range(len(_ZEROS)):
+        distinct, fits = 0, True
+        for index in range(every, len(sample), every):
+            distinct += sample[index] != sample[index - every]
+            kelvin = np.float32(sample[index] + _ZEROS[zero])
+            fits &= np.float32(kelvin - _ZEROS[zero]) == sample[index]
+        if fits and distinct >= _FEWEST_DISTINCT:
+            return zero
+    return -1
 
 
 def in_kelvin(values: Array, zero: int) -> Array:

@@ -23,7 +23,7 @@ from ..coders.rans import (
     start_encoding,
 )
 from ..coders.stream import Reader, Writer, read_varint
-from ..elements import mantissa_bits
+from ..elements import mantissa_bits, read_only
 from ..jit import Array, compilable, inline, kernel, signed_type
 from ..jit.lanes import (
     LANES,
@@ -57,11 +57,13 @@ WHOLE_KEYS = Split(1, 0, 0)  # The keys hold every bit, in the order of the valu
 def choose_split(bits: Array, missing: Array, corners: Array) -> Split:
     """The highest knee that costs nothing, judged on the cells at `corners`."""
     mantissa = mantissa_bits(bits.itemsize)
-    any_bits, largest = map(int, _survey(bits, missing))
+    sample = read_only(bits.take(corners.reshape(-1)))
+    any_bits, largest = map(int, _survey(sample, missing[:0]))
+    top = largest
+    if not any_bits & 1 or bits.itemsize == 8:  # Otherwise the other cells would change nothing.
+        any_bits, largest = map(int, _survey(bits, missing))
     zeros = min((any_bits & -any_bits).bit_length() - 1, mantissa) if any_bits else mantissa
-    sample = bits.take(corners.reshape(-1))
-    sample.flags.writeable = False
-    top = int(_survey(sample, missing[:0])[1] or largest) >> mantissa
+    top = (top or largest) >> mantissa
 
     best, least = WHOLE_KEYS, np.inf
     for drop in _KNEE_DROPS:
@@ -71,10 +73,11 @@ def choose_split(bits: Array, missing: Array, corners: Array) -> Split:
         if not len(sample):
             return split
         keys, raw = to_keys(sample, missing[:0], split, np.int32)
+        if not drop and not len(raw):  # All lie in one octave.
+            return split
         # The real predictor does about two bits better than the rough one.
-        cost = rough_bits(keys.reshape(corners.shape) >> 2) + 16 * max(
-            len(raw) - 3 * LANES // 2, 0
-        ) / len(sample)
+        raw_bits = 16 * max(len(raw) - 3 * LANES // 2, 0) / len(sample)
+        cost = rough_bits(keys.reshape(corners.shape) >> 2) + raw_bits
         if cost > least - _WORTH_A_LOWER_KNEE:
             break
         best, least = split, cost
@@ -98,7 +101,7 @@ def to_keys(bits: Array, missing: Array, split: Split, key_type: type) -> tuple[
     """The keys, and the raw bits as 16-bit words."""
     keys: Array = np.empty(len(bits), key_type)
     words = np.empty(bits.nbytes // 2 + 4 * LANES, np.uint16)
-    return keys, words[: _split(bits, missing, split, keys, words)]
+    return keys, words[: _split(bits, missing, split[:], keys, words)]
 
 
 @inline
@@ -107,7 +110,9 @@ def _present(missing: Array, at: int, lanes: Lanes) -> Lanes:
 
 
 @kernel
-def _split(bits: Array, missing: Array, split: Split, keys: Array, words: Array) -> int:
+def _split(
+    bits: Array, missing: Array, split: tuple[int, int, int], keys: Array, words: Array
+) -> int:
     keep_loops()
     sign_place, mantissa = 8 * bits.itemsize - 1, mantissa_bits(bits.itemsize)
     knee, dropped, zeros = split
@@ -128,11 +133,19 @@ def _split(bits: Array, missing: Array, split: Split, keys: Array, words: Array)
 @compilable
 def from_keys(keys: Array, raw: Array, missing: Array, split: Split, bits: Array) -> None:
     """`raw` is a block with its slack."""
-    _join(keys, raw[: len(raw) // 2 * 2].view(np.uint16), missing, split, bits)
+    _join(
+        keys,
+        raw[: len(raw) // 2 * 2].view(np.uint16),
+        missing,
+        (split.knee, split.dropped, split.zeros),
+        bits,
+    )
 
 
 @kernel
-def _join(keys: Array, words: Array, missing: Array, split: Split, bits: Array) -> None:
+def _join(
+    keys: Array, words: Array, missing: Array, split: tuple[int, int, int], bits: Array
+) -> None:
     keep_loops()
     sign_place, mantissa = 8 * bits.itemsize - 1, mantissa_bits(bits.itemsize)
     knee, dropped, zeros = split

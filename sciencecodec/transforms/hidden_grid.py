@@ -13,6 +13,7 @@ from .lattice import NO_CLIP, Grid, uniform_grid
 
 _POWERS_OF_TEN = 10.0 ** np.arange(23)  # All that float64 holds exactly.
 _FEWEST_DISTINCT = 12
+_PROBES = 32
 _SMALLEST_PLANE = 256
 _NARROWEST_PLANE = 16
 _MOST_STEPS_IN_GAP = 12  # The smallest gap in a sample is taken to span at most this many steps.
@@ -43,25 +44,42 @@ def find_grid(tile: Tile) -> Grid | None:
 
 
 def _decimal_grid(sample: Array, dtype: np.dtype[np.floating]) -> Grid | None:
-    distinct = sample[1:][sample[1:] != sample[:-1]]
-    if len(distinct) < _FEWEST_DISTINCT:
+    digits, divided = _find_decimals(sample, dtype.itemsize == 4, np.empty(_PROBES))
+    if digits < 0:
         return None
-    probe = distinct[sample_places(len(distinct), 32)]
-    # Any float is a decimal if enough digits are allowed.
-    coarsest = 2 * float(np.finfo(dtype).eps) * abs(float(np.sort(np.abs(probe))[len(probe) // 2]))
-    powers = _POWERS_OF_TEN[_POWERS_OF_TEN * min(coarsest, 1.0) < 1, None]
-    with np.errstate(over="ignore"):
-        keys = np.rint(probe * powers)
-        steps = (1 / powers).astype(dtype).astype(np.float64)
-        divided = ((keys / powers).astype(dtype) == probe).sum(axis=1)
-        multiplied = ((keys * steps).astype(dtype) == probe).sum(axis=1)
-    fitting = np.flatnonzero(np.maximum(divided, multiplied) >= len(probe) - len(probe) // 32)
-    if not len(fitting):
-        return None
-    digits = fitting[0]
-    if divided[digits] >= multiplied[digits]:
-        return uniform_grid(1.0, float(powers[digits, 0]))
-    return uniform_grid(float(steps[digits, 0]))
+    power = float(_POWERS_OF_TEN[digits])
+    return uniform_grid(1.0, power) if divided else uniform_grid(float(dtype.type(1 / power)))
+
+
+@kernel
+def _find_decimals(sample: Array, single: bool, probe: Array) -> tuple[int, bool]:
+    """The fewest decimal places that explain a sorted sample, or -1; and whether by division."""
+    keep_loops()
+    distinct = seen = count = 0
+    for index in range(1, len(sample)):
+        distinct += sample[index] != sample[index - 1]
+    for index in range(1, len(sample) if distinct >= _FEWEST_DISTINCT else 0):
+        seen += sample[index] != sample[index - 1]
+        if sample[index] != sample[index - 1] and seen * len(probe) > count * distinct:
+            probe[count] = sample[index]
+            count += 1
+    for digits in range(len(_POWERS_OF_TEN) if count else 0):
+        power, divided, multiplied, too_fine = _POWERS_OF_TEN[digits], 0, 0, 0
+        for value in probe[:count]:
+            key = np.rint(value * power)
+            divided += _stored(key / power, single) == value
+            multiplied += _stored(key * _stored(1 / power, single), single) == value
+            too_fine += abs(key) >= (2.0**22 if single else 2.0**51)
+        if too_fine > count // 2:  # Any float is a decimal if enough digits are allowed.
+            break
+        if max(divided, multiplied) >= count - count // _PROBES:
+            return digits, divided >= multiplied
+    return -1, False
+
+
+@inline
+def _stored(value: float, single: bool) -> float:
+    return np.float64(np.float32(value)) if single else value
 
 
 def _plane_samples(tile: Tile, planes: Array, size: int) -> Array:
@@ -184,7 +202,7 @@ def _best_line(values: Array, keys: Array, single: bool) -> tuple[float, float]:
         first_key = np.rint((values[finest] - offset) / step) - keys[finest]
         for index in range(len(values)):
             point = offset + (first_key + keys[index]) * step
-            hits += (np.float64(np.float32(point)) if single else point) == values[index]
+            hits += _stored(point, single) == values[index]
         if hits > most and abs(step / rough - 1) * keys[last] < 0.25:
             best, most = (offset, step), hits
         if most == len(values):

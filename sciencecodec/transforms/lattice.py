@@ -5,7 +5,7 @@ encodes to itself whatever its neighbours are, zeros stay zero, and signs do not
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,17 +13,34 @@ from ..coders.numbers import read_numbers, write_numbers
 from ..coders.stream import Reader, Writer, read_floats, read_varint
 from ..errors import CorruptDataError
 from ..jit import Array, as_floats, compilable, inline, kernel
-from ..jit.lanes import widen_loops
+from ..jit.lanes import (
+    LANES,
+    Lanes,
+    convert,
+    flags_to_bits,
+    keep_loops,
+    lane_numbers,
+    load_rest,
+    maximum,
+    minimum,
+    nearest_whole,
+    select,
+    store_rest,
+    widen_loops,
+)
 
 # A step of so few bits has exact multiples in float32, which would otherwise round some values
 # past the bound. It costs under 0.012 bits a value.
-_STEP_BITS = 8
+STEP_BITS = 8
 # Beyond this many steps from zero, float64 could round a decoded value into the next cell.
 FARTHEST_KEY = 2.0**44
-_NEAREST_KEYS = 1 << 24 - _STEP_BITS
+_NEAREST_KEYS = 1 << 24 - STEP_BITS
 _PLAINEST_STEPS = 1e-25, 1e25  # Far from overflow and from subnormal numbers, in float32 too.
 _THROUGH_ZERO, _ONE_GRID, _BY_PLANE = range(3)
 NO_CLIP = np.array([-np.inf, -np.inf, np.inf, np.inf])
+
+# A lattice's step and its inverse, then the lowest and highest key that may be used.
+Reach: TypeAlias = tuple[float, float, float, float]
 
 
 class Grid(NamedTuple):
@@ -43,7 +60,7 @@ def uniform_grid(step: float, divisor: float = 1.0, clip: Array = NO_CLIP) -> Gr
 
 def lattice_step(error: float) -> float:
     mantissa, exponent = math.frexp(min(error, 2.0**1000))
-    return math.ldexp(math.floor(mantissa * 2**_STEP_BITS), exponent + 1 - _STEP_BITS)
+    return math.ldexp(math.floor(mantissa * 2**STEP_BITS), exponent + 1 - STEP_BITS)
 
 
 def clip_range(limits: tuple[Any, Any], absolute: float, relative: float) -> Array:
@@ -55,39 +72,59 @@ def clip_range(limits: tuple[Any, Any], absolute: float, relative: float) -> Arr
     return np.array([low - reach[0], low, high, high + reach[1]])
 
 
-def near_keys(values: Array, missing: Array, step: float) -> tuple[Array, float, float] | None:
-    """The common case in one pass: int32 keys whose points are all within half a step.
+def reach_around(step: float, sample: Array, limits: tuple[Any, Any], taboo: Any) -> Reach | None:
+    """For the common case: a sorted sample's keys are small, and owe nothing but the error.
 
-    Also returns two numbers between which all those values and points lie.
+    The points in reach are inside `limits` and clear of the `taboo` values by a step.
     """
     if not _PLAINEST_STEPS[0] < step < _PLAINEST_STEPS[1]:
         return None
-    keys, number = np.empty(len(values), np.int32), values.dtype.type
-    near, low, high = _quantise_near(values, missing, number(step), number(1 / step), keys)
-    return (keys, (low - 1) * step, (high + 1) * step) if near else None
+    first, last = float(sample[0]) / step, float(sample[-1]) / step
+    low, high = float(limits[0]) / step, float(limits[1]) / step
+    for value in taboo:
+        if (key := float(value) / step) < first:
+            low = max(low, key)
+        else:
+            high = min(high, key)
+    low, high = max(low, -_NEAREST_KEYS) // 1 + 2.0, min(high, _NEAREST_KEYS) // 1 - 2.0
+    return (step, 1 / step, low, high) if low <= first and last <= high else None
+
+
+@inline
+def nearest_keys(values: Lanes, flags: Lanes, reach: Reach) -> tuple[Lanes, int]:
+    """int32 keys, and a bit for each flagged value that is over half a step from its point.
+
+    Works in the values' own precision, in which a step of few bits has exact multiples.
+    """
+    step, scale, low, high = reach
+    keys = minimum(maximum(nearest_whole(values * scale), low), high)
+    errors = values - keys * step
+    missed = flags_to_bits(flags & ~(abs(errors) <= step / 2))
+    if missed:  # Rounding may have come down to a tie, so that the next key is the nearer one.
+        keys = select(errors > step / 2, keys + 1, select(errors < -step / 2, keys - 1, keys))
+        keys = minimum(maximum(keys, low), high)
+        missed = flags_to_bits(flags & ~(abs(values - keys * step) <= step / 2))
+    return convert(keys, np.int32), missed
+
+
+def near_keys(values: Array, missing: Array, reach: Reach) -> Array | None:
+    """Each value's int32 key, if all are in reach."""
+    keys = np.empty(len(values), np.int32)
+    return keys if _quantise_near(values, missing, reach, keys) else None
 
 
 @kernel
-def _quantise_near(
-    values: Array, missing: Array, step: Any, scale: Any, keys: Array
-) -> tuple[bool, int, int]:
-    """Works in the values' own precision, in which a step of few bits has exact multiples."""
-    widen_loops()
-    near, low, high = True, np.int32(_NEAREST_KEYS), np.int32(-_NEAREST_KEYS)
-    for index in range(len(values)):
-        value = values[index]
-        key = np.rint(value * scale)
-        # Rounding may have come down to a tie, so that the next key is the nearer one.
-        error = value - key * step
-        key += np.float32(error + error > step) - np.float32(error + error < -step)
-        error = abs(value - key * step)
-        present = missing[index] == 0 if len(missing) else True
-        usable = present & (abs(key) < np.float32(_NEAREST_KEYS))
-        near &= (usable & (error + error <= step)) == present
-        keys[index] = whole = np.int32(key if usable else np.float32(0))
-        low = min(low, whole if usable else np.int32(_NEAREST_KEYS))
-        high = max(high, whole if usable else np.int32(-_NEAREST_KEYS))
-    return near, int(low), int(high)
+def _quantise_near(values: Array, missing: Array, reach: Reach, keys: Array) -> bool:
+    keep_loops()
+    missed = 0
+    for at in range(0, len(values), LANES):
+        flags = lane_numbers() < len(values) - at
+        if len(missing):
+            flags &= load_rest(missing, at) == 0
+        found, misses = nearest_keys(load_rest(values, at), flags, reach)
+        store_rest(keys, at, select(flags, found, 0))
+        missed |= misses
+    return not missed
 
 
 def to_keys(values: Array, missing: Array, grid: Grid) -> Array:

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..coders.bitmap import read_bitmap, write_bitmap
-from ..coders.numbers import read_numbers, write_numbers
-from ..coders.stream import Reader, Writer
+from ..coders.stream import Reader, Writer, read_bytes
 from ..elements import bits_of, mantissa_bits
 from ..jit import Array, compilable, kernel
 from ..jit.lanes import (
@@ -154,7 +153,9 @@ def _common_pattern(bits: Array, chosen: Array) -> Any:
 
 
 def write_masks(writer: Writer, masks: Masks, shape: Shape) -> None:
-    write_numbers(writer, np.array(masks.fills, np.uint64).view(np.int64))
+    writer.write_varint(len(masks.fills))
+    for fill in masks.fills:
+        writer.write_bytes(fill.tobytes())
     for layer in masks.layers:
         write_bitmap(writer, layer, shape)
     if masks.layers:
@@ -162,10 +163,9 @@ def write_masks(writer: Writer, masks: Masks, shape: Shape) -> None:
 
 
 @compilable
-def read_masks(reader: Reader, shape: Shape) -> StoredMasks:
-    fills = read_numbers(reader, MOST_LAYERS)
-    if not len(fills):
-        return StoredMasks(fills, np.empty(0, np.uint8), np.empty(0, np.uint8), (fills, fills))
+def read_masks(reader: Reader, layers: int, shape: Shape, bits: Array) -> StoredMasks:
+    """For a tile that will fill `bits`, after the number of layers, which is not 0."""
+    fills = read_bytes(reader, layers * bits.itemsize).copy().view(bits.dtype)
     labels = missing = read_bitmap(reader, shape)
     for layer in range(1, len(fills)):
         if layer == 1:
@@ -179,6 +179,14 @@ def _add_layer(bitmap: Array, label: int, labels: Array, missing: Array) -> None
     for index in range(len(bitmap)):
         labels[index] = label if bitmap[index] else labels[index]
         missing[index] |= bitmap[index]
+
+
+@kernel
+def leaves_cells(missing: Array) -> bool:
+    for at in range(0, len(missing), LANES):
+        if flags_to_bits((load_rest(missing, at) == 0) & (lane_numbers() < len(missing) - at)):
+            return True
+    return False
 
 
 @compilable

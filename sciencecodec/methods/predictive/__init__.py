@@ -22,9 +22,9 @@ from ...transforms.rounding import round_within
 from . import floats, grids
 from .keys import read_keys, write_keys
 
-_INTEGERS, _EXTENDED, _GRID, _LOGARITHMIC = range(4)
+_INTEGERS, _EXTENDED, _GRID, _LOGARITHMIC, _LATTICE = range(5)
 # These come before a mapping, in this order, if they apply.
-_IN_KELVIN, _WITHOUT_REPEATS = 4, 5
+_IN_KELVIN, _WITHOUT_REPEATS = 5, 6
 
 _FINE_LATTICE = 1 << 14  # Steps in a tile's range from which the data's own grid may be coarser.
 _NEARLY_EXACT = 0.03  # The share of patches up to which a grid beats histogram packing.
@@ -73,17 +73,22 @@ def _bits_below(step: float, tile: Tile) -> float:
 
 def _encode_absolute(writer: Writer, tile: Tile) -> Array | None:
     step = lattice.lattice_step(tile.bound.absolute)
-    writer.write_varint(_GRID)
     if float(tile.sample[-1]) - float(tile.sample[0]) > _FINE_LATTICE * step:
         own = find_grid(tile)
         if own is not None and own.steps.min() / own.divisor > step:
             placed = grids.place_exactly(tile, own)
             if len(placed.missed) < _NEARLY_EXACT * len(tile.values):
+                writer.write_varint(_GRID)
                 grids.write_placed(writer, tile, placed)
                 return None
-    near = lattice.near_keys(tile.values, tile.missing, step)
-    if near and tile.bound.only_limits_error(*near[1:]):
-        grids.write_on_grid(writer, tile, lattice.uniform_grid(step), near[0])
+    reach = lattice.reach_around(step, tile.sample, tile.bound.limits, tile.bound.sentinels)
+    if reach and (coded := grids.code_on_lattice(tile, reach)):
+        writer.write_varint(_LATTICE)
+        writer.extend(coded)
+        return None
+    writer.write_varint(_GRID)
+    if reach and (keys := lattice.near_keys(tile.values, tile.missing, reach)) is not None:
+        grids.write_on_grid(writer, tile, lattice.uniform_grid(step), keys)
         write_patches(writer, NO_PLACES, NO_PLACES)
         return None
     clip = lattice.clip_range(tile.bound.limits, tile.bound.absolute, 0.0)
@@ -156,7 +161,9 @@ def decode(reader: Reader, shape: Shape, missing: Array, is_float: bool, bits: A
 def _decode_mapped(
     reader: Reader, mapping: int, shape: Shape, missing: Array, is_float: bool, bits: Array
 ) -> None:
-    if mapping == _INTEGERS:
+    if mapping == _LATTICE and is_float and bits.itemsize == 4:
+        grids.read_on_lattice(reader, shape, missing, bits)
+    elif mapping == _INTEGERS:
         read_keys(reader, shape, missing, bits)
     elif mapping == _EXTENDED and is_float and bits.itemsize > 1:
         floats.read_extended(reader, shape, missing, bits)

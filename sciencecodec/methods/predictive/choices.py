@@ -1,64 +1,15 @@
-"""What the encoder decides about a field from a glance at it: axis order, plateau and budget."""
+"""What the encoder decides about a field from a glance at it: its plateau and budget."""
 
-import numpy as np
+from functools import lru_cache
 
-from ...jit import Array, inline, kernel, stage
-from ...jit.lanes import bit_length, keep_loops
-from ...tiling import Shape
+from ...jit import Array, kernel
+from ...jit.lanes import keep_loops
 from .least_squares import Budget
-from .neighbours import MOST_NEIGHBOURS
+from .strips.neighbours import MOST_NEIGHBOURS
 
-_WIDE_ROW = 32  # Shorter rows leave many lanes idle.
-_TALL_PLANE = 8  # Planes with fewer rows are mostly edge.
-_GLANCE = 512
+_WIDE_KEYS = 1 << 18
 _PLATEAU_SHARE = 0.02
 _PLATEAU_CONTRAST = 4  # How many times commoner than the values beside it a plateau is.
-
-
-@stage
-def choose_order(cells: Array, shape: Shape, missing: Array) -> int:
-    """Keep the stored order, but move short axes outwards and the best previous plane inwards.
-
-    Returns the axes from the outermost on, two bits each.
-    """
-    keep_loops()
-    column = _last_long_axis(shape, 0, _WIDE_ROW)
-    row = _last_long_axis(shape, 1 << column, _TALL_PLANE)
-    inner = _last_long_axis(shape, 1 << column | 1 << row, 2)
-    outer = 0 + 1 + 2 + 3 - column - row - inner
-    if shape[outer] > 1:
-        strides = (shape[1] * shape[2] * shape[3], shape[2] * shape[3], shape[3], 1)
-        misfit = _misfit(cells, missing, strides[inner], strides[column])
-        if _misfit(cells, missing, strides[outer], strides[column]) < misfit:
-            outer, inner = inner, outer
-    return outer | inner << 2 | row << 4 | column << 6
-
-
-@inline
-def _last_long_axis(shape: Shape, taken: int, enough: int) -> int:
-    """The last axis that is long enough, or else the longest. `taken` has a bit for each axis."""
-    chosen = longest = 0
-    for axis in range(4):
-        if not taken >> axis & 1 and min(shape[axis], enough) >= longest:
-            chosen, longest = axis, min(shape[axis], enough)
-    return chosen
-
-
-@inline
-def _misfit(cells: Array, missing: Array, back: int, west: int) -> float:
-    """Bits to predict a cell's step along its row from the same step `back` cells earlier."""
-    keep_loops()
-    bits = count = 1
-    for at in range(back + west, len(cells), len(cells) // _GLANCE | 1):
-        if not len(missing) or not (
-            missing[at] | missing[at - west] | missing[at - back] | missing[at - back - west]
-        ):
-            error = np.int32(
-                cells[at] - cells[at - west] - cells[at - back] + cells[at - back - west]
-            )
-            bits += bit_length(np.int64(error) ** 2)
-            count += 1
-    return bits / count
 
 
 def choose_plateau(sample: Array) -> int | None:
@@ -84,9 +35,22 @@ def _plateau_place(sample: Array) -> int:
     return best if longest > least else -1
 
 
+def prefers_rows(effort: str, sample: Array, plateau: int | None) -> bool:
+    """Strips save a fraction of a bit a value, which is little beside the noise in wide keys."""
+    if effort != "default":
+        return effort == "fast"
+    return plateau is None and int(sample[-1]) - int(sample[0]) > _WIDE_KEYS
+
+
+def most_waste(effort: str) -> float:
+    """The share of the size that bit packing may add."""
+    return 0.12 if effort == "fast" else 0.0
+
+
+@lru_cache(maxsize=64)
 def choose_budget(cells: int, effort: str) -> Budget:
     if effort == "fast":
-        return Budget(12, min(max(cells // 256, 384), 2048), 1, 0.006)
+        return Budget(12, min(max(cells // 256, 384), 2048), 1, 0.0)
     if effort == "max":
         return Budget(MOST_NEIGHBOURS, min(max(cells // 4, 4096), 65536), 3, 0.0)
     return Budget(13, min(max(cells // 160, 512), 6144), 1, 0.004)

@@ -91,10 +91,8 @@ def _level(scale: Lanes) -> Lanes:
 
 @inline
 def plain_context(scale: Lanes, fraction: Lanes) -> Lanes:
-    level, size = _level(scale), abs(fraction)
-    fine = (level << 1) + level
-    fine = select(size >= 1 / 3, fine + 2, select(size >= 1 / 6, fine + 1, fine))
-    return select(level < _FINE_LEVELS, fine, level + (_FRACTIONS - 1) * _FINE_LEVELS)
+    level, part = _level(scale), convert(abs(fraction) * (2 * _FRACTIONS - 0.01), np.int32)
+    return level + minimum(level + level + part, (_FRACTIONS - 1) * _FINE_LEVELS)
 
 
 @inline

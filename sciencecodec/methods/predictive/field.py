@@ -3,13 +3,16 @@
 import numpy as np
 
 from ...coders.stream import Reader, Writer, read_varint
+from ...elements import read_only
 from ...jit import Array, compilable
 from ...tile import Tile
 from ...tiling import Shape
-from .choices import choose_budget, choose_plateau
-from .layout import SMALL_CELLS
+from ...transforms.lattice import Reach
+from .cells import PLAIN_KEYS
+from .choices import choose_budget, choose_plateau, most_waste, prefers_rows
 from .rows import decode_rows, encode_rows, suits_rows
 from .strips import decode_strips, encode_strips
+from .strips.layout import SMALL_CELLS
 
 NO_GAINS = np.empty(0, np.float32)
 
@@ -17,29 +20,43 @@ _STRIPS, _ROWS = range(2)
 
 
 def write_field(
-    writer: Writer, cells: Array, tile: Tile, sample: Array, gains: Array = NO_GAINS
-) -> None:
-    """Code the flat `cells`, whose missing ones may be changed. `sample` is sorted."""
-    budget = choose_budget(len(cells), tile.settings.effort)[:]
-    if tile.settings.effort == "fast" and suits_rows(tile.shape) and not len(gains):
-        writer.write_varint(_ROWS)
-        side, words = encode_rows(cells, tile.shape, tile.missing, budget)
+    writer: Writer,
+    cells: Array,
+    tile: Tile,
+    sample: Array,
+    gains: Array = NO_GAINS,
+    reach: Reach = PLAIN_KEYS,
+) -> bool:
+    """Code the flat `cells`. `sample` holds some of their keys in order, unless there are gains.
+
+    Returns false, having written nothing, if a cell is out of `reach`.
+    """
+    effort, cells = tile.settings.effort, read_only(cells)
+    budget = choose_budget(len(cells), effort)[:]
+    plateau = None if len(gains) or effort == "fast" else choose_plateau(sample)
+    small = not len(gains) and max(-int(sample[0]), int(sample[-1])) < SMALL_CELLS
+    in_rows = not len(gains) and suits_rows(tile.shape) and prefers_rows(effort, sample, plateau)
+    if in_rows:
+        middle, waste = int(sample[len(sample) // 2]), most_waste(effort)
+        side, words = encode_rows(cells, tile.shape, tile.missing, reach, middle, budget, waste)
     else:
-        plateau = None if len(gains) else choose_plateau(sample)
-        small = not len(gains) and max(-int(sample[0]), int(sample[-1])) < SMALL_CELLS
         stored_plateau = 0 if plateau is None else 1 + plateau % 2**32
-        writer.write_varint(_STRIPS)
         side, words = encode_strips(
-            cells, tile.shape, tile.missing, gains, stored_plateau, small, budget
+            cells, tile.shape, tile.missing, reach, gains, stored_plateau, small, budget
         )
-    writer.write_bytes(side)
-    writer.write_block(words)
+    if len(side):
+        writer.write_varint(_ROWS if in_rows else _STRIPS)
+        writer.write_block(words)
+        writer.write_bytes(side)
+    return len(side) > 0
 
 
 @compilable
-def read_field(reader: Reader, shape: Shape, missing: Array, gains: Array, cells: Array) -> None:
-    """Fill the flat `cells`. Those that are `missing` get any value."""
+def read_field(
+    reader: Reader, shape: Shape, missing: Array, cells: Array, step: float, gains: Array
+) -> None:
+    """Fill the flat `cells`: with float32 multiples of any `step`. Missing ones get any value."""
     if read_varint(reader, _ROWS) == _ROWS:
-        decode_rows(reader.data, reader.position, shape, missing, cells)
+        decode_rows(reader.data, reader.position, shape, missing, step, cells)
     else:
-        decode_strips(reader.data, reader.position, shape, missing, gains, cells)
+        decode_strips(reader.data, reader.position, shape, missing, step, gains, cells)

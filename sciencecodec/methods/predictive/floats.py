@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...coders.bitmap import read_bitmap, write_bitmap
-from ...coders.stream import Reader, Writer, read_block, read_varint
+from ...coders.stream import Reader, Writer, read_varint, view_block
 from ...elements import bits_of, read_only
-from ...jit import Array, compilable, signed_type
+from ...jit import Array, as_signed, compilable, signed_type
 from ...tile import Tile
 from ...tiling import Shape
 from ...transforms import extended, lattice, logarithmic
@@ -20,7 +20,7 @@ def packed_floats(tile: Tile) -> tuple[Array, Array] | None:
         bits = read_only(bits_of(values))
         return extended.to_keys(bits, missing, extended.WHOLE_KEYS, signed_type(bits))[0]
 
-    sample = np.sort(whole_keys(tile.sample, NOTHING_MISSING))
+    sample = whole_keys(tile.sample, NOTHING_MISSING)  # Still in order, but for signs of zero.
     return packed_keys(lambda: whole_keys(tile.values, tile.missing), sample, tile)
 
 
@@ -41,8 +41,8 @@ def write_extended(writer: Writer, tile: Tile, packed: tuple[Array, Array] | Non
 @compilable
 def read_extended(reader: Reader, shape: Shape, missing: Array, bits: Array) -> None:
     split = extended.read_split(reader, bits.itemsize)
-    raw = read_block(reader)
-    keys: Array = np.empty(len(bits), signed_type(bits))
+    raw = view_block(reader)
+    keys = as_signed(bits)
     read_keys(reader, shape, missing, keys)
     extended.from_keys(keys, raw, missing, split, bits)
 

@@ -4,27 +4,30 @@ Where each plane has a grid of its own, the keys are brought to one scale so tha
 each other.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...bounds import find_misses
 from ...coders.stream import Reader, Writer, read_varint
-from ...elements import bits_of
+from ...elements import bits_of, read_only
 from ...jit import Array, compilable, kernel
 from ...tile import Tile
 from ...tiling import Shape
 from ...transforms import lattice
-from ...transforms.lattice import Grid
+from ...transforms.lattice import STEP_BITS, Grid, Reach
+from ...transforms.masks import NOTHING_MISSING
 from ...transforms.patches import NO_PLACES, apply_patches, read_patches, write_patches
-from .field import read_field, write_field
-from .keys import read_keys, write_keys
+from .field import NO_GAINS, read_field, write_field
+from .keys import are_plain, read_keys, write_keys
 
 _NARROW, _WIDE, _SCALED = range(3)
 
 # With a gain of at least 2 and cells of at most 22 bits, float32 finds each key again exactly.
 _SMALLEST_GAIN = 2
 _LARGEST_CELL = 1 << 22
+_LEAST_MANTISSA, _EXPONENT_BIAS = 1 << STEP_BITS - 1, 96  # Of a stored step.
 
 
 class Placed(NamedTuple):
@@ -32,6 +35,29 @@ class Placed(NamedTuple):
     keys: Array
     decoded: Array
     missed: Array  # The places to patch.
+
+
+def code_on_lattice(tile: Tile, reach: Reach) -> Writer | None:
+    """The short way for float32, unless some key is out of reach or the keys want packing."""
+    if tile.values.itemsize != 4:
+        return None
+    sample = lattice.near_keys(read_only(tile.sample), NOTHING_MISSING, reach)
+    if sample is None or not are_plain(sample, tile):
+        return None
+    writer, (mantissa, exponent) = Writer(), math.frexp(reach[0])
+    writer.write_varint(int(mantissa * 2**STEP_BITS) - _LEAST_MANTISSA, exponent + _EXPONENT_BIAS)
+    return (
+        writer
+        if write_field(writer, tile.values.view(np.int32), tile, sample, reach=reach)
+        else None
+    )
+
+
+@compilable
+def read_on_lattice(reader: Reader, shape: Shape, missing: Array, bits: Array) -> None:
+    mantissa = _LEAST_MANTISSA + read_varint(reader, _LEAST_MANTISSA - 1)
+    step = mantissa * 2.0 ** (read_varint(reader, 2 * _EXPONENT_BIAS) - _EXPONENT_BIAS - STEP_BITS)
+    read_field(reader, shape, missing, bits.view(np.uint8).view(np.int32), step, NO_GAINS.copy())
 
 
 def place(tile: Tile, grid: Grid) -> Placed:
@@ -77,7 +103,7 @@ def read_placed(reader: Reader, shape: Shape, missing: Array, bits: Array) -> No
         keys = np.empty(len(bits), np.int32)
         if form == _SCALED:
             gains = _gains_of(grid.steps)
-            read_field(reader, shape, missing, gains, keys)
+            read_field(reader, shape, missing, keys, 0.0, gains)
             _rescale(keys, gains, True)
         else:
             read_keys(reader, shape, missing, keys)

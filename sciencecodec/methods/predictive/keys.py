@@ -14,6 +14,7 @@ from ...coders.numbers import read_numbers, write_numbers
 from ...coders.stream import Reader, Writer, read_varint
 from ...errors import CorruptDataError
 from ...jit import Array, compilable, copy_cast, kernel
+from ...jit.lanes import keep_loops
 from ...sampling import sorted_sample
 from ...tile import Tile
 from ...tiling import Shape
@@ -27,6 +28,13 @@ def packed_keys(keys: Callable[[], Array], sample: Array, tile: Tile) -> tuple[A
     """The levels and ranks, where the settings or the data call for histogram packing."""
     wanted = tile.settings.pack_histogram
     return histogram.pack_if(wanted, keys, sample, tile.missing, lambda: tile.corners)
+
+
+def are_plain(sample: Array, tile: Tile) -> bool:
+    """Whether a sorted sample shows that its keys would go as they are."""
+    if (wanted := tile.settings.pack_histogram) is not None:
+        return not wanted
+    return not histogram.looks_sparse(sample) and _stride_of(sample) <= 1
 
 
 def write_packed(writer: Writer, levels: Array, ranks: Array, tile: Tile) -> None:
@@ -45,7 +53,6 @@ def _write_cells(writer: Writer, cells: Array, tile: Tile) -> None:
 
 
 def write_keys(writer: Writer, keys: Array, tile: Tile) -> None:
-    """`keys` is writable, though it is left as it is."""
     sample = sorted_sample(keys, tile.missing)
     if packed := packed_keys(lambda: keys, sample, tile):
         write_packed(writer, *packed, tile)
@@ -69,10 +76,19 @@ def write_keys(writer: Writer, keys: Array, tile: Tile) -> None:
         _write_cells(writer, cells, tile)
 
 
+@kernel
+def _stride_of(sample: Array) -> int:
+    keep_loops()
+    stride = 0
+    for index in range(1, len(sample)):
+        stride = math.gcd(stride, np.int64(sample[index]) - sample[index - 1])
+        if stride == 1:
+            break
+    return stride
+
+
 def _common_stride(keys: Array, sample: Array, base: int, missing: Array) -> int:
-    stride = math.gcd(*(key - base for key in sample[:: 1 + len(sample) // 24].tolist()))
-    if stride > 1:
-        stride = math.gcd(*(key - base for key in np.unique(sample).tolist()))
+    stride = _stride_of(sample)
     if not 1 < stride < 1 << 62:
         return 1
     offsets = keys.astype(np.int64) - base
@@ -83,27 +99,32 @@ def _common_stride(keys: Array, sample: Array, base: int, missing: Array) -> int
 
 
 @compilable
+def _read_cells(reader: Reader, shape: Shape, missing: Array, cells: Array) -> None:
+    read_field(reader, shape, missing, cells, 0.0, NO_GAINS.copy())
+
+
+@compilable
 def read_keys(reader: Reader, shape: Shape, missing: Array, keys: Array) -> None:
     form = read_varint(reader, _SPLIT)
     if form == _DIRECT and keys.itemsize == 4:
-        read_field(reader, shape, missing, NO_GAINS.copy(), keys.view(np.int32))
+        _read_cells(reader, shape, missing, keys.view(np.int32))
         return
     cells = np.empty(len(keys), np.int32)
     if form == _DIRECT:
-        read_field(reader, shape, missing, NO_GAINS.copy(), cells)
+        _read_cells(reader, shape, missing, cells)
         copy_cast(cells, keys)
     elif form == _PACKED:
         levels = histogram.read_levels(reader, len(keys))
-        read_field(reader, shape, missing, NO_GAINS.copy(), cells)
+        _read_cells(reader, shape, missing, cells)
         histogram.unpack(levels, cells, keys)
     else:
         numbers = read_numbers(reader, 2)
         if len(numbers) != 2:
             raise CorruptDataError("the chunk is damaged: its keys have no base or stride")
-        read_field(reader, shape, missing, NO_GAINS.copy(), cells)
+        _read_cells(reader, shape, missing, cells)
         high = np.zeros(len(keys), np.int32)
         if form == _SPLIT:
-            read_field(reader, shape, missing, NO_GAINS.copy(), high)
+            _read_cells(reader, shape, missing, high)
         _join(cells, high, numbers[0], numbers[1], keys)
 
 

@@ -11,7 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ...jit import Array, compilable, inline, stage
-from ...jit.lanes import LANES, convert, keep_loops, load, select, splat, square_root, store, total
+from ...jit.lanes import (
+    LANES,
+    Lanes,
+    bit_length,
+    convert,
+    float_bits,
+    keep_loops,
+    load,
+    minimum,
+    select,
+    splat,
+    square_root,
+    store,
+    total,
+    union,
+)
 
 WIDTH = 32  # Room for every neighbour and the target, in whole blocks.
 FINEST_WEIGHT_BITS = 22
@@ -22,6 +37,7 @@ _BATCH = 128  # Cells weighted at a time, few enough to stay in the fastest cach
 _CALMEST = 0.3  # Rounding alone leaves errors of this size, so no cell counts as calmer.
 _BITS_PER_WEIGHT = 10
 _FEWEST_TO_REFIT = 192
+_ENTROPY_OVER_LOGARITHM = 3.0  # For a normal distribution, above the mean of log2(|error|).
 
 
 class Budget(NamedTuple):
@@ -78,18 +94,24 @@ def put_fit(
 
 
 @stage
-def second_target_is_better(problem: Problem, cells: int, width: int) -> bool:
-    """Whether the neighbours leave less error in the column after the target than in the target.
-
-    Both columns count alike in the cells' weights, and one Cholesky factor gives both errors.
-    """
+def sample_bits(problem: Problem, cells: int, width: int, used: int) -> tuple[float, float]:
+    """Bits a value that the last fit leaves its sample: under entropy coding, and bit packing."""
     keep_loops()
-    part, normal = min(cells, max(cells // 4, 128)), problem.normal
-    _weigh(part, width + 2, 0, problem)
-    _sum_normal_equations(part, width + 1, problem)
-    _factor(normal, width + 1)
-    second = normal[width + 1, width] ** 2 + normal[width + 1, width + 1] ** 2
-    return bool(second < normal[width, width] ** 2)
+    logarithms, widths = splat(np.float32(0)), 0
+    for at in range(0, cells * WIDTH, LANES * WIDTH):
+        size = minimum(abs(_error(problem, at, width, used)), 2.0**29) + 0.5
+        logarithms += convert(float_bits(size), np.float32) * 2.0**-23 - 127
+        widths += bit_length(np.int64(union(convert(size + size, np.int32))))
+    return total(logarithms) / cells + _ENTROPY_OVER_LOGARITHM, widths * LANES / cells
+
+
+@inline
+def _error(problem: Problem, at: int, width: int, used: int) -> Lanes:
+    keep_loops()
+    error = load(problem.sample, at + width * LANES)
+    for index in range(used):
+        error -= load(problem.sample, at + index * LANES) * problem.solution[index]
+    return error
 
 
 @inline
@@ -105,11 +127,9 @@ def _weigh(cells: int, width: int, used: int, problem: Problem) -> None:
     spare = width * LANES + LANES  # The two slots after the target.
     for first in range(0, cells, LANES):
         at = first * WIDTH
-        activity, error = splat(np.float32(0)), load(sample, at + width * LANES)
+        activity, error = splat(np.float32(0)), _error(problem, at, width, used)
         for index in range(width):
             activity += abs(load(sample, at + index * LANES))
-        for index in range(used):
-            error -= load(sample, at + index * LANES) * problem.solution[index]
         activity = activity * (1 / width) + _CALMEST
         shrinkage += select(abs(error) < activity, abs(error) / activity, 1)
         store(sample, at + spare, activity)

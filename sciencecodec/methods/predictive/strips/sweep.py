@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...coders.rans import decode_symbol, ended_well, start_decoding
-from ...coders.tokens import DIRECT_TOKENS, SPECIAL_TOKEN, TOKENS, fold, token_of, unfold
-from ...jit import Array, compilable, inline, stage
-from ...jit.lanes import (
+from ....coders.rans import decode_symbol, ended_well, look_up, start_decoding
+from ....coders.tokens import DIRECT_TOKENS, SPECIAL_TOKEN, TOKENS, fold, token_of, unfold
+from ....jit import Array, aligned, compilable, inline, stage
+from ....jit.lanes import (
     LANES,
     Lanes,
     bits_as_float,
@@ -36,8 +36,10 @@ from ...jit.lanes import (
     splat,
     store,
 )
-from .arithmetic import clipped, error_size, rounded
-from .contexts import (
+from ....transforms.lattice import Reach
+from ..arithmetic import clipped, error_size, rounded
+from ..cells import as_cells, as_keys
+from ..contexts import (
     IDLE_SYMBOL,
     TableRanges,
     error_scale,
@@ -51,7 +53,6 @@ from .layout import (
     ROWS_BACK,
     SMALL_CELLS,
     Layout,
-    aligned,
     clear_margin,
     fill_west_edge,
     from_history,
@@ -177,10 +178,10 @@ def _kept_small(value: Lanes, layout: Layout) -> Lanes:
 
 
 @stage
-def fill_history(cells: Array, history: Array, active: Array, layout: Layout) -> bool:
+def fill_history(cells: Array, reach: Reach, history: Array, active: Array, layout: Layout) -> bool:
     """Lay out the cells, with fillers and halos, to make the history that the decoder will see.
 
-    Returns whether the cells are as small as the layout says.
+    Returns whether the cells are in reach, and as small as the layout says.
     """
     keep_loops()
     clear_margin(history, layout)
@@ -193,7 +194,12 @@ def fill_history(cells: Array, history: Array, active: Array, layout: Layout) ->
             coded = np.int64(active[np.uint64(number * layout.strip + column)])
             flags = bits_to_flags(coded)
             _fetch_ahead(cells, wave, column, layout)
-            value = select(flags, gather(cells, _places(wave, column, flags, layout)), 0)
+            value, missed = as_keys(
+                gather(cells, _places(wave, column, flags, layout)), flags, reach
+            )
+            if missed:
+                return False
+            value = select(flags, value, 0)
             magnitudes |= value ^ (value >> 31)
             value = to_history(value, layout)
             if coded != (1 << LANES) - 1:
@@ -395,6 +401,7 @@ def find_residuals(
 @stage
 def restore_cells(
     cells: Array,
+    step: float,
     history: Array,
     active: Array,
     layout: Layout,
@@ -441,7 +448,8 @@ def restore_cells(
                     table = select(
                         contacts > 0, near_table(near_context(scale, contacts), ranges), table
                     )
-                rans, token, towards = decode_symbol(words, rans, slots, table, precision, flags)
+                entry = look_up(rans[0], slots, table, precision)
+                rans, token, towards = decode_symbol(words, rans, entry, precision, flags)
                 residual = select(fraction < 0, 0 - unfold(towards), unfold(towards))
                 if predictor.has_plateau:
                     residual = select(token == SPECIAL_TOKEN, predictor.plateau - whole, residual)
@@ -449,9 +457,9 @@ def restore_cells(
                 if len(predictor.gains):
                     value = convert(rounded(clipped(convert(value, np.float32) * gain)), np.int32)
                 error = select(flags, error_size(residual, fraction), scale)
-                scatter(cells, _places(wave, column, flags, layout), value)
+                scatter(cells, _places(wave, column, flags, layout), as_cells(value, step))
                 if number == 0 and column == 0:
-                    first_cell = extract_first(value)
+                    first_cell = extract_first(as_cells(value, step))
                 value = to_history(value, layout)
             if coded != (1 << LANES) - 1:
                 value = select(flags, value, _filler(history, wave, column, west, flags, layout))

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from ...coders.numbers import put_numbers, read_numbers, room_for_numbers
-from ...coders.rans import MOST_WORDS_PER_SYMBOL
-from ...coders.stream import Reader, filled, open_sink, put_varint, read_block, read_varint
-from ...errors import CorruptDataError
-from ...jit import Array, compilable, routine
-from ...jit.lanes import LANES
-from ...tiling import Shape
-from .choices import choose_order
+from ....coders.numbers import put_numbers, read_numbers, room_for_numbers
+from ....coders.rans import MOST_WORDS_PER_SYMBOL
+from ....coders.stream import Reader, filled, open_sink, put_varint, read_varint, view_block
+from ....errors import CorruptDataError
+from ....jit import Array, aligned, compilable, routine
+from ....jit.lanes import LANES
+from ....tiling import Shape
+from ....transforms.lattice import Reach
+from ..cells import Source
+from ..least_squares import Budget
+from ..residuals import TABLE_NUMBERS, put_residuals, read_tables
 from .fit import fit_weights
-from .layout import Layout, active_lanes, aligned, history_size, plan_layout
-from .least_squares import Budget
+from .layout import Layout, active_lanes, history_size, plan_layout
 from .neighbours import (
     CLASSES,
     MOST_NEIGHBOURS,
@@ -20,7 +22,7 @@ from .neighbours import (
     expand_weights,
     neighbour_offsets,
 )
-from .residuals import TABLE_NUMBERS, put_residuals, read_tables
+from .order import choose_order
 from .sweep import Predictor, fill_history, find_residuals, new_predictor, restore_cells
 
 _STORED_ORDER = 0b11_10_01_00
@@ -32,14 +34,18 @@ def encode_strips(
     cells: Array,
     shape: Shape,
     missing: Array,
+    reach: Reach,
     gains: Array,
     plateau: int,
     small: bool,
     effort: tuple[int, int, int, float],
 ) -> tuple[Array, Array]:
-    """`effort` is a `Budget` as a plain tuple, which Numba recognises much sooner."""
+    """`effort` is a `Budget` as a plain tuple, which Numba recognises much sooner.
+
+    Returns the side information and the words, or nothing if a cell is out of `reach`.
+    """
     budget = Budget(*effort)
-    order = choose_order(cells, shape, missing) if not len(gains) else _STORED_ORDER
+    order = choose_order(Source(cells, missing, reach), shape) if not len(gains) else _STORED_ORDER
     layout = plan_layout(shape, _axes_of(order), small)
     active = active_lanes(missing, layout)
     # One allocation, which malloc keeps for the next tile. The words later take history's place.
@@ -48,10 +54,12 @@ def encode_strips(
     scratch = aligned(np.empty(room + most + most // 2 + LANES, np.int32))
     history, folded = scratch[:room], scratch[room : room + most].view(np.uint32)
     symbols = scratch[room + most :].view(np.uint16)
-    while not fill_history(cells, history, active, layout):
+    sink = open_sink(room_for_numbers(_SIDE_NUMBERS))
+    while not fill_history(cells, reach, history, active, layout):
+        if reach[0]:  # Keys in reach are small.
+            return filled(sink), symbols
         layout = plan_layout(shape, _axes_of(order), False)
 
-    sink = open_sink(room_for_numbers(_SIDE_NUMBERS))
     stored_weights = fit_weights(history, active, layout, neighbour_offsets(layout), budget)
     put_varint(sink, order)
     put_varint(sink, int(layout.small))
@@ -62,7 +70,7 @@ def encode_strips(
     count, kept = find_residuals(history, active, layout, predictor, symbols, folded)
     room_for_words, lanes = history.view(np.uint16), layout.used_lanes
     words = put_residuals(sink, symbols[:count], folded[:kept], plateau != 0, lanes, room_for_words)
-    return filled(sink), words.copy()
+    return filled(sink), words
 
 
 @compilable
@@ -72,9 +80,16 @@ def _axes_of(order: int) -> Shape:
 
 @routine
 def decode_strips(
-    data: Array, position: Array, shape: Shape, missing: Array, gains: Array, cells: Array
+    data: Array,
+    position: Array,
+    shape: Shape,
+    missing: Array,
+    step: float,
+    gains: Array,
+    cells: Array,
 ) -> None:
     reader = Reader(data, position)
+    block = view_block(reader)
     order = _axes_of(read_varint(reader, 0xFF))
     if 1 << order[0] | 1 << order[1] | 1 << order[2] | 1 << order[3] != 0xF:
         raise CorruptDataError("the chunk is damaged: its axis order is not a permutation")
@@ -88,14 +103,13 @@ def decode_strips(
     predictor = _predictor(layout, stored_weights, gains, plateau)
     slots, ranges, precision = read_tables(reader, plateau != 0)
 
-    block = read_block(reader)
     words = block[: len(block) // 2 * 2].view(np.uint16)
     history, active = (
         aligned(np.empty(history_size(layout), np.int32)),
         active_lanes(missing, layout),
     )
     if not restore_cells(
-        cells, history, active, layout, predictor, words, slots, ranges, precision
+        cells, step, history, active, layout, predictor, words, slots, ranges, precision
     ):
         raise CorruptDataError("the chunk is damaged: its residuals do not decode")
 

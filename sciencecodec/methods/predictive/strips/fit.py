@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit import Array, compilable, inline, stage
-from ...jit.lanes import (
+from ....jit import Array, compilable, inline, stage
+from ....jit.lanes import (
     LANES,
     convert,
     gather,
@@ -16,8 +16,8 @@ from ...jit.lanes import (
     select,
     store,
 )
+from ..least_squares import WIDTH, Budget, Problem, new_problem, put_fit
 from .layout import Layout, from_history
-from .least_squares import WIDTH, Budget, Problem, new_problem, put_fit
 from .neighbours import (
     CLASSES,
     MOST_NEIGHBOURS,

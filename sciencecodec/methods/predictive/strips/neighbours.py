@@ -7,10 +7,10 @@ one plane, the third row takes the last row's place, since its neighbours reach 
 
 import numpy as np
 
-from ...jit import Array, compilable, inline, stage
-from ...jit.lanes import LANES, keep_loops
+from ....jit import Array, compilable, inline, stage
+from ....jit.lanes import LANES, keep_loops
+from ..least_squares import FINEST_WEIGHT_BITS, weight_at
 from .layout import Layout
-from .least_squares import FINEST_WEIGHT_BITS, weight_at
 
 # Planes back, rows south and columns east, most useful first. The first is the west neighbour.
 # All are taken relative to the cell two to the west, which therefore needs no weight.

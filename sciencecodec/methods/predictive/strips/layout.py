@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...jit import Array, compilable, inline, stage
-from ...jit.lanes import (
+from ....jit import Array, compilable, inline, stage
+from ....jit.lanes import (
     LANES,
     Lanes,
     bits_as_float,
@@ -101,13 +101,6 @@ def plan_layout(
         waves_before * pitch + halo * LANES,
         small,
     )
-
-
-@compilable
-def aligned(buffer: Array) -> Array:
-    """Drop `LANES` 4-byte items from the ends of a buffer, so that it starts on a cache line."""
-    start = -(np.int64(buffer.ctypes.data) // 4) % LANES
-    return buffer[start : start + len(buffer) - LANES]
 
 
 @compilable
