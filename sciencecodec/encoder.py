@@ -41,6 +41,8 @@ def encode_chunk(array: Array, settings: Settings, method: Method) -> bytes:
     is_complex, segments = array.dtype.kind == "c", []
     for tile in tiles:
         segment = encode_segment(as_numbers(tile), is_complex, bound, settings, method)
+        if len(tiles) == 1 and not segment.cuts:
+            return frame.write_single(header, segment)
         segments.append((segment.getvalue(), segment.cuts))
     layers, errors = arrange(segments, method.layering == "resolution")
     # One segment stands for the whole array, where the header's entries would dominate.
@@ -49,7 +51,7 @@ def encode_chunk(array: Array, settings: Settings, method: Method) -> bytes:
         layers = [pieces[:1]]
     data = frame.write_frame(header, layers, errors)
     if len(pieces) > 1 and len(data) > array.nbytes + _MOST_GROWTH:
-        return frame.write_frame(header, [[raw_segment(as_numbers(array)).getvalue()]])
+        return frame.write_single(header, raw_segment(as_numbers(array)))
     return data
 
 

@@ -137,17 +137,36 @@ def _checksum(data: bytes | Array) -> bytes:
 
 def write_frame(header: Header, layers: list[list[bytes]], errors: Sequence[float] = ()) -> bytes:
     """Each layer has a piece for each tile. `errors` are stored if there are several."""
-    fields, tiles = Writer(), len(layers[0])
     pieces = list(itertools.chain(*layers))
-    fields.write_varint(tiles, len(layers) - 1, *map(len, pieces))
-    fields.write_bytes(b"".join(map(_checksum, filter(None, pieces))))
-    fields.write_bytes(_description(header, tiles > 1))
-    if len(layers) > 1:
-        fields.write_floats(*errors)
+    checksums = b"".join(map(_checksum, filter(None, pieces)))
+    start = _written(header, len(layers[0]), len(layers), list(map(len, pieces)), checksums, errors)
+    return b"".join([start, *pieces])
 
-    prefix = bytes([VERSION]) + fields.nbytes.to_bytes(3, "little")
-    start = MAGIC + prefix + bytes([reduce(xor, prefix, PREFIX_CHECK)]) + fields.getvalue()
-    return b"".join([start, _checksum(start), *pieces])
+
+def write_single(header: Header, segment: Writer) -> bytes:
+    """`write_frame` for one tile in one layer, which copies the segment only once."""
+    parts = segment.parts()
+    checksum = reduce(google_crc32c.extend, parts, 0).to_bytes(CHECKSUM_BYTES, "little")
+    return b"".join([_written(header, 1, 1, [sum(map(len, parts))], checksum, ()), *parts])
+
+
+def _written(
+    header: Header,
+    tiles: int,
+    layers: int,
+    lengths: list[int],
+    checksums: bytes,
+    errors: Sequence[float],
+) -> bytes:
+    writer = Writer()
+    writer.write_varint(tiles, layers - 1, *lengths)
+    writer.write_bytes(checksums + _description(header, tiles > 1))
+    if layers > 1:
+        writer.write_floats(*errors)
+    fields = writer.getvalue()
+    prefix = bytes([VERSION]) + len(fields).to_bytes(3, "little")
+    start = MAGIC + prefix + bytes([reduce(xor, prefix, PREFIX_CHECK)]) + fields
+    return start + _checksum(start)
 
 
 @lru_cache(maxsize=64)

@@ -1,27 +1,27 @@
 """A flag for each cell of a tile, coded from its neighbours in the row, rows and plane before.
 
 A bitmap that repeats along its leading axes, as a land mask does through time, is stored once.
-Where all the neighbours of a run of cells agree, one decision covers the run. Neighbours are taken
-at fixed distances in the flat array, so they wrap around the ends of rows, as longitude does.
+Where nothing changes in the row above and in the plane before, one decision covers a run of cells.
+Neighbours are taken at fixed distances in the flat array, so they wrap around the ends of rows, as
+longitude does.
 """
 
 import numpy as np
 
 from ..jit import Array, compilable, inline, kernel
-from ..jit.lanes import bit_length, keep_loops, load_word, store_word
+from ..jit.lanes import LANES, bit_length, keep_loops, load_flags, splat, store, trailing_zeros
 from ..tiling import Shape
-from .binary import code_bit, finish_coder, new_models, start_coder, written
+from .binary import Coder, code_bit, finish_coder, new_models, start_coder, written
 from .stream import Reader, Writer, read_block, read_varint
 
-_WORD = 8
-_LONGEST_RUN = 64
-_SLACK = _LONGEST_RUN + _WORD  # Cells after the last, which whole words may reach.
-_ALL_SET = np.uint64(0x0101010101010101)
+_WINDOW = 64  # Cells that are compared at once.
+_LONGEST_RUN = _WINDOW - 2
+_MARGIN = 8  # Cells before the first, beyond a row and a plane.
 
 _PATTERN_BITS = 11
 _RUN_MODELS = 1 << _PATTERN_BITS  # They follow the models of single cells.
-_BROKEN_RUN_MODEL = _RUN_MODELS + 4 * (_LONGEST_RUN.bit_length() + 1)
-_MODELS = _BROKEN_RUN_MODEL + 1
+_BREAK_MODELS = _RUN_MODELS + 6 * (_LONGEST_RUN.bit_length() + 1)
+_MODELS = _BREAK_MODELS + 4 * _LONGEST_RUN.bit_length()
 
 
 def write_bitmap(writer: Writer, flags: Array, shape: Shape) -> None:
@@ -33,9 +33,9 @@ def write_bitmap(writer: Writer, flags: Array, shape: Shape) -> None:
         flags = slabs[0]
         repeats += 1
     north, behind = _distances(shape, repeats)
-    start = behind + north + _WORD
-    padded = np.zeros(start + len(flags) + _SLACK, np.uint8)
-    padded[start:-_SLACK] = flags.view(np.uint8)
+    start = behind + north + _MARGIN
+    padded = np.zeros(start + len(flags) + _WINDOW, np.uint8)
+    padded[start:-_WINDOW] = flags.view(np.uint8)
     stream = np.empty(len(flags) // 2 + 1024, np.uint8)
     length = _code_flags(padded, start, north, behind, stream, new_models(_MODELS), False)
     writer.write_varint(repeats)
@@ -46,13 +46,13 @@ def write_bitmap(writer: Writer, flags: Array, shape: Shape) -> None:
 def read_bitmap(reader: Reader, shape: Shape) -> Array:
     repeats = read_varint(reader, 3)
     north, behind = _distances(shape, repeats)
-    start, period = behind + north + _WORD, 1
+    start, period = behind + north + _MARGIN, 1
     for axis in range(repeats, 4):
         period *= shape[axis]
-    padded = np.zeros(start + shape[0] * shape[1] * shape[2] * shape[3] + _SLACK, np.uint8)
-    coded = padded[: start + period + _SLACK]
+    padded = np.zeros(start + shape[0] * shape[1] * shape[2] * shape[3] + _WINDOW, np.uint8)
+    coded = padded[: start + period + _WINDOW]
     _code_flags(coded, start, north, behind, read_block(reader), new_models(_MODELS), True)
-    flags = padded[start:-_SLACK]
+    flags = padded[start:-_WINDOW]
     if period < len(flags):
         _repeat(flags, period)
     return flags
@@ -62,7 +62,7 @@ def read_bitmap(reader: Reader, shape: Shape) -> Array:
 def _distances(shape: Shape, repeats: int) -> tuple[int, int]:
     """How far back the row above and the previous plane lie."""
     if repeats == 3 or shape[2] == 1 or shape[3] == 1:
-        return _LONGEST_RUN, max(shape[3], 2 * _LONGEST_RUN)  # A single row.
+        return _WINDOW, max(shape[3], 2 * _WINDOW)  # A single row.
     return shape[3], shape[2] * shape[3]
 
 
@@ -76,39 +76,27 @@ def _repeat(flags: Array, period: int) -> None:
 
 
 @inline
-def _calm_cells(flags: Array, at: int, north: int, behind: int, expected: np.uint64) -> int:
-    """For how many cells from `at` all the neighbours are as `expected`, up to the longest run."""
+def _unlike(flags: Array, at: int, expected: int) -> int:
+    """A bit for each cell from `at` on that is not as `expected`, or has such a cell beside it."""
+    differs = load_flags(flags, at - 1) ^ -expected
+    return int(differs | differs >> 1 | differs >> 2)
+
+
+@inline
+def _code_break(
+    coder: Coder, stream: Array, models: Array, run: int, place: int, decoding: bool
+) -> tuple[Coder, int]:
+    """Where in a run its first unlike cell lies, by halving. Both ends are likely."""
     keep_loops()
-    for done in range(0, _LONGEST_RUN, _WORD):
-        differs = _differences(flags, at + done - north, expected)
-        if behind:
-            differs |= _differences(flags, at + done - behind, expected)
-        if differs:
-            return done + _first_byte_set(differs)
-    return _LONGEST_RUN
-
-
-@inline
-def _differences(flags: Array, at: int, expected: np.uint64) -> np.uint64:
-    before, after = load_word(flags, at - 1) ^ expected, load_word(flags, at + 1) ^ expected
-    differs: np.uint64 = before | after | (load_word(flags, at) ^ expected)
-    return differs
-
-
-@inline
-def _first_byte_set(word: np.uint64) -> int:
-    place: int = (bit_length(word & (~word + np.uint64(1))) - 1) >> 3
-    return place
-
-
-@inline
-def _breaks_run(flags: Array, at: int, length: int, expected: np.uint64) -> bool:
-    keep_loops()
-    for done in range(0, length, _WORD):
-        differs = load_word(flags, at + done) ^ expected
-        if differs:
-            return done + _first_byte_set(differs) < length
-    return False
+    low, high = 0, run
+    while high - low > 1:
+        middle = (low + high) // 2
+        context = (
+            _BREAK_MODELS + 4 * (bit_length(high - low - 1) - 1) + 2 * (low == 0) + (high == run)
+        )
+        coder, later = code_bit(coder, stream, models, context, place >= middle, decoding)
+        low, high = (middle, high) if later else (low, middle)
+    return coder, low
 
 
 @inline
@@ -135,29 +123,26 @@ def _code_flags(
 ) -> int:
     keep_loops()
     coder = start_coder(stream, decoding)
-    at, end = start, len(flags) - _SLACK
-    broken = False  # Inside a run that is known to hold a cell unlike its neighbours.
+    at, end = start, len(flags) - _WINDOW
     while at < end:
         behind = plane if at - start >= plane else 0
-        west = _flag(flags, at - 1)
-        expected, run = _ALL_SET * np.uint64(west), 0
-        if not broken:
-            run = min(_calm_cells(flags, at, north, behind, expected), north - 1, end - at)
-        if run > 1:
-            context = _RUN_MODELS + 4 * bit_length(run) + 2 * (behind != 0) + west
-            bit = not decoding and _breaks_run(flags, at, run, expected)
-        else:
-            context = _BROKEN_RUN_MODEL if broken else _pattern(flags, at, north, behind)
-            bit = _flag(flags, at) != west
-        coder, differs = code_bit(coder, stream, models, context, bit, decoding)
+        west, before = _flag(flags, at - 1), _flag(flags, at - behind) if behind else 0
+        unlike = _unlike(flags, at - north, west) | 1 << min(_LONGEST_RUN, north - 1, end - at)
+        run = trailing_zeros(unlike | _unlike(flags, at - behind, before) if behind else unlike)
         if run <= 1:
+            context, bit = _pattern(flags, at, north, behind), _flag(flags, at) != west
+            coder, differs = code_bit(coder, stream, models, context, bit, decoding)
             flags[np.uint64(at)] = west ^ differs
-            broken &= not differs
             at += 1
-        elif differs:
-            broken = True
-        else:
-            for done in range(0, run if decoding else 0, _WORD):
-                store_word(flags, at + done, expected)
-            at += run
+            continue
+        context = _RUN_MODELS + 6 * bit_length(run) + (2 + 2 * before if behind else 0) + west
+        alike = 0 if decoding else trailing_zeros(load_flags(flags, at) ^ -west | 1 << run)
+        coder, broken = code_bit(coder, stream, models, context, alike < run, decoding)
+        if broken:
+            coder, run = _code_break(coder, stream, models, run, alike, decoding)
+        if decoding:
+            for done in range(0, _WINDOW, LANES):
+                store(flags, at + done, splat(np.uint8(west)))
+            flags[np.uint64(at + run)] = west ^ broken
+        at += run + broken
     return finish_coder(coder, stream, decoding)

@@ -1,8 +1,8 @@
 """Sixteen interleaved rANS coders that share one stream of 16-bit words (Duda; Giesen).
 
 Each lane has a 32-bit state of at least 2**16. A symbol, or up to 16 raw bits, moves at most one
-word in or out. The encoder runs through its input backwards and its words are then reversed, so
-that the decoder reads forwards.
+word in or out. The encoder runs through its input backwards, lanes and all, and its words are then
+reversed, so that the decoder reads forwards.
 
 With more lanes than one vector holds, two sets of states take the steps in turn, so that a decoder
 can work on one while it waits for the other's look-up.
@@ -20,6 +20,7 @@ from ..jit.lanes import (
     count_true,
     flags_to_bits,
     gather,
+    gather_listed,
     keep_loops,
     lane_numbers,
     load,
@@ -47,7 +48,7 @@ Rans: TypeAlias = tuple[Lanes, int]
 @inline
 def _spill(words: Array, rans: Rans, full: Lanes) -> Rans:
     state, position = rans
-    store_packed(words, position, reverse(state), reverse(full))
+    store_packed(words, position, state, full)
     return select(full, state >> _WORD_BITS, state), position + count_true(full)
 
 
@@ -74,7 +75,7 @@ def _get_bits(words: Array, rans: Rans, count: Lanes) -> tuple[Rans, Lanes]:
 @inline
 def put_raw(words: Array, rans: Rans, value: Lanes, count: Lanes, width: int) -> Rans:
     """Send the low `count` bits of each lane, which are at most `width`."""
-    count = convert(count, np.int32)
+    value, count = reverse(value), reverse(convert(count, np.int32))
     for done in range((width - 1) // _WORD_BITS * _WORD_BITS, -1, -_WORD_BITS):
         if flags_to_bits(count > done):
             piece = convert(minimum(maximum(count - done, 0), _WORD_BITS), np.uint32)
@@ -126,19 +127,15 @@ def encode_symbols(
     """
     keep_loops()
     rans, left = start_encoding(), len(folded)
-    resting, following = (
-        rans[0],
-        gather(table, convert(load(symbols, len(symbols) - LANES), np.uint32)),
-    )
-    for at in range(len(symbols) - 2 * LANES, -2 * LANES, -LANES):
-        # Look up a step early, so that the wait overlaps with coding the step before.
-        entry, following = following, gather(table, convert(load(symbols, max(at, 0)), np.uint32))
+    resting = rans[0]
+    for at in range(len(symbols) - LANES, -LANES, -LANES):
+        entry = reverse(gather_listed(table, symbols, at, 0))
         if used_lanes > LANES:
             rans, resting = (resting, rans[1]), rans[0]
         count = entry >> 26
         if flags_to_bits(count != 0):
             left -= LANES
-            extra = load(folded, left)
+            extra = reverse(load(folded, left))
             prefetch(folded, left - 16 * LANES)
             low_count = minimum(count, _WORD_BITS)
             if flags_to_bits(count > _WORD_BITS):
@@ -152,7 +149,7 @@ def encode_symbols(
 @inline
 def _send_states(words: Array, rans: Rans, used_lanes: int) -> Rans:
     for _ in range(2):
-        rans = _spill(words, rans, lane_numbers() < used_lanes)
+        rans = _spill(words, rans, reverse(lane_numbers()) < used_lanes)
     return rans
 
 

@@ -26,7 +26,7 @@ class Writer:
 
     def __init__(self) -> None:
         self._small = bytearray()
-        self._pieces: list[bytearray | memoryview] = [self._small]
+        self._pieces: list[bytearray | Array] = [self._small]
         self.cuts: list[Cut] = []  # In an embedded stream.
 
     @property
@@ -35,12 +35,13 @@ class Writer:
 
     def write_bytes(self, data: bytes | Array) -> None:
         """An array must be contiguous."""
-        piece = memoryview(data).cast("B") if len(data) else memoryview(b"")  # type: ignore[arg-type, unused-ignore]
-        if len(piece) < _SMALL_PIECE:
-            self._small += piece
+        if isinstance(data, bytes):
+            self._small += data
+        elif data.nbytes < _SMALL_PIECE:
+            self._small += data.tobytes()
         else:
             self._small = bytearray()
-            self._pieces += piece, self._small
+            self._pieces += data.reshape(-1).view(np.uint8), self._small
 
     def write_varint(self, *numbers: int) -> None:
         """Seven bits a byte, low bits first; the top bit says that more follow."""
@@ -63,6 +64,9 @@ class Writer:
             self.cuts += [Cut(start + nbytes, error) for nbytes, error in other.cuts]
         self._small = bytearray()
         self._pieces += *other._pieces, self._small
+
+    def parts(self) -> list[bytes | Array]:
+        return [bytes(each) if isinstance(each, bytearray) else each for each in self._pieces]
 
     def getvalue(self) -> bytes:
         return b"".join(self._pieces)

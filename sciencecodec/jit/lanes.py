@@ -17,9 +17,6 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 LANES = 16
-import os
-
-X = os.environ.get("X", "")
 Lanes: TypeAlias = Any
 
 _INT32 = ir.IntType(32)
@@ -488,16 +485,25 @@ def store_rest(array: Any, _index: Any, lanes: Any) -> Any:
     return types.none, emit
 
 
+def _scalars(builder: Any, indices: Any) -> list[Any]:
+    """32-bit lanes as 64-bit numbers. They pass through memory, which spares the vector units.
+
+    They go in halves, because a load from the top of a wider store has to wait for it. The empty
+    assembly stops LLVM from undoing all this.
+    """
+    room = builder.bitcast(cgutils.alloca_once(builder, indices.type), _INT32.as_pointer())
+    for which in (0, 1):
+        half = _half(builder, indices, which)
+        place = builder.gep(room, [_INT32(which * _HALF)])
+        builder.store(half, builder.bitcast(place, half.type.as_pointer()))
+        builder.asm(ir.FunctionType(ir.VoidType(), [room.type]), "", "r,~{memory}", [room], True)
+    loaded = (builder.load(builder.gep(room, [_INT32(lane)])) for lane in range(LANES))
+    return [builder.zext(place, ir.IntType(64)) for place in loaded]
+
+
 def _addresses(context: Any, builder: Any, kind: Any, array: Any, indices: Any) -> list[Any]:
     item = context.get_data_type(kind.dtype)
-    # Through memory, which spares the vector units. LLVM leaves atomic loads where they are.
-    spilt = cgutils.alloca_once(builder, indices.type)
-    builder.store(indices, spilt)
-    builder.asm(ir.FunctionType(ir.VoidType(), [spilt.type]), "", "r,~{memory}", [spilt], True)
-    first = builder.bitcast(spilt, _INT32.as_pointer())
-    places = (builder.load(builder.gep(first, [_INT32(lane)])) for lane in range(LANES))
-    wide = (builder.zext(place, ir.IntType(64)) for place in places)
-    return [_address(context, builder, kind, array, place, item) for place in wide]
+    return [_address(context, builder, kind, array, at, item) for at in _scalars(builder, indices)]
 
 
 def _gathers_fast(context: Any, kind: Any) -> bool:
@@ -520,7 +526,7 @@ def gather(array: Any, _indices_type: Any) -> Any:
 
     def emit(context: Any, builder: Any, data: Any, indices: Any) -> Any:
         result = ir.Constant(context.get_value_type(lanes), None)
-        if _gathers_fast(context, array) and "M" not in X:
+        if _gathers_fast(context, array):
             start, flags = _scattered_operands(context, builder, array, data)
             name = "llvm.x86.avx512.mask.gather.dpi.512"
             return _call(builder, name, result.type, result, start, indices, flags, _INT32(4))
@@ -529,6 +535,71 @@ def gather(array: Any, _indices_type: Any) -> Any:
         return result
 
     return lanes, emit
+
+
+@_instruction
+def gather_listed(array: Any, places: Any, _index: Any, _offset: Any) -> Any:
+    """`array[places[index : index + LANES] + offset]`, by loads that overlap with other work."""
+    lanes = _LanesType(array.dtype)
+
+    def emit(context: Any, builder: Any, data: Any, listed: Any, index: Any, offset: Any) -> Any:
+        result = ir.Constant(context.get_value_type(lanes), None)
+        for lane in range(LANES):
+            place = _item(context, builder, places, listed, builder.add(index, index.type(lane)))
+            item = _item(
+                context, builder, array, data, builder.add(builder.zext(place, index.type), offset)
+            )
+            result = builder.insert_element(result, item, _INT32(lane))
+        return result
+
+    return lanes, emit
+
+
+def _item(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    item = context.get_data_type(kind.dtype)
+    return builder.load(_address(context, builder, kind, array, index, item), align=1)
+
+
+RUN = 4
+
+
+@_instruction
+def gather_runs(array: Any, _starts: Any) -> Any:
+    """`array[starts + item]` for each item below `RUN`."""
+    lanes = _LanesType(array.dtype)
+
+    def emit(context: Any, builder: Any, data: Any, starts: Any) -> Any:
+        run = ir.VectorType(context.get_data_type(array.dtype), RUN)
+        places = (
+            _address(context, builder, array, data, at, run) for at in _scalars(builder, starts)
+        )
+        parts = [builder.load(place, align=1) for place in places]
+        rows = [_joined(builder, parts[first::RUN]) for first in range(RUN)]
+        return cgutils.pack_array(builder, _transposed(builder, rows))
+
+    return types.UniTuple(lanes, RUN), emit
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        both = _indices(range(2 * parts[0].type.count))
+        parts = [
+            builder.shuffle_vector(*parts[at : at + 2], both) for at in range(0, len(parts), 2)
+        ]
+    return parts[0]
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Transpose each square of four by four."""
+
+    def mixed(first: Any, second: Any, pattern: tuple[int, ...]) -> Any:
+        places = (square + place for square in range(0, LANES, RUN) for place in pattern)
+        return builder.shuffle_vector(first, second, _indices(places))
+
+    items = (0, LANES, 1, LANES + 1), (2, LANES + 2, 3, LANES + 3)
+    pairs = (0, 1, LANES, LANES + 1), (2, 3, LANES + 2, LANES + 3)
+    halves = [(mixed(*rows[:2], pattern), mixed(*rows[2:], pattern)) for pattern in items]
+    return [mixed(*half, pattern) for half in halves for pattern in pairs]
 
 
 @_instruction
@@ -568,6 +639,18 @@ def load_word(array: Any, _index: Any) -> Any:
         return builder.load(_address(context, builder, array, data, index, ir.IntType(64)), align=1)
 
     return types.uint64, emit
+
+
+@_instruction
+def load_flags(array: Any, _index: Any) -> Any:
+    """A bit for each of 64 bytes that is not zero, the first in the lowest, as an int64."""
+
+    def emit(context: Any, builder: Any, data: Any, index: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(8), 64)
+        flags = builder.load(_address(context, builder, array, data, index, vector), align=1)
+        return builder.bitcast(builder.icmp_unsigned("!=", flags, vector(None)), ir.IntType(64))
+
+    return types.int64, emit
 
 
 @_instruction

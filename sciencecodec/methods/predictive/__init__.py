@@ -20,7 +20,7 @@ from ...transforms.hidden_grid import find_grid
 from ...transforms.patches import NO_PLACES, write_patches
 from ...transforms.rounding import round_within
 from . import floats, grids
-from .keys import read_keys, write_keys
+from .keys import read_keys, write_direct, write_keys
 
 _INTEGERS, _EXTENDED, _GRID, _LOGARITHMIC, _LATTICE = range(5)
 # These come before a mapping, in this order, if they apply.
@@ -134,6 +134,10 @@ def _encode_floats_exactly(writer: Writer, tile: Tile) -> None:
             writer.write_varint(_WITHOUT_REPEATS)
             write_keys(writer, distances, tile)
             tile, packed = tile.without(repeats.skipped_cells(distances, tile.missing)), None
+    if packed is None and floats.are_linear(tile):
+        writer.write_varint(_INTEGERS)
+        write_direct(writer, tile.values.view(np.int32), tile)
+        return
     writer.write_varint(_EXTENDED)
     floats.write_extended(writer, tile, packed)
 

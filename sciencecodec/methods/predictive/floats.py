@@ -24,6 +24,16 @@ def packed_floats(tile: Tile) -> tuple[Array, Array] | None:
     return packed_keys(lambda: whole_keys(tile.values, tile.missing), sample, tile)
 
 
+def are_linear(tile: Tile) -> bool:
+    """Whether float32 bit patterns would serve as keys: if they span little, and use every bit."""
+    if tile.values.itemsize != 4:
+        return False
+    bits = tile.sample.view(np.int32)
+    octaves = abs((int(bits[-1]) >> 23) - (int(bits[0]) >> 23))  # A change of sign counts many.
+    most = 2 if tile.settings.effort == "fast" else 0
+    return octaves <= most and bool(np.bitwise_or.reduce(bits) & 1)
+
+
 def write_extended(writer: Writer, tile: Tile, packed: tuple[Array, Array] | None) -> None:
     if packed:
         extended.write_split(writer, extended.WHOLE_KEYS)

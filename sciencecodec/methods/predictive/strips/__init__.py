@@ -7,7 +7,7 @@ from ....coders.rans import MOST_WORDS_PER_SYMBOL
 from ....coders.stream import Reader, filled, open_sink, put_varint, read_varint, view_block
 from ....errors import CorruptDataError
 from ....jit import Array, aligned, compilable, routine
-from ....jit.lanes import LANES
+from ....jit.lanes import LANES, RUN
 from ....tiling import Shape
 from ....transforms.lattice import Reach
 from ..cells import Source
@@ -54,8 +54,9 @@ def encode_strips(
     scratch = aligned(np.empty(room + most + most // 2 + LANES, np.int32))
     history, folded = scratch[:room], scratch[room : room + most].view(np.uint32)
     symbols = scratch[room + most :].view(np.uint16)
+    taken = aligned(np.empty((layout.strip + RUN + 1) * LANES, np.int32))
     sink = open_sink(room_for_numbers(_SIDE_NUMBERS))
-    while not fill_history(cells, reach, history, active, layout):
+    while not fill_history(cells, reach, history, active, layout, taken):
         if reach[0]:  # Keys in reach are small.
             return filled(sink), symbols
         layout = plan_layout(shape, _axes_of(order), False)

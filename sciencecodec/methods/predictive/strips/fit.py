@@ -9,11 +9,11 @@ from ....jit import Array, compilable, inline, stage
 from ....jit.lanes import (
     LANES,
     convert,
-    gather,
+    gather_listed,
     keep_loops,
     lane_numbers,
-    load,
     select,
+    splat,
     store,
 )
 from ..least_squares import WIDTH, Budget, Problem, new_problem, put_fit
@@ -137,21 +137,17 @@ def _pick_cells(
 @inline
 def _gather(history: Array, layout: Layout, cells: int, width: int, scratch: _Scratch) -> None:
     keep_loops()
+    places, bases = scratch.places, scratch.bases
+    store(places, cells, splat(places[0]))
+    store(bases, cells, splat(bases[0]))
     for first in range(0, cells, LANES):
         picked = lane_numbers() < cells - first
-        at = select(picked, load(scratch.places, first), scratch.places[0])
-        base = select(picked, load(scratch.bases, first), scratch.bases[0])
-        reference = from_history(gather(history, base), layout)
+        base = from_history(gather_listed(history, bases, first, 0), layout)
         for index in range(width + 1):
-            if index == width:  # The target is the step from the west, or else from the base.
-                west = select(base == at - 2 * LANES, at - LANES, base)
-                reference = from_history(gather(history, west), layout)
-            places = at + (scratch.columns[index] if index < width else 0)
-            difference = select(
-                picked, from_history(gather(history, places), layout) - reference, 0
-            )
-            store(
-                scratch.problem.sample,
-                first * WIDTH + index * LANES,
-                convert(difference, np.float32),
-            )
+            if index == width and bases[0] == places[0] - 2 * LANES:
+                # The target is the step from the west, if there is a cell there.
+                base = from_history(gather_listed(history, places, first, -LANES), layout)
+            offset = scratch.columns[index] if index < width else 0
+            cell = from_history(gather_listed(history, places, first, offset), layout)
+            difference = convert(select(picked, cell - base, 0), np.float32)
+            store(scratch.problem.sample, first * WIDTH + index * LANES, difference)

@@ -17,6 +17,7 @@ from ....coders.tokens import DIRECT_TOKENS, SPECIAL_TOKEN, TOKENS, fold, token_
 from ....jit import Array, aligned, compilable, inline, stage
 from ....jit.lanes import (
     LANES,
+    RUN,
     Lanes,
     bits_as_float,
     bits_to_flags,
@@ -25,6 +26,7 @@ from ....jit.lanes import (
     flags_to_bits,
     from_lane_before,
     gather,
+    gather_runs,
     keep_loops,
     lane_numbers,
     load,
@@ -177,8 +179,28 @@ def _kept_small(value: Lanes, layout: Layout) -> Lanes:
     return minimum(maximum(value, -SMALL_CELLS), SMALL_CELLS) if layout.small else value
 
 
+@inline
+def _take_wave(cells: Array, wave: _Wave, layout: Layout, taken: Array) -> None:
+    """Put the wave's columns in `taken`. Idle lanes get any cell."""
+    keep_loops()
+    starts = select((wave.starts > 0) & (wave.starts < len(cells)), wave.starts, 0)
+    if layout.column_stride != 1 or flags_to_bits(starts > len(cells) - layout.strip - RUN):
+        for column in range(layout.strip):
+            places = minimum(starts + column * layout.column_stride, len(cells) - 1)
+            store(taken, column * LANES, gather(cells, places))
+        return
+    for column in range(0, layout.strip, RUN):
+        run, at = gather_runs(cells, starts + column), column * LANES
+        store(taken, at, run[0])
+        store(taken, at + LANES, run[1])
+        store(taken, at + 2 * LANES, run[2])
+        store(taken, at + 3 * LANES, run[3])
+
+
 @stage
-def fill_history(cells: Array, reach: Reach, history: Array, active: Array, layout: Layout) -> bool:
+def fill_history(
+    cells: Array, reach: Reach, history: Array, active: Array, layout: Layout, taken: Array
+) -> bool:
     """Lay out the cells, with fillers and halos, to make the history that the decoder will see.
 
     Returns whether the cells are in reach, and as small as the layout says.
@@ -190,13 +212,12 @@ def fill_history(cells: Array, reach: Reach, history: Array, active: Array, layo
         wave = _next_wave(layout, wave)
         open_row(history, wave.here, wave.here + wave.north, layout)
         west, _ = _first_wests(history, wave, layout)
+        _take_wave(cells, wave, layout, taken)
         for column in range(layout.strip):
             coded = np.int64(active[np.uint64(number * layout.strip + column)])
             flags = bits_to_flags(coded)
             _fetch_ahead(cells, wave, column, layout)
-            value, missed = as_keys(
-                gather(cells, _places(wave, column, flags, layout)), flags, reach
-            )
+            value, missed = as_keys(load(taken, column * LANES), flags, reach)
             if missed:
                 return False
             value = select(flags, value, 0)
