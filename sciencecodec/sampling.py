@@ -8,8 +8,8 @@ import numpy as np
 from .jit import Array, kernel
 
 _GOLDEN = (5**0.5 - 1) / 2
-_SORTED_SAMPLE = 1024
-_CORNER_SAMPLE = 512
+_SMALLEST_SAMPLE, _SORTED_SAMPLE = 384, 1024
+_FEWEST_CUBES, _MOST_CUBES = 128, 512
 
 
 @lru_cache(maxsize=64)
@@ -25,7 +25,9 @@ def sample_places(size: int, count: int) -> Array:
 
 def sorted_sample(values: Array, missing: Array) -> Array:
     """Some of the values that are not `missing`, in order. There is one if any is not."""
-    places = sample_places(len(values), _SORTED_SAMPLE)
+    places = sample_places(
+        len(values), min(max(len(values) // 64, _SMALLEST_SAMPLE), _SORTED_SAMPLE)
+    )
     if len(missing):
         places = places[missing.take(places) == 0]
         if len(places) < _SORTED_SAMPLE // 16:
@@ -54,10 +56,9 @@ def _cube_places(shape: tuple[int, ...], axes: tuple[int, ...]) -> Array:
     back = np.zeros(1, np.int64)
     for axis in axes:
         back = np.concatenate((back, back + math.prod(shape[axis + 1 :])))
-    reach = int(back[-1])
-    places: Array = (
-        sample_places(math.prod(shape) - reach, _CORNER_SAMPLE) + (reach - back)[:, None]
-    )
+    reach, size = int(back[-1]), math.prod(shape)
+    cubes = min(max(size // 512, _FEWEST_CUBES), _MOST_CUBES)
+    places: Array = sample_places(size - reach, cubes) + (reach - back)[:, None]
     return places
 
 

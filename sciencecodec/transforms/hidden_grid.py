@@ -33,11 +33,12 @@ def find_grid(tile: Tile) -> Grid | None:
     planes, size = tile.shape[0] * tile.shape[1], tile.shape[2] * tile.shape[3]
     if planes == 1 or size < _SMALLEST_PLANE or tile.shape[3] < _NARROWEST_PLANE:
         return None
-    for chosen in (sample_places(planes, 3), np.arange(planes)):
-        offsets, steps, outcomes = _fit_grids(_plane_samples(tile, chosen, size), dtype)
-        found = outcomes == _FOUND
-        if np.count_nonzero(found) <= np.count_nonzero(outcomes == _NO_GRID):
-            return None
+    if _fit_grids(_plane_samples(tile, planes // 2, 1, size), dtype)[2][0] == _NO_GRID:
+        return None
+    offsets, steps, outcomes = _fit_grids(_plane_samples(tile, 0, planes, size), dtype)
+    found = outcomes == _FOUND
+    if np.count_nonzero(found) <= np.count_nonzero(outcomes == _NO_GRID):
+        return None
     # A plane with no grid of its own borrows the step of the last plane that has one.
     lender = np.maximum.accumulate(np.where(found, np.arange(planes), found.argmax()))
     return Grid(offsets, steps[lender], 1.0, NO_CLIP)
@@ -82,25 +83,23 @@ def _stored(value: float, single: bool) -> float:
     return np.float64(np.float32(value)) if single else value
 
 
-def _plane_samples(tile: Tile, planes: Array, size: int) -> Array:
-    places = planes[:, None] * size + sample_places(size, min(max(size // 8, 192), 768))
-    with np.errstate(invalid="ignore"):
-        samples: Array = tile.values.take(places)
-        if len(tile.missing):
-            samples[tile.missing.take(places) != 0] = np.nan
-        samples.sort(axis=1)
-        return samples.astype(np.float64)
+def _plane_samples(tile: Tile, first: int, planes: int, size: int) -> Array:
+    places = sample_places(size, min(max(size // 8, 192), 768))
+    cells = slice(first * size, (first + planes) * size)
+    samples: Array = tile.values[cells].reshape(planes, size).take(places, axis=1)
+    if len(tile.missing):
+        samples[tile.missing[cells].reshape(planes, size).take(places, axis=1) != 0] = np.nan
+    samples.sort(axis=1)
+    return samples.astype(np.float64)
 
 
 def _fit_grids(samples: Array, dtype: np.dtype[np.floating]) -> tuple[Array, Array, Array]:
-    """Offset, step and outcome for each sorted row of `samples`, in which NaN comes last."""
-    offsets, steps = np.zeros(len(samples)), np.ones(len(samples))
-    outcomes = np.empty(len(samples), np.int64)
+    """Offset, step and outcome for each sorted row of `samples`, which is used up. NaN is last."""
+    offsets, steps, outcomes = np.empty((3, len(samples)))
     # float64 values may have been through several roundings, or come from float32.
     single = dtype.itemsize == 4
     rounding = 2.0**-24 if single else 2.0**-52
-    keys = np.empty(samples.shape[1])
-    _fit_rows(samples.copy(), rounding, single, keys, offsets, steps, outcomes)
+    _fit_rows(samples, rounding, single, np.empty(samples.shape[1]), offsets, steps, outcomes)
     return offsets, steps, outcomes
 
 
@@ -123,7 +122,7 @@ def _fit_rows(
                     smallest_gap = min(smallest_gap, value - row[count - 1])
                 row[count] = value
                 count += 1
-        offsets[index] = row[0] if count else 0.0
+        offsets[index], steps[index] = row[0] if count else 0.0, 1.0
         outcomes[index] = _TOO_FEW if count < _FEWEST_DISTINCT else _NO_GRID
         if count < _FEWEST_DISTINCT:
             continue

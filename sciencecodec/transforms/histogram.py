@@ -29,7 +29,7 @@ def looks_sparse(sample: Array) -> bool:
     keep_loops()
     distinct, repeated, adjacent, last_gap = 1, 0, 0, 1
     for index in range(1, len(sample)):
-        gap = np.int64(sample[index]) - sample[index - 1]
+        gap = abs(np.int64(sample[index]) - sample[index - 1])
         distinct += gap != 0
         repeated += (gap == 0) & (last_gap != 0)
         adjacent += gap == 1

@@ -20,6 +20,8 @@ MOST_LEVELS = 1 << 40
 
 def levels_for(error: float, dtype: np.dtype[np.floating]) -> int:
     """Levels an octave that keep `error` after rounding to `dtype`, or 0 if there are none."""
+    if not error:
+        return 0
     last_place = float(np.finfo(dtype).eps)
     if error < max(8 * last_place, _FINEST_ERROR):
         return 0

@@ -4,24 +4,22 @@ import numpy as np
 
 from ...coders.bitmap import read_bitmap, write_bitmap
 from ...coders.stream import Reader, Writer, read_varint, view_block
-from ...elements import bits_of, read_only
+from ...elements import bits_of
 from ...jit import Array, as_signed, compilable, signed_type
 from ...tile import Tile
 from ...tiling import Shape
 from ...transforms import extended, lattice, logarithmic
-from ...transforms.masks import NOTHING_MISSING
 from .keys import packed_keys, read_keys, write_direct, write_keys, write_packed
 
 
 def packed_floats(tile: Tile) -> tuple[Array, Array] | None:
     """The distinct values as whole keys, and each cell's rank, if so few occur that it pays."""
 
-    def whole_keys(values: Array, missing: Array) -> Array:
-        bits = read_only(bits_of(values))
-        return extended.to_keys(bits, missing, extended.WHOLE_KEYS, signed_type(bits))[0]
+    def whole_keys() -> Array:
+        bits = bits_of(tile.values)
+        return extended.to_keys(bits, tile.missing, extended.WHOLE_KEYS, signed_type(bits))[0]
 
-    sample = whole_keys(tile.sample, NOTHING_MISSING)  # Still in order, but for signs of zero.
-    return packed_keys(lambda: whole_keys(tile.values, tile.missing), sample, tile)
+    return packed_keys(whole_keys, tile.sample.view(f"i{tile.sample.itemsize}"), tile)
 
 
 def are_linear(tile: Tile) -> bool:
