@@ -44,13 +44,13 @@ def prefers_rows(effort: str, sample: Array, plateau: int | None) -> bool:
 
 def most_waste(effort: str) -> float:
     """The share of the size that bit packing may add."""
-    return 0.12 if effort == "fast" else 0.0
+    return 0.16 if effort == "fast" else 0.0
 
 
 @lru_cache(maxsize=64)
 def choose_budget(cells: int, effort: str) -> Budget:
     if effort == "fast":
-        return Budget(12, min(max(cells // 256, 384), 2048), 1, 0.0)
+        return Budget(8, min(max(cells // 256, 384), 2048), 1, 0.0)
     if effort == "max":
         return Budget(MOST_NEIGHBOURS, min(max(cells // 4, 4096), 65536), 3, 0.0)
-    return Budget(13, min(max(cells // 160, 512), 6144), 1, 0.004)
+    return Budget(13, min(max(cells // 256, 384), 3072), 1, 0.004)

@@ -18,7 +18,7 @@ from ..least_squares import FINEST_WEIGHT_BITS, weight_at
 _IN_ONE_PLANE = ((0, 1, 0), (0, 2, 0), (0, 3, 0), (0, 1, 2))
 _IN_MANY_PLANES = ((0, 1, 0), (1, 0, 0), (1, 1, 0), (0, 2, 0))
 _STENCILS = np.array((_IN_ONE_PLANE, _IN_MANY_PLANES), np.int8)
-PLACES, TRIPLES = len(_IN_ONE_PLANE), 3
+PLACES, TRIPLES = len(_IN_ONE_PLANE), 2
 NEIGHBOURS = PLACES + 2 * TRIPLES
 NORTH = 1  # The neighbour in the middle of the first triple.
 

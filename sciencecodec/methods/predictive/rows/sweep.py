@@ -132,8 +132,8 @@ def _triple(field: Field, at: int, distance: int, weights: Array, first: int) ->
 def _predict(field: Field, plan: Plan, stretch: _Stretch, at: int) -> tuple[Lanes, Lanes]:
     """The signal, as the nearest whole number and what is left over."""
     back, weights = stretch.distances, plan.weights[np.uint64(stretch.number)]
-    single = load(field.signals, _back(field, at, back[3])) * weights[9]
-    far = _triple(field, at, back[2], weights, 6) + single
+    far = load(field.signals, _back(field, at, back[2])) * weights[6]
+    far += load(field.signals, _back(field, at, back[3])) * weights[7]
     near = _triple(field, at, back[0], weights, 0) + _triple(field, at, back[1], weights, 3)
     signal = clipped(near + far)
     whole = rounded(signal)
@@ -142,14 +142,11 @@ def _predict(field: Field, plan: Plan, stretch: _Stretch, at: int) -> tuple[Lane
 
 @inline
 def _scale(field: Field, stretch: _Stretch, at: int) -> Lanes:
-    """A weighted mean of the errors at seven earlier cells."""
-    errors, back = field.errors, stretch.distances
-    north, behind = _back(field, at, back[0] + 1), _back(field, at, back[1] + 1)
-    near = (load(errors, north + 1) + load(errors, behind + 1)) + (
-        load(errors, north) + load(errors, north + 2)
-    )
-    far = load(errors, behind) + load(errors, behind + 2) + load(errors, _back(field, at, back[3]))
-    return (near + near + far) * (1 / 11)
+    """The mean of the errors at three cells to the north and one further back."""
+    errors, north = field.errors, _back(field, at, stretch.distances[0] + 1)
+    behind = load(errors, _back(field, at, stretch.distances[1]))
+    sides = load(errors, north) + load(errors, north + 2)
+    return ((load(errors, north + 1) + behind) + sides) * 0.25
 
 
 @inline
