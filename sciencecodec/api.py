@@ -1,5 +1,6 @@
 """Arrays to bytes and back."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -14,14 +15,15 @@ from .encoder import encode_chunk
 from .frame import Frame, Layer
 from .jit import Array
 from .layers import layers_needed
-from .methods import RESIDUAL, choose_method, method_by_number
+from .methods import RESIDUAL, Method, choose_method, method_by_number
 from .regions import select
 from .settings import Settings
 
 DEFAULT_SIZE_LIMIT = 1 << 32
 
 # By effort, the bits a value below which "auto" also tries the residual method, if it may.
-_WORTH_A_SECOND_METHOD = {"fast": 0, "default": 2, "max": 8}
+_WORTH_A_SECOND_METHOD = {"fast": 0, "default": 2, "max": 2.5}
+_WORTH_PACKING = 12  # Likewise for histogram packing that the samples did not call for.
 
 Bytes: TypeAlias = bytes | bytearray | memoryview | Array
 
@@ -56,11 +58,21 @@ def compress_with(array: ArrayLike, settings: Settings) -> bytes:
     if settings.bits_per_value:
         return meet_budget(array, settings, methods)
     data = encode_chunk(array, settings, methods[0])
+    rivals = _rivals(settings, methods, 8 * len(data) / max(array.size, 1))
+    return min([data, *(encode_chunk(array, *rival) for rival in rivals)], key=len)
+
+
+def _rivals(
+    settings: Settings, methods: list[Method], bits: float
+) -> Iterator[tuple[Settings, Method]]:
+    """Other ways that may beat a first try, which took so many bits a value."""
     if settings.rdls and methods[0].planar:  # Its filters are chosen by estimates, which can err.
-        data = min(encode_chunk(array, replace(settings, rdls=False), methods[0]), data, key=len)
-    if len(methods) > 1 and 8 * len(data) < _WORTH_A_SECOND_METHOD[settings.effort] * array.size:
-        return min(data, encode_chunk(array, settings, methods[1]), key=len)
-    return data
+        yield replace(settings, rdls=False), methods[0]
+    if len(methods) > 1 and bits < _WORTH_A_SECOND_METHOD[settings.effort]:
+        yield settings, methods[1]
+    undecided = settings.pack_histogram is None and not settings.lossy
+    if settings.effort == "max" and undecided and bits < _WORTH_PACKING:
+        yield replace(settings, pack_histogram=True), methods[0]
 
 
 def _checked_array(array: ArrayLike) -> Array:

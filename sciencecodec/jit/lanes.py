@@ -507,16 +507,10 @@ def _addresses(context: Any, builder: Any, kind: Any, array: Any, indices: Any) 
 
 
 def _gathers_fast(context: Any, kind: Any) -> bool:
-    """AMD's instructions for gathering and scattering are slower than sixteen plain moves."""
+    """AMD's instruction for gathering is slower than sixteen plain moves."""
     amd = context.codegen().magic_tuple()[1].startswith("znver")
     usable = kind.dtype.bitwidth == 32 and not config.BOUNDSCHECK
     return usable and _has_feature(context, "avx512f") and not amd
-
-
-def _scattered_operands(context: Any, builder: Any, kind: Any, array: Any) -> tuple[Any, Any]:
-    start = context.make_array(kind)(context, builder, array).data
-    every_lane = ir.Constant(context.get_value_type(_FLAGS), [1] * LANES)
-    return builder.bitcast(start, ir.IntType(8).as_pointer()), every_lane
 
 
 @_instruction
@@ -527,7 +521,9 @@ def gather(array: Any, _indices_type: Any) -> Any:
     def emit(context: Any, builder: Any, data: Any, indices: Any) -> Any:
         result = ir.Constant(context.get_value_type(lanes), None)
         if _gathers_fast(context, array):
-            start, flags = _scattered_operands(context, builder, array, data)
+            start = context.make_array(array)(context, builder, data).data
+            start = builder.bitcast(start, ir.IntType(8).as_pointer())
+            flags = ir.Constant(context.get_value_type(_FLAGS), [1] * LANES)
             name = "llvm.x86.avx512.mask.gather.dpi.512"
             return _call(builder, name, result.type, result, start, indices, flags, _INT32(4))
         for lane, address in enumerate(_addresses(context, builder, array, data, indices)):
@@ -580,6 +576,20 @@ def gather_runs(array: Any, _starts: Any) -> Any:
     return types.UniTuple(lanes, RUN), emit
 
 
+@_instruction
+def scatter_runs(array: Any, _starts: Any, _items: Any) -> Any:
+    """The inverse of `gather_runs`."""
+
+    def emit(context: Any, builder: Any, data: Any, starts: Any, items: Any) -> None:
+        rows = _transposed(builder, cgutils.unpack_tuple(builder, items))
+        for lane, at in enumerate(_scalars(builder, starts)):
+            row, first = rows[lane % RUN], lane // RUN * RUN
+            run = builder.shuffle_vector(row, row, _indices(range(first, first + RUN)))
+            builder.store(run, _address(context, builder, array, data, at, run.type), align=1)
+
+    return types.none, emit
+
+
 def _joined(builder: Any, parts: list[Any]) -> Any:
     while len(parts) > 1:
         both = _indices(range(2 * parts[0].type.count))
@@ -600,23 +610,6 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
     pairs = (0, 1, LANES, LANES + 1), (2, 3, LANES + 2, LANES + 3)
     halves = [(mixed(*rows[:2], pattern), mixed(*rows[2:], pattern)) for pattern in items]
     return [mixed(*half, pattern) for half in halves for pattern in pairs]
-
-
-@_instruction
-def scatter(array: Any, _indices_type: Any, lanes: Any) -> Any:
-    """`array[indices] = lanes`, the inverse of `gather`."""
-    assert lanes.dtype == array.dtype
-
-    def emit(context: Any, builder: Any, data: Any, indices: Any, value: Any) -> None:
-        if _gathers_fast(context, array):
-            start, flags = _scattered_operands(context, builder, array, data)
-            name = "llvm.x86.avx512.mask.scatter.dpi.512"
-            _call(builder, name, ir.VoidType(), start, flags, indices, value, _INT32(4))
-            return
-        for lane, address in enumerate(_addresses(context, builder, array, data, indices)):
-            builder.store(builder.extract_element(value, _INT32(lane)), address)
-
-    return types.none, emit
 
 
 @_instruction

@@ -67,7 +67,8 @@ def pack(keys: Array, missing: Array, corners: Array, forced: bool) -> tuple[Arr
     if not forced:
         before, after = rough_bits(keys.take(corners)), rough_bits(rank_of[ranks.take(corners)])
         cells = len(keys) - np.count_nonzero(missing)
-        if not before - after - _level_changes(levels)[2] / cells > _LEAST_GAIN * (1 + after / 3):
+        least = _LEAST_GAIN * (min(after, 1) + after / 3)
+        if not before - after - _level_changes(levels)[2] / cells > least:
             return None
     _look_up(rank_of, ranks, ranks)
     return levels, ranks

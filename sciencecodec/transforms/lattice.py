@@ -36,6 +36,7 @@ STEP_BITS = 8
 FARTHEST_KEY = 2.0**44
 _NEAREST_KEYS = 1 << 24 - STEP_BITS
 _PLAINEST_STEPS = 1e-25, 1e25  # Far from overflow and from subnormal numbers, in float32 too.
+_OFFSETS = 8
 _THROUGH_ZERO, _ONE_GRID, _BY_PLANE = range(3)
 NO_CLIP = np.array([-np.inf, -np.inf, np.inf, np.inf])
 
@@ -61,6 +62,19 @@ def uniform_grid(step: float, divisor: float = 1.0, clip: Array = NO_CLIP) -> Gr
 def lattice_step(error: float) -> float:
     mantissa, exponent = math.frexp(min(error, 2.0**1000))
     return math.ldexp(math.floor(mantissa * 2**STEP_BITS), exponent + 1 - STEP_BITS)
+
+
+def centring_offset(sample: Array, step: float) -> float:
+    """An offset that puts a point amid a narrow peak of a sorted sample, or 0 if none would pay.
+
+    A flat background that straddles two points would otherwise flicker between them.
+    """
+    offsets = np.arange(_OFFSETS) * (step / _OFFSETS)
+    with np.errstate(over="ignore"):
+        keys = np.rint((sample - offsets[:, None]) / step)
+    shares = [np.unique(row, return_counts=True)[1] / len(sample) for row in keys]
+    bits = np.array([-(share * np.log2(share)).sum() for share in shares])
+    return float(offsets[bits.argmin()]) if bits.min() < 0.9 * bits[0] else 0.0
 
 
 def clip_range(limits: tuple[Any, Any], absolute: float, relative: float) -> Array:

@@ -82,6 +82,10 @@ def _encode_absolute(writer: Writer, tile: Tile) -> Array | None:
                 grids.write_placed(writer, tile, placed)
                 return None
     reach = lattice.reach_around(step, tile.sample, tile.bound.limits, tile.bound.sentinels)
+    if reach and tile.settings.needs_write_once and (centred := grids.centred_lattice(tile, step)):
+        writer.write_varint(_GRID)
+        grids.write_placed(writer, tile, placed := grids.place(tile, centred))
+        return placed.decoded
     if reach and (coded := grids.code_on_lattice(tile, reach)):
         writer.write_varint(_LATTICE)
         writer.extend(coded)

@@ -60,6 +60,17 @@ def read_on_lattice(reader: Reader, shape: Shape, missing: Array, bits: Array) -
     read_field(reader, shape, missing, bits.view(np.uint8).view(np.int32), step, NO_GAINS.copy())
 
 
+def centred_lattice(tile: Tile, step: float) -> Grid | None:
+    """One that depends on the data, so only for `write_once`. It keeps to the tile's range."""
+    if not (offset := lattice.centring_offset(tile.sample, step)):
+        return None
+    present = tile.values[tile.missing == 0] if len(tile.missing) else tile.values
+    if not present.all():  # Zeros stay zero.
+        return None
+    clip = lattice.clip_range((present.min(), present.max()), tile.bound.absolute, 0.0)
+    return Grid(np.array([offset]), np.array([step]), 1.0, clip)
+
+
 def place(tile: Tile, grid: Grid) -> Placed:
     keys = lattice.to_keys(tile.values, tile.missing, grid)
     decoded = np.empty_like(tile.values)

@@ -54,7 +54,7 @@ def encode_strips(
     scratch = aligned(np.empty(room + most + most // 2 + LANES, np.int32))
     history, folded = scratch[:room], scratch[room : room + most].view(np.uint32)
     symbols = scratch[room + most :].view(np.uint16)
-    taken = aligned(np.empty((layout.strip + RUN + 1) * LANES, np.int32))
+    taken = _new_wave(layout)
     sink = open_sink(room_for_numbers(_SIDE_NUMBERS))
     while not fill_history(cells, reach, history, active, layout, taken):
         if reach[0]:  # Keys in reach are small.
@@ -72,6 +72,11 @@ def encode_strips(
     room_for_words, lanes = history.view(np.uint16), layout.used_lanes
     words = put_residuals(sink, symbols[:count], folded[:kept], plateau != 0, lanes, room_for_words)
     return filled(sink), words
+
+
+@compilable
+def _new_wave(layout: Layout) -> Array:
+    return aligned(np.zeros((layout.strip + RUN + 1) * LANES, np.int32))
 
 
 @compilable
@@ -110,7 +115,17 @@ def decode_strips(
         active_lanes(missing, layout),
     )
     if not restore_cells(
-        cells, step, history, active, layout, predictor, words, slots, ranges, precision
+        cells,
+        step,
+        history,
+        active,
+        layout,
+        predictor,
+        words,
+        slots,
+        ranges,
+        precision,
+        _new_wave(layout),
     ):
         raise CorruptDataError("the chunk is damaged: its residuals do not decode")
 

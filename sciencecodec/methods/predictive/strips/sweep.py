@@ -30,13 +30,16 @@ from ....jit.lanes import (
     keep_loops,
     lane_numbers,
     load,
+    load_rest,
     maximum,
     minimum,
     prefetch,
-    scatter,
+    scatter_runs,
     select,
     splat,
     store,
+    store_rest,
+    trailing_zeros,
 )
 from ....transforms.lattice import Reach
 from ..arithmetic import clipped, error_size, rounded
@@ -125,12 +128,6 @@ def _next_wave(layout: Layout, last: _Wave) -> _Wave:
 
 
 @inline
-def _places(wave: _Wave, column: int, flags: Lanes, layout: Layout) -> Lanes:
-    """Where the flagged lanes' cells lie in the tile. The other lanes get the first cell."""
-    return select(flags, wave.starts + column * layout.column_stride, 0)
-
-
-@inline
 def _fetch_ahead(cells: Array, wave: _Wave, column: int, layout: Layout) -> None:
     """The lanes work in sixteen rows, a pattern that the CPU does not foresee by itself."""
     row = extract_first(wave.starts) + _ROWS_AHEAD * layout.row_stride
@@ -180,6 +177,11 @@ def _kept_small(value: Lanes, layout: Layout) -> Lanes:
 
 
 @inline
+def _moves_in_runs(layout: Layout) -> bool:
+    return layout.column_stride == 1 and min(layout.columns, layout.strip) >= RUN
+
+
+@inline
 def _take_wave(cells: Array, wave: _Wave, layout: Layout, taken: Array) -> None:
     """Put the wave's columns in `taken`. Idle lanes get any cell."""
     keep_loops()
@@ -195,6 +197,38 @@ def _take_wave(cells: Array, wave: _Wave, layout: Layout, taken: Array) -> None:
         store(taken, at + LANES, run[1])
         store(taken, at + 2 * LANES, run[2])
         store(taken, at + 3 * LANES, run[3])
+
+
+@inline
+def _put_wave(cells: Array, wave: _Wave, layout: Layout, given: Array) -> None:
+    """The inverse of `_take_wave`. Idle lanes spoil the tile's first run."""
+    keep_loops()
+    rows = wave.plane * layout.rows + wave.row - lane_numbers() * layout.skew
+    in_tile = (rows >= 0) & (rows < layout.planes * layout.rows)
+    widths = select(
+        in_tile, minimum(layout.columns - lane_numbers() * layout.strip, layout.strip), 0
+    )
+    in_runs = _moves_in_runs(layout)
+    for column in range(0, layout.strip if in_runs else 0, RUN):
+        first = min(column, layout.strip - RUN)
+        at = first * LANES
+        run = (
+            load(given, at),
+            load(given, at + LANES),
+            load(given, at + 2 * LANES),
+            load(given, at + 3 * LANES),
+        )
+        scatter_runs(cells, select(widths >= first + RUN, wave.starts + first, 0), run)
+    lanes = flags_to_bits((widths > 0) & (widths < layout.strip) if in_runs else widths > 0)
+    store(given, layout.strip * LANES, wave.starts)
+    while lanes:
+        lane = trailing_zeros(lanes)
+        lanes &= lanes - 1
+        start = given[layout.strip * LANES + lane]
+        width = min(layout.columns - lane * layout.strip, layout.strip)
+        for column in range(width // RUN * RUN if in_runs else 0, width):
+            place = np.uint64(start + column * layout.column_stride)
+            cells[place] = given[np.uint64(column * LANES + lane)]
 
 
 @stage
@@ -431,11 +465,12 @@ def restore_cells(
     slots: Array,
     ranges: TableRanges,
     precision: int,
+    given: Array,
 ) -> bool:
     """The inverse of the two passes above and of the entropy coder; false if the words are bad."""
     keep_loops()
     clear_margin(history, layout)
-    first_cell = np.int32(0)
+    first_cells = splat(np.int32(0))
     rans, errors = start_decoding(words, layout.used_lanes, 0), predictor.errors
     wave, gain, ring_at = _before_first_wave(layout), splat(np.float32(1)), 0
     shares = gain, gain, gain
@@ -478,9 +513,7 @@ def restore_cells(
                 if len(predictor.gains):
                     value = convert(rounded(clipped(convert(value, np.float32) * gain)), np.int32)
                 error = select(flags, error_size(residual, fraction), scale)
-                scatter(cells, _places(wave, column, flags, layout), as_cells(value, step))
-                if number == 0 and column == 0:
-                    first_cell = extract_first(as_cells(value, step))
+                store(given, column * LANES, as_cells(value, step))
                 value = to_history(value, layout)
             if coded != (1 << LANES) - 1:
                 value = select(flags, value, _filler(history, wave, column, west, flags, layout))
@@ -488,5 +521,9 @@ def restore_cells(
             put_cell(errors, rows[0], rows[1], column, error, layout)
             west, far_west = value, _next_far_west(column, west, value, layout)
             far_error = _next_far_west(column, far_error, error, layout)
-    cells[0] = first_cell  # Idle lanes have written here.
+        _put_wave(cells, wave, layout, given)
+        if number == 0:
+            first_cells = gather(given, (lane_numbers() & RUN - 1) * LANES)
+    if _moves_in_runs(layout):
+        store_rest(cells, 0, select(lane_numbers() < RUN, first_cells, load_rest(cells, 0)))
     return ended_well(words, rans)
