@@ -86,8 +86,8 @@ def _least_bits(corners: Array) -> float:
                 corners[row, cube] -= corners[row - step, cube]
         step *= 2
     for row in range(1, len(corners)):
-        logarithms = 0  # A float's bit pattern rises as its logarithm does.
+        logarithms = np.int64(0)  # A float's bit pattern rises as its logarithm does.
         for cube in range(corners.shape[1]):
             logarithms += np.float32(abs(np.float32(corners[row, cube])) + 1).view(np.int32)
-        least = min(least, logarithms / 2**23 - 127 * corners.shape[1])
+        least = min(least, float(logarithms) / 2**23 - 127 * corners.shape[1])
     return least

@@ -127,8 +127,8 @@ class Settings:
         for name in keywords:
             if name not in known:
                 raise TypeError(f"unknown setting {name!r}; the settings are {', '.join(known)}")
-        if all(type(value) in _PLAIN for value in keywords.values()):
-            return cast(Self, _remembered(cls, **keywords))
+        if cls is Settings and all(type(value) in _PLAIN for value in keywords.values()):
+            return cast(Self, _remembered(**keywords))
         return cls(**keywords)
 
     def to_dict(self) -> dict[str, Any]:
@@ -140,9 +140,9 @@ class Settings:
 
 
 @lru_cache(maxsize=64, typed=True)
-def _remembered(kind: type[Settings], **keywords: Any) -> Settings:
+def _remembered(**keywords: Any) -> Settings:
     """Checking takes as long as coding several thousand values."""
-    return kind(**keywords)
+    return Settings(**keywords)
 
 
 def _as_json(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """Byte streams: varints, floats and blocks that carry their length."""
 
 import struct
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Writer:
 
     def __init__(self) -> None:
         self._small = bytearray()
-        self._pieces: list[bytearray | Array] = [self._small]
+        self._pieces: list[Any] = [self._small]  # Bytes, as bytearrays and arrays.
         self.cuts: list[Cut] = []  # In an embedded stream.
 
     @property
@@ -65,7 +65,8 @@ class Writer:
         self._small = bytearray()
         self._pieces += *other._pieces, self._small
 
-    def parts(self) -> list[bytes | Array]:
+    def parts(self) -> list[Any]:
+        """The pieces, in forms that a checksum takes."""
         return [bytes(each) if isinstance(each, bytearray) else each for each in self._pieces]
 
     def getvalue(self) -> bytes:

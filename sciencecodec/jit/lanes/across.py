@@ -1,0 +1,108 @@
+"""Instructions that move or sum values across lanes."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import types
+
+from .emitting import (
+    INT32,
+    LANES,
+    call_llvm,
+    constant_lanes,
+    count_flags,
+    instruction,
+)
+
+
+def _shuffled(lanes: Any, order: Any) -> Any:
+    return lanes, lambda _context, builder, x: builder.shuffle_vector(x, x, constant_lanes(order))
+
+
+@instruction
+def from_lane_before(lanes: Any) -> Any:
+    """Each lane takes the value of the one before it; the first takes the last's."""
+    return _shuffled(lanes, [LANES - 1, *range(LANES - 1)])
+
+
+@instruction
+def from_lane_after(lanes: Any) -> Any:
+    """Each lane takes the value of the one after it; the last takes the first's."""
+    return _shuffled(lanes, [*range(1, LANES), 0])
+
+
+@instruction
+def reverse(lanes: Any) -> Any:
+    """The lanes in the opposite order."""
+    return _shuffled(lanes, range(LANES - 1, -1, -1))
+
+
+@instruction
+def spread_last(lanes: Any) -> Any:
+    """The last lane's value in every lane."""
+    return _shuffled(lanes, [LANES - 1] * LANES)
+
+
+@instruction
+def running_total(lanes: Any) -> Any:
+    """For integers: each lane plus all those before it."""
+
+    def emit(_context: Any, builder: Any, value: Any) -> Any:
+        zero = ir.Constant(value.type, None)
+        for distance in (1, 2, 4, 8):
+            places = constant_lanes(range(LANES - distance, 2 * LANES - distance))
+            value = builder.add(value, builder.shuffle_vector(zero, value, places))
+        return value
+
+    return lanes, emit
+
+
+@instruction
+def fill_gaps(lanes: Any, _flags: Any, _otherwise: Any) -> Any:
+    """Each lane that is not flagged repeats the last one before it that is, or else `otherwise`."""
+
+    def emit(_context: Any, builder: Any, value: Any, flags: Any, otherwise: Any) -> Any:
+        for distance in (1, 2, 4, 8):
+            places = constant_lanes(range(LANES - distance, 2 * LANES - distance))
+            value = builder.select(flags, value, builder.shuffle_vector(otherwise, value, places))
+            bits = builder.bitcast(flags, ir.IntType(LANES))
+            bits = builder.or_(bits, builder.shl(bits, bits.type(distance)))
+            flags = builder.bitcast(bits, flags.type)
+        return builder.select(flags, value, otherwise)
+
+    return lanes, emit
+
+
+@instruction
+def union(lanes: Any) -> Any:
+    """The bits that are set in any lane."""
+    name = f"llvm.vector.reduce.or.v{LANES}i{lanes.dtype.bitwidth}"
+    return lanes.dtype, lambda _context, builder, x: call_llvm(builder, name, x.type.element, x)
+
+
+@instruction
+def total(lanes: Any) -> Any:
+    """The sum of the lanes, in a fixed order."""
+
+    def emit(_context: Any, builder: Any, value: Any) -> Any:
+        while (half := value.type.count // 2) > 0:
+            low = builder.shuffle_vector(value, value, constant_lanes(range(half)))
+            high = builder.shuffle_vector(value, value, constant_lanes(range(half, 2 * half)))
+            value = (builder.fadd if isinstance(lanes.dtype, types.Float) else builder.add)(
+                low, high
+            )
+        return builder.extract_element(value, INT32(0))
+
+    return lanes.dtype, emit
+
+
+@instruction
+def extract_first(lanes: Any) -> Any:
+    """The value in lane 0."""
+    return lanes.dtype, lambda _context, builder, value: builder.extract_element(value, INT32(0))
+
+
+@instruction
+def count_true(_flags: Any) -> Any:
+    """How many lanes are true."""
+    return types.int64, lambda _context, builder, flags: count_flags(builder, flags)

@@ -1,0 +1,221 @@
+"""Instructions that work on each lane alone: operators, conversions and choices."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+from .emitting import (
+    FLAGS,
+    INT32,
+    LANES,
+    LanesType,
+    as_lanes,
+    call_llvm,
+    common_type,
+    compare,
+    constant_lanes,
+    instruction,
+)
+
+
+def _define_operator(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
+    class Template(AbstractTemplate):  # type: ignore[misc]
+        def generic(self, arguments: Any, _keywords: Any) -> Any:
+            lanes = common_type(*arguments)
+            return lanes and (result or lanes)(*map(types.unliteral, arguments))
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = common_type(*signature.args)
+        assert lanes is not None
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, lanes.dtype, *(as_lanes(context, builder, *p, lanes) for p in pairs))
+
+    infer_global(function)(Template)
+    if function in (operator.invert, abs):
+        lower_builtin(function, LanesType)(lower)
+    else:
+        lower_builtin(function, LanesType, LanesType)(lower)
+        lower_builtin(function, LanesType, types.Number)(lower)
+        lower_builtin(function, types.Number, LanesType)(lower)
+
+
+def _arithmetic(integer: str, real: str = "", unsigned: str = "") -> Callable[..., Any]:
+    def emit(builder: Any, dtype: Any, *operands: Any) -> Any:
+        if isinstance(dtype, types.Float):
+            return getattr(builder, real)(*operands)
+        return getattr(builder, unsigned if unsigned and not dtype.signed else integer)(*operands)
+
+    return emit
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, dtype, left, right: compare(builder, dtype, symbol, left, right)
+
+
+def _absolute(builder: Any, dtype: Any, value: Any) -> Any:
+    if isinstance(dtype, types.Integer):
+        return call_llvm(
+            builder, f"llvm.abs.v{LANES}i{dtype.bitwidth}", value.type, value, ir.IntType(1)(0)
+        )
+    return call_llvm(builder, f"llvm.fabs.v{LANES}f{dtype.bitwidth}", value.type, value)
+
+
+for _name, _emit in {
+    "add": _arithmetic("add", "fadd"),
+    "sub": _arithmetic("sub", "fsub"),
+    "mul": _arithmetic("mul", "fmul"),
+    "truediv": _arithmetic("", "fdiv"),
+    "and": _arithmetic("and_"),
+    "or": _arithmetic("or_"),
+    "xor": _arithmetic("xor"),
+    "lshift": _arithmetic("shl"),
+    "rshift": _arithmetic("ashr", unsigned="lshr"),
+}.items():
+    _define_operator(getattr(operator, f"__{_name}__"), _emit)
+    _define_operator(getattr(operator, f"__i{_name}__"), _emit)
+for _name, _symbol in {
+    "lt": "<",
+    "le": "<=",
+    "gt": ">",
+    "ge": ">=",
+    "eq": "==",
+    "ne": "!=",
+}.items():
+    _define_operator(getattr(operator, _name), _comparison(_symbol), FLAGS)
+_define_operator(operator.invert, _arithmetic("not_"))
+_define_operator(abs, _absolute)
+
+
+@instruction
+def splat(scalar: Any) -> Any:
+    """The same scalar in every lane."""
+    lanes = LanesType(scalar)
+    return lanes, lambda context, builder, value: as_lanes(context, builder, value, scalar, lanes)
+
+
+@instruction
+def lane_numbers() -> Any:
+    """0, 1, 2 and so on, as int32."""
+    return LanesType(types.int32), lambda _context, _builder: constant_lanes(range(LANES))
+
+
+@instruction
+def convert(source: Any, scalar_type: Any) -> Any:
+    """Cast each lane. Floats are cut towards zero and must fit; integers wrap."""
+    old, new = source.dtype, scalar_type.dtype
+
+    def emit(context: Any, builder: Any, value: Any, _type: Any) -> Any:
+        vector = context.get_value_type(LanesType(new))
+        if isinstance(old, types.Float):
+            return (builder.fpext if isinstance(new, types.Float) else builder.fptosi)(
+                value, vector
+            )
+        if isinstance(new, types.Float):
+            return (builder.sitofp if old.signed else builder.uitofp)(value, vector)
+        if vector.element.width < value.type.element.width:
+            return builder.trunc(value, vector)
+        return (builder.sext if getattr(old, "signed", False) else builder.zext)(value, vector)
+
+    return LanesType(new), emit
+
+
+@instruction
+def float_bits(_source: Any) -> Any:
+    """The bit pattern of float32 lanes, as int32."""
+    vector = ir.VectorType(INT32, LANES)
+    return LanesType(types.int32), lambda _context, builder, value: builder.bitcast(value, vector)
+
+
+@instruction
+def bits_as_float(_source: Any) -> Any:
+    """The inverse of `float_bits`."""
+    vector = ir.VectorType(ir.FloatType(), LANES)
+    return LanesType(types.float32), lambda _context, builder, x: builder.bitcast(x, vector)
+
+
+@instruction
+def flags_to_bits(_flags: Any) -> Any:
+    """Booleans as one integer, lane 0 in the lowest bit."""
+
+    def emit(_context: Any, builder: Any, flags: Any) -> Any:
+        return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64, emit
+
+
+@instruction
+def bits_to_flags(_bits: Any) -> Any:
+    """The inverse of `flags_to_bits`."""
+
+    def emit(context: Any, builder: Any, bits: Any) -> Any:
+        return builder.bitcast(
+            builder.trunc(bits, ir.IntType(LANES)), context.get_value_type(FLAGS)
+        )
+
+    return FLAGS, emit
+
+
+@instruction
+def square_root(lanes: Any) -> Any:
+    """The square root of float lanes."""
+    name = f"llvm.sqrt.v{LANES}f{lanes.dtype.bitwidth}"
+    return lanes, lambda _context, builder, value: call_llvm(builder, name, value.type, value)
+
+
+@instruction
+def nearest_whole(lanes: Any) -> Any:
+    """`np.rint` of float lanes."""
+    name = f"llvm.rint.v{LANES}f{lanes.dtype.bitwidth}"
+    return lanes, lambda _context, builder, value: call_llvm(builder, name, value.type, value)
+
+
+@instruction
+def bit_lengths(lanes: Any) -> Any:
+    """`int.bit_length` of each lane, read as unsigned."""
+    width = lanes.dtype.bitwidth
+
+    def emit(_context: Any, builder: Any, value: Any) -> Any:
+        zeros = call_llvm(
+            builder, f"llvm.ctlz.v{LANES}i{width}", value.type, value, ir.IntType(1)(0)
+        )
+        return builder.sub(ir.Constant(value.type, [width] * LANES), zeros)
+
+    return lanes, emit
+
+
+@instruction
+def select(_flags: Any, if_true: Any, if_false: Any) -> Any:
+    """`np.where` for lanes; one of the two choices may be a scalar."""
+    lanes = common_type(if_true, if_false)
+    assert lanes is not None
+
+    def emit(context: Any, builder: Any, flags: Any, first: Any, second: Any) -> Any:
+        first = as_lanes(context, builder, first, if_true, lanes)
+        return builder.select(flags, first, as_lanes(context, builder, second, if_false, lanes))
+
+    return lanes, emit
+
+
+def _extreme(symbol: str, lanes: Any, other: Any) -> Any:
+    def emit(context: Any, builder: Any, first: Any, second: Any) -> Any:
+        second = as_lanes(context, builder, second, other, lanes)
+        return builder.select(compare(builder, lanes.dtype, symbol, first, second), first, second)
+
+    return lanes, emit
+
+
+@instruction
+def minimum(lanes: Any, other: Any) -> Any:
+    """The smaller in each lane; `other` where the first is NaN."""
+    return _extreme("<", lanes, other)
+
+
+@instruction
+def maximum(lanes: Any, other: Any) -> Any:
+    """The larger in each lane; `other` where the first is NaN."""
+    return _extreme(">", lanes, other)

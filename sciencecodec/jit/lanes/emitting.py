@@ -1,0 +1,104 @@
+"""The type of lanes, and what all their instructions need to emit LLVM IR."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, cast
+
+from llvmlite import ir
+from numba.core import cgutils, config, types
+from numba.extending import intrinsic, models, register_model
+
+LANES = 16
+HALF = LANES // 2
+Lanes: TypeAlias = Any
+
+INT32 = ir.IntType(32)
+
+
+class LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes({dtype})")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+
+
+FLAGS = LanesType(types.boolean)
+
+
+def instruction(define: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a function for kernels from one that returns its result type and an IR emitter."""
+
+    def typer(_context: Any, *arguments: Any) -> Any:
+        kinds = [types.unliteral(kind) for kind in arguments]
+        result, emit = define(*kinds)
+
+        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            emitted = emit(context, builder, *cgutils.unpack_tuple(builder, values[0]))
+            return context.get_dummy_value() if emitted is None else emitted
+
+        return result(types.StarArgTuple.from_types(kinds)), generate
+
+    typer.__name__ = define.__name__
+    typer.__doc__ = define.__doc__
+    return cast(Callable[..., Any], intrinsic(typer))
+
+
+def constant_lanes(values: Any) -> Any:
+    values = list(values)
+    return ir.Constant(ir.VectorType(INT32, len(values)), values)
+
+
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) -> Any:
+    if isinstance(kind, LanesType):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), None)
+    first = builder.insert_element(empty, context.cast(builder, value, kind, lanes.dtype), INT32(0))
+    return builder.shuffle_vector(first, empty, constant_lanes([0] * LANES))
+
+
+def common_type(*kinds: Any) -> LanesType | None:
+    vectors = {kind for kind in kinds if isinstance(kind, LanesType)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def address_of(context: Any, builder: Any, kind: Any, array: Any, index: Any, element: Any) -> Any:
+    """Point at `array[index]` as an `element`, which may span several items."""
+    view = context.make_array(kind)(context, builder, array)
+    if config.BOUNDSCHECK:
+        item = context.get_abi_sizeof(context.get_data_type(kind.dtype))
+        last = builder.add(index, index.type(context.get_abi_sizeof(element) // item - 1))
+        cgutils.do_boundscheck(context, builder, index, view.nitems)
+        cgutils.do_boundscheck(context, builder, last, view.nitems)
+    return builder.bitcast(builder.gep(view.data, [index]), element.as_pointer())
+
+
+def compare(builder: Any, dtype: Any, symbol: str, left: Any, right: Any) -> Any:
+    if isinstance(dtype, types.Float):
+        return builder.fcmp_ordered(symbol, left, right)
+    compare = builder.icmp_signed if getattr(dtype, "signed", False) else builder.icmp_unsigned
+    return compare(symbol, left, right)
+
+
+def count_flags(builder: Any, flags: Any) -> Any:
+    bits = builder.bitcast(flags, ir.IntType(flags.type.count))
+    return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+
+
+def has_feature(context: Any, name: str) -> bool:
+    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
+
+
+def half_of(builder: Any, value: Any, which: int) -> Any:
+    return builder.shuffle_vector(
+        value, value, constant_lanes(range(which * HALF, (which + 1) * HALF))
+    )

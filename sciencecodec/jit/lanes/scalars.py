@@ -1,0 +1,47 @@
+"""Hints to LLVM, and instructions on single integers."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import types
+
+from .emitting import (
+    instruction,
+)
+
+
+@instruction
+def keep_loops() -> Any:
+    """Stop LLVM from unrolling and vectorising this kernel's loops.
+
+    Loops that are short, or already work on lanes, only get slower that way, and slower to compile.
+    """
+    return types.none, lambda _context, builder: builder.function.attributes.add("optsize")
+
+
+@instruction
+def widen_loops() -> Any:
+    """Let LLVM vectorise this kernel's plain loops at the CPU's full width, not half of it."""
+
+    def emit(_context: Any, builder: Any) -> None:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+
+    return types.none, emit
+
+
+@instruction
+def bit_length(integer: Any) -> Any:
+    """`int.bit_length` of a 64-bit integer, read as unsigned."""
+    assert integer.bitwidth == 64
+
+    def emit(_context: Any, builder: Any, value: Any) -> Any:
+        return builder.sub(value.type(64), builder.ctlz(value, ir.IntType(1)(0)))
+
+    return types.int64, emit
+
+
+@instruction
+def trailing_zeros(integer: Any) -> Any:
+    """The zeros below the lowest one of a 64-bit integer."""
+    assert integer.bitwidth == 64
+    return types.int64, lambda _context, builder, value: builder.cttz(value, ir.IntType(1)(0))
