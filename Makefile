@@ -16,6 +16,7 @@ demo: .venv/has-demo
 benchmark: .venv/has-benchmark
 	$(BIN)/python examples/benchmarks/arrays.py $(ARRAYS)
 	$(BIN)/python examples/benchmarks/methods.py $(ARRAYS)
+	$(BIN)/python examples/benchmarks/shapes.py
 
 .venv/has-%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

@@ -72,6 +72,14 @@ def jpegls(array: Array) -> Coder:
     return _in_pieces(_as_planes(array), imagecodecs.jpegls_encode, imagecodecs.jpegls_decode)
 
 
+def jpegxl(array: Array) -> Coder:
+    return _in_pieces(
+        _as_planes(array),
+        lambda plane: imagecodecs.jpegxl_encode(plane, lossless=True, numthreads=1),
+        lambda data: imagecodecs.jpegxl_decode(data, numthreads=1),
+    )
+
+
 def jpeg2000(image: Array) -> Coder:
     return _one_piece(
         lambda: imagecodecs.jpeg2k_encode(image, reversible=True, numthreads=1),
@@ -116,6 +124,7 @@ def lossless_peers(array: Array) -> dict[str, Coder]:
         peers["fpzip"] = fpzip(array)
     if array.dtype.kind in "iu" and array.itemsize <= 2 <= array.ndim:
         peers["JPEG-LS"] = jpegls(array)
+        peers["JPEG XL"] = jpegxl(array)
     return peers
 
 

@@ -4,10 +4,12 @@ from functools import lru_cache
 
 from ...jit import Array, kernel
 from ...jit.lanes import keep_loops
+from ...tiling import Shape
 from .least_squares import Budget
 from .strips.neighbours import MOST_NEIGHBOURS
 
 _WIDE_KEYS = 1 << 18
+_MANY_ROWS = 8  # In rows, the first has no neighbour but the one to its west.
 _PLATEAU_SHARE = 0.02
 _PLATEAU_CONTRAST = 4  # How many times commoner than the values beside it a plateau is.
 
@@ -35,11 +37,12 @@ def _plateau_place(sample: Array) -> int:
     return best if longest > least else -1
 
 
-def prefers_rows(effort: str, sample: Array, plateau: int | None) -> bool:
+def prefers_rows(effort: str, shape: Shape, sample: Array, plateau: int | None) -> bool:
     """Strips save a fraction of a bit a value, which is little beside the noise in wide keys."""
     if effort != "default":
         return effort == "fast"
-    return plateau is None and int(sample[-1]) - int(sample[0]) > _WIDE_KEYS
+    is_wide = int(sample[-1]) - int(sample[0]) > _WIDE_KEYS
+    return is_wide and plateau is None and shape[0] * shape[1] * shape[2] >= _MANY_ROWS
 
 
 def most_waste(effort: str) -> float:

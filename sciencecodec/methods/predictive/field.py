@@ -35,7 +35,11 @@ def write_field(
     budget = choose_budget(len(cells), effort)[:]
     plateau = None if len(gains) or effort == "fast" else choose_plateau(sample)
     small = not len(gains) and max(-int(sample[0]), int(sample[-1])) < SMALL_CELLS
-    in_rows = not len(gains) and suits_rows(tile.shape) and prefers_rows(effort, sample, plateau)
+    in_rows = (
+        not len(gains)
+        and suits_rows(tile.shape)
+        and prefers_rows(effort, tile.shape, sample, plateau)
+    )
     if in_rows:
         middle, waste = int(sample[len(sample) // 2]), most_waste(effort)
         side, words = encode_rows(cells, tile.shape, tile.missing, reach, middle, budget, waste)

@@ -1,0 +1,35 @@
+"""Ratio against speed, for each suite and direction."""
+
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, ScalarFormatter
+from measuring import Result
+
+from sciencecodec.settings import EFFORTS
+
+_OURS, _PEER = "#0b63b6", "#666666"
+
+
+def draw(suites: dict[str, dict[str, Result]], path: Path) -> None:
+    """`suites` has the mean result of each effort and peer, by the suite's title."""
+    figure = Figure((4 * len(suites), 6), layout="constrained")
+    grid = figure.subplots(2, len(suites), squeeze=False)
+    for row, direction in zip(grid, ("encode", "decode"), strict=True):
+        for axes, (title, results) in zip(row, suites.items(), strict=True):
+            points = {name: (getattr(r, direction), r.ratio) for name, r in results.items()}
+            ours = [points[name] for name in EFFORTS if name in points]
+            axes.plot(*zip(*ours, strict=True), "-", color=_OURS, label="sciencecodec")
+            for name, point in points.items():
+                color = _OURS if name in EFFORTS else _PEER
+                axes.plot(*point, "o", color=color)
+                axes.annotate(name, point, (0, 6), textcoords="offset points", ha="center", c=color)
+            axes.set(xscale="log", xlabel=f"{direction} speed, MB/s", ylabel="compression ratio")
+            axes.set_title(title if direction == "encode" else "")
+            axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+            axes.margins(0.15)
+            axes.grid(alpha=0.3, which="both", axis="x")
+    grid[0, 0].legend(frameon=False)
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "chart"}):
+        figure.savefig(path, metadata={"Date": None} if path.suffix == ".svg" else None)
