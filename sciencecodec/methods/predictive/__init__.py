@@ -138,7 +138,7 @@ def _encode_floats_exactly(writer: Writer, tile: Tile) -> None:
             writer.write_varint(_WITHOUT_REPEATS)
             write_keys(writer, distances, tile)
             tile, packed = tile.without(repeats.skipped_cells(distances, tile.missing)), None
-    if packed is None and floats.are_linear(tile):
+    if packed is None and floats.serve_as_keys(tile):
         writer.write_varint(_INTEGERS)
         write_direct(writer, tile.values.view(np.int32), tile)
         return

@@ -22,14 +22,15 @@ def packed_floats(tile: Tile) -> tuple[Array, Array] | None:
     return packed_keys(whole_keys, tile.sample.view(f"i{tile.sample.itemsize}"), tile)
 
 
-def are_linear(tile: Tile) -> bool:
-    """Whether float32 bit patterns would serve as keys: if they span little, and use every bit."""
+def serve_as_keys(tile: Tile) -> bool:
+    """Whether float32 bit patterns will do as they are, which saves a pass each way.
+
+    Within an octave they are as linear as keys. For speed it is enough that they share a sign.
+    """
     if tile.values.itemsize != 4:
         return False
-    bits = tile.sample.view(np.int32)
-    octaves = abs((int(bits[-1]) >> 23) - (int(bits[0]) >> 23))  # A change of sign counts many.
-    most = 2 if tile.settings.effort == "fast" else 0
-    return octaves <= most and bool(np.bitwise_or.reduce(bits) & 1)
+    bits, shared = tile.sample.view(np.int32), 31 if tile.settings.effort == "fast" else 23
+    return bool(bits[0] >> shared == bits[-1] >> shared and np.bitwise_or.reduce(bits) & 1)
 
 
 def write_extended(writer: Writer, tile: Tile, packed: tuple[Array, Array] | None) -> None:
