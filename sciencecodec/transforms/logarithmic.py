@@ -5,6 +5,7 @@ Signs and zeros are not part of the keys.
 """
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from ..jit import Array, as_floats, compilable, kernel
 from .lattice import clipped
 
 # 2 ** x for x in [0, 1), as a Taylor series: libm's last bit differs between machines.
-_SERIES = tuple(0.6931471805599453**power / math.factorial(power) for power in range(17, -1, -1))
+_LOG_2 = Fraction(0.6931471805599453)
+_SERIES = tuple(float(_LOG_2**power / math.factorial(power)) for power in range(17, -1, -1))
 _POWERS_OF_TWO = np.ldexp(1.0, np.arange(-1074, 1024))
 _FINEST_ERROR = 1e-11  # Below this, float64 logarithms are too coarse to find the nearest level.
 MOST_LEVELS = 1 << 40
