@@ -1,4 +1,8 @@
+import shutil
+import sys
+
 import pytest
+from fuzzing import build_guard
 from hypothesis import HealthCheck, settings
 from sciencecodec.adapters.cli import main
 
@@ -44,6 +48,14 @@ def refused(run):
         return line
 
     return refused
+
+
+@pytest.fixture(scope="session")
+def guarded(tmp_path_factory):
+    """Variables for a process in which `fuzzing` can put guard pages around each allocation."""
+    if sys.platform != "linux" or not shutil.which("cc"):
+        pytest.skip("needs Linux and a C compiler")
+    return {"LD_PRELOAD": str(build_guard(tmp_path_factory.mktemp("guard")))}
 
 
 @pytest.fixture(autouse=True)

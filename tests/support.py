@@ -5,10 +5,16 @@ import subprocess
 import sys
 import textwrap
 from fractions import Fraction
+from pathlib import Path
 
 import netCDF4
 import numpy as np
 import xarray as xr
+
+# Variables that make Numba compile for another CPU, which this one can stand in for.
+CPUS = {"generic": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}}
+if sys.platform == "linux" and "avx2" in Path("/proc/cpuinfo").read_text():
+    CPUS["haswell"] = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+bmi2,+fma"}
 
 
 def field(shape=(6, 40, 50), dtype="f4", mean=280.0, amplitude=20.0, noise=0.05, seed=0):

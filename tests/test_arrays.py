@@ -39,7 +39,9 @@ def test_every_length(dtype):
         for shape in [(length,), (length, 5), (5, length)]:
             array = field(shape, dtype)
             assert_same_bits(round_trip(array), array)
-            assert_within(round_trip(array, abs_error=1.5), array, 1.5)
+            assert_same_bits(round_trip(array, effort="fast"), array)
+            for effort in ("fast", "default"):
+                assert_within(round_trip(array, abs_error=1.5, effort=effort), array, 1.5)
 
 
 @pytest.mark.parametrize("dtype", ["?", "c8", ">c16", "M8[ns]", "m8[5s]", ">M8[D]", ">f2"])

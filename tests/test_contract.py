@@ -113,6 +113,18 @@ def test_bound_holds_in_any_layout(round_trip, case):
     assert_same_bits(original, before)
 
 
+@pytest.mark.parametrize("effort", ["fast", "max"])
+@pytest.mark.parametrize("case", [*BOUNDED, *(f"exact {name}" for name in EXACT)])
+def test_each_effort_keeps_the_contract(effort, case):
+    if case not in BOUNDED:
+        original = EXACT[case.removeprefix("exact ")]
+        assert_same_bits(arrays(original, effort=effort), original)
+        return
+    original, settings = BOUNDED[case]
+    assert_within(once := arrays(original, effort=effort, **settings), original, **settings)
+    assert_within(arrays(once, **settings), original, **settings)
+
+
 @every_other_method
 @pytest.mark.parametrize("case", [*BOUNDED, *(f"exact {name}" for name in EXACT)])
 def test_each_method_keeps_the_contract_or_names_one_that_does(method, case):

@@ -8,11 +8,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from fuzzing import fuzz, reframed
 from sciencecodec.adapters import filter_options
 from sciencecodec.adapters.cli import main
 from support import assert_same_bits, field, in_new_process, land, write_awkward_netcdf
 from test_contract import BOUNDED, EXACT
-from test_frame import reframed
 from test_sizes import ON_GRIDS
 
 import sciencecodec as sc
@@ -59,6 +59,9 @@ def test_the_plugin_decodes_as_python_does(plugin):
     cases = {name: (array, {}) for name, array in (EXACT | ON_GRIDS).items() if array.size > 1}
     cases |= {f"bounded {name}": case for name, case in BOUNDED.items()}
     cases["tiled"] = np.where(land((3, 901, 801)), np.nan, field((3, 901, 801))), {"abs_error": 0.1}
+    for effort in ("fast", "max"):
+        cases[f"{effort} lossless"] = cases["land"][0], {"effort": effort}
+        cases[f"{effort} bounded"] = field(), {"effort": effort, "abs_error": 0.05}
     cases["half"] = field(dtype="f2"), {}
     cases["padded"] = np.pad(field(), [(0, 4)]), {}
     with h5py.File("a.h5", "w") as file:
@@ -91,6 +94,10 @@ def test_bad_chunks_fail_cleanly(plugin):
             dataset.id.write_direct_chunk((0, 0, 0), data)
     in_new_process(READ_ALL, **plugin)
     assert list(np.load("found.npz")) == ["good"]
+
+
+def test_the_plugin_decodes_the_fixtures_and_survives_their_mutants(plugin, guarded):
+    fuzz("--plugin", plugin["HDF5_PLUGIN_PATH"], "--rounds", 100, **guarded)
 
 
 def test_no_compiler(refused, monkeypatch):

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import field, in_new_process, land, python_command
+from support import CPUS, field, in_new_process, land, python_command
 
 import sciencecodec as sc
+from sciencecodec.settings import EFFORTS
 
 # One small kernel, which stands for them all.
 COMPILE = """
@@ -72,18 +73,12 @@ def test_fork_after_use():
     assert same == "True"
 
 
-def has_avx2():
-    return sys.platform == "linux" and "avx2" in Path("/proc/cpuinfo").read_text()
-
-
-@pytest.mark.parametrize(("cpu", "features"), [("generic", ""), ("haswell", "+avx2,+bmi2,+fma")])
-def test_other_cpus_read_and_write_the_same_bits(cpu, features):
-    if cpu == "haswell" and not has_avx2():
-        pytest.skip("needs AVX2")
+@pytest.mark.parametrize("cpu", CPUS)
+def test_other_cpus_read_and_write_the_same_bits(cpu):
     shape = (5, 60, 70)
     array = np.where(land(shape), np.float32(np.nan), field(shape, mean=1))
     np.save("array.npy", array)
-    options = [{}, {"abs_error": 0.001}]
+    options = [{"effort": effort, "abs_error": error} for effort in EFFORTS for error in (0, 0.02)]
     for number, each in enumerate(options):
         Path(f"{number}.in").write_bytes(sc.compress(array, **each))
     printed = in_new_process(
@@ -93,9 +88,8 @@ def test_other_cpus_read_and_write_the_same_bits(cpu, features):
             print(hashlib.sha256(sc.decompress(pathlib.Path(f"{{number}}.in").read_bytes())).hexdigest())
             pathlib.Path(f"{{number}}.out").write_bytes(sc.compress(np.load("array.npy"), **each))
         """,
-        NUMBA_CPU_NAME=cpu,
-        NUMBA_CPU_FEATURES=features,
+        **CPUS[cpu],
     )
     for suffix in ("in", "out"):
-        decoded = (sc.decompress(Path(f"{number}.{suffix}").read_bytes()) for number in range(2))
+        decoded = (sc.decompress(Path(f"{number}.{suffix}").read_bytes()) for number in range(6))
         assert printed.split() == [hashlib.sha256(each).hexdigest() for each in decoded]

@@ -4,9 +4,10 @@ import zlib
 
 import numpy as np
 import pytest
-from support import assert_same_bits, field, land, random_bits
+from support import assert_same_bits, assert_within, field, land, random_bits
 
 import sciencecodec as sc
+from sciencecodec.settings import EFFORTS
 
 SHAPE = (8, 96, 128)
 LEVELS = field(SHAPE, "i2", mean=0, amplitude=3000, noise=2)
@@ -56,6 +57,39 @@ ON_GRIDS = {
 @pytest.mark.parametrize("case", ON_GRIDS)
 def test_hidden_levels_cost_little_more_than_integers(case):
     assert size(ON_GRIDS[case]) < 1.2 * size(LEVELS)
+
+
+def test_more_effort_gives_fewer_bytes():
+    for options in ({}, {"abs_error": 0.02}):
+        fast, default, most = (size(field(SHAPE), effort=each, **options) for each in EFFORTS)
+        assert most < default < fast < 1.3 * most
+
+
+def test_celsius_costs_no_more_than_kelvin():
+    assert size(field(SHAPE) - np.float32(273.15)) < 1.01 * size(field(SHAPE))
+
+
+def test_nodes_that_elements_share_cost_little():
+    nodes = field((20, 1501), "f8", noise=1)
+    elements = np.lib.stride_tricks.sliding_window_view(nodes, 4, axis=1)[:, ::2].reshape(20, -1)
+    assert size(elements) < 1.05 * size(nodes)
+
+
+def test_write_once_centres_the_lattice_on_a_flat_background():
+    sky = field(SHAPE, mean=5, amplitude=0, noise=0.2)
+    assert_within(sc.decompress(sc.compress(sky, abs_error=1, write_once=True)), sky, 1)
+    assert size(sky, abs_error=1, write_once=True, effort="fast") < size(sky, abs_error=1) / 10
+
+
+@pytest.mark.parametrize("effort", EFFORTS)
+@pytest.mark.parametrize("stray", [1e9, -998.9])
+def test_a_stray_value_that_no_sample_meets(effort, stray):
+    array, options = field(SHAPE), {"abs_error": 0.25, "fill_value": -999}
+    array[5, 50, 50] = stray
+    assert_within(sc.decompress(sc.compress(array, effort=effort, **options)), array, **options)
+    assert size(array, effort=effort, **options) < 1.1 * size(
+        field(SHAPE), effort=effort, **options
+    )
 
 
 def test_float32_stored_as_float64():

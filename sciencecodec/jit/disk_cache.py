@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching
+from numba.core import caching, config
 
 
 @cache
@@ -38,7 +38,7 @@ class _CacheFiles:
         self._name = name
 
     def _path(self, key: object) -> Path:
-        variant = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        variant = hashlib.sha256(repr((key, bool(config.BOUNDSCHECK))).encode()).hexdigest()[:16]
         return self._folder / f"{self._name}-{_source_digest()}-{variant}.nbc"
 
     def load(self, key: object) -> Any:

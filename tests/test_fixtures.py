@@ -1,0 +1,21 @@
+"""Data stored in format 1 still decodes to the same bits."""
+
+import json
+
+import pytest
+from frozen import FOLDER, HASHES, NAMES, decoded_hash
+
+import sciencecodec as sc
+from sciencecodec.settings import METHODS
+
+EXPECTED = json.loads(HASHES.read_text())
+
+
+@pytest.mark.parametrize("name", sorted({*NAMES, *EXPECTED}))
+def test_a_fixture_decodes_to_its_hash(name):
+    assert decoded_hash(name) == EXPECTED[name]
+
+
+def test_every_method_has_fixtures():
+    found = {sc.inspect(path.read_bytes()).method for path in FOLDER.glob("chunks/*")}
+    assert found == set(METHODS) - {"auto"}

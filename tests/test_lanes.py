@@ -1,0 +1,93 @@
+"""Each vector instruction against NumPy, as this CPU and as the others would run it."""
+
+import sys
+
+import numba
+import numpy as np
+import pytest
+from support import CPUS, in_new_process
+
+from sciencecodec.jit import lanes
+from sciencecodec.jit.lanes import LANES, RUN, convert, load, store
+
+ROWS = 19
+
+
+@numba.njit
+def run_all(numbers, places, bits, table, words, out):
+    value, at, flags = load(numbers, 0), load(places, 0), lanes.bits_to_flags(bits)
+    store(out[0], 0, lanes.running_total(value))
+    store(out[1], 0, lanes.fill_gaps(value, flags, lanes.splat(np.int32(7))))
+    store(out[2], 0, lanes.from_lane_before(value))
+    store(out[3], 0, lanes.from_lane_after(value))
+    store(out[4], 0, lanes.reverse(value))
+    store(out[5], 0, lanes.spread_last(value))
+    store(out[6], 0, lanes.bit_lengths(value))
+    store(out[7], 0, lanes.gather(table, at))
+    store(out[8], 0, lanes.gather_listed(table, places, 0, 2))
+    runs = lanes.gather_runs(table, at)
+    for item in range(RUN):
+        store(out[9 + item], 0, runs[item])
+    store(out[13], 0, lanes.load_rest(numbers, bits % LANES))
+    store(out[14], 0, lanes.select(flags, convert(lanes.load_spread(words, 3, flags), np.int32), 0))
+    store(out[15], 0, convert(lanes.nearest_whole(convert(at, np.float32) / 2), np.int32))
+    store(out[16], 0, lanes.minimum(lanes.maximum(value, -99), at))
+    lanes.store_rest(out[17][: bits % LANES], 0, value)
+    out[18, 0], out[18, 1] = lanes.total(value), lanes.union(at)
+    out[18, 2], out[18, 3] = lanes.count_true(flags), lanes.flags_to_bits(flags)
+    lanes.scatter_runs(table, lanes.lane_numbers() * 5, runs)
+    lanes.store_packed(words, 0, convert(value, np.uint32), flags)
+
+
+def check_instructions():
+    rng = np.random.default_rng(0)
+    for bits in [0, 0xFFFF, *rng.integers(1 << LANES, size=300).tolist()]:
+        value = (rng.integers(-(2**31), 2**31, LANES) >> rng.integers(32, size=LANES)).astype("i4")
+        at, table = rng.integers(90, size=LANES, dtype="i4"), rng.integers(999, size=99, dtype="i4")
+        words, out = rng.integers(1 << 16, size=32, dtype="u2"), np.zeros((ROWS, LANES), "i4")
+        lane, flags, rest = np.arange(LANES), bits >> np.arange(LANES) & 1 == 1, bits % LANES
+        latest = np.maximum.accumulate(np.where(flags, lane, -1))
+        runs = [table[at + item] for item in range(RUN)]
+        expected = [
+            value.cumsum(dtype="i4"),
+            np.where(latest < 0, 7, value[latest]),
+            *(np.roll(value, 1), np.roll(value, -1), value[::-1], value[[-1] * LANES]),
+            [each.bit_length() for each in value.view("u4").tolist()],
+            *(table[at], table[at + 2], *runs),
+            np.pad(value[rest:], (0, rest)),
+            np.where(flags, words[2 + flags.cumsum()], 0),
+            np.rint(at / 2),
+            np.clip(value, -99, at),
+            np.where(lane < rest, value, 0),
+            np.pad([value.sum(dtype="i4"), np.bitwise_or.reduce(at), flags.sum(), bits], (0, 12)),
+        ]
+        run_all(value, at, bits, table, words, out)
+        np.testing.assert_array_equal(out, expected)
+        np.testing.assert_array_equal(table[:80].reshape(LANES, 5)[:, :RUN].T, runs)
+        np.testing.assert_array_equal(words[: flags.sum()], value[flags].astype("u2"))
+
+
+def test_on_this_cpu():
+    check_instructions()
+
+
+def in_process_with_tests(code, **variables):
+    return in_new_process(f"import sys; sys.path[:0] = {sys.path!r}\n{code}", **variables)
+
+
+@pytest.mark.parametrize("cpu", CPUS)
+def test_on_other_cpus(cpu):
+    code = "import test_lanes; test_lanes.check_instructions(); print('same')"
+    assert in_process_with_tests(code, **CPUS[cpu]) == "same"
+
+
+@numba.njit
+def first_of_step(numbers, at):
+    return lanes.extract_first(load(numbers, at))
+
+
+def test_bounds_checks_cover_vectors():
+    code = "import numpy, pytest, test_lanes as t; cells = numpy.arange(20)\n"
+    code += "with pytest.raises(IndexError): t.first_of_step(cells, 5)\n"
+    code += "print(t.first_of_step(cells, 4))"
+    assert in_process_with_tests(code, NUMBA_BOUNDSCHECK="1") == "4"
