@@ -70,8 +70,8 @@ def test_celsius_costs_no_more_than_kelvin():
 
 
 def test_nodes_that_elements_share_cost_little():
-    nodes = field((20, 1501), "f8", noise=1)
-    elements = np.lib.stride_tricks.sliding_window_view(nodes, 4, axis=1)[:, ::2].reshape(20, -1)
+    nodes = field((21, 1500), "f8", noise=1)
+    elements = np.concatenate([nodes[:-1], nodes[1:]], axis=1)
     assert size(elements) < 1.05 * size(nodes)
 
 
