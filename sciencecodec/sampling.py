@@ -14,11 +14,11 @@ _FEWEST_CUBES, _MOST_CUBES = 128, 512
 
 @lru_cache(maxsize=64)
 def sample_places(size: int, count: int) -> Array:
-    """Up to `count` distinct rising indices below `size`, in step with no row or plane."""
+    """Up to `count` distinct rising indices below `size`, that favour no distance between them."""
     places = np.arange(max(0, min(size, count)))
     if size > count:
         edges = np.arange(count + 1) * size // count
-        places = edges[:-1] + (places * _GOLDEN % 1 * np.diff(edges)).astype(np.int64)
+        places = edges[:-1] + (places**2 * _GOLDEN % 1 * np.diff(edges)).astype(np.int64)
     places.flags.writeable = False
     return places
 

@@ -14,7 +14,6 @@ from sciencecodec.portable import round_array
 from sciencecodec.transforms import byteplanes, histogram
 from sciencecodec.transforms.masks import NOTHING_MISSING
 
-from .filter_codecs import wrap_for_zarr3
 
 _WIDEST = 32
 
@@ -28,6 +27,8 @@ def in_memory_order(buf: Any) -> Any:
 class _Filter(Codec):  # type: ignore[misc]
     def for_zarr3(self) -> Any:
         """The same transform as a codec of zarr format 3."""
+        from .filter_codecs import wrap_for_zarr3  # Here, so that zarr 2.18 can load the filters.
+
         return wrap_for_zarr3(self.get_config())
 
 
