@@ -18,7 +18,7 @@ def main() -> None:
     dataset = xr.load_dataset(Path(iris_sample_data.path, "A1B_north_america.nc"))
     original = dataset[NAME]
     print(f"{NAME}: {original.dtype} {original.shape}, {original.nbytes:,} bytes")
-    print("The first run compiles kernels for about 20 seconds.\n")
+    print("The first run compiles kernels for about half a minute.\n")
     print(f"{'':30}{'bytes':>10}{'ratio':>8}{'max error':>12}")
     with tempfile.TemporaryDirectory() as folder:
         stores = {

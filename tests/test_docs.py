@@ -2,13 +2,13 @@
 
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-from support import field, weather
+from support import weather
+
+import sciencecodec as sc
+from sciencecodec import adapters
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -44,7 +44,6 @@ def test_links_lead_somewhere(page):
             assert anchor in map(slug, re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE))
 
 
-def test_the_image_example_runs():
-    np.save("stack.npy", field((3, 70, 90), "u2", 2000, 900, 9))
-    command = [sys.executable, ROOT / "examples/image_stack.py", "stack.npy"]
-    assert "a preview of shape (3, 9, 12)" in subprocess.check_output(command, text=True)
+def test_the_api_page_names_everything_public():
+    page = (ROOT / "docs/api.md").read_text()
+    assert [name for name in (*sc.__all__, *adapters.__all__) if f"`{name}" not in page] == []

@@ -14,7 +14,6 @@ from sciencecodec.portable import round_array
 from sciencecodec.transforms import byteplanes, histogram
 from sciencecodec.transforms.masks import NOTHING_MISSING
 
-
 _WIDEST = 32
 
 

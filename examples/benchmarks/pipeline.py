@@ -111,7 +111,7 @@ def _with_peak(work: Callable[..., Run], *arguments: Any) -> Run:
     return run._replace(peak_bytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
 
 
-def apart(work: Callable[..., Run], *arguments: Any, runs: int = RUNS) -> Run:
+def apart(work: Callable[..., Run], *arguments: Any, runs: int = 1) -> Run:
     """The fastest of several runs."""
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         return min(pool.apply(_with_peak, (work, *arguments)) for _ in range(runs))
@@ -135,21 +135,23 @@ def start_up(folder: Path) -> None:
     )
 
 
-def speeds(cube: Path, megabytes: float) -> None:
+def speeds(cube: Path, megabytes: float, runs: int) -> None:
     for bound in (0.0, BOUND):
-        bare = apart(bare_kernels, cube, bound)
+        bare = apart(bare_kernels, cube, bound, runs=runs)
         print(f"abs_error={bound}: bare kernels on one thread {megabytes / bare.seconds:.0f} MB/s")
         for suffix in (".zarr", ".nc"):
-            one, two = (apart(convert, cube, suffix, bound, threads) for threads in (1, 2))
+            one, two = (
+                apart(convert, cube, suffix, bound, threads, runs=runs) for threads in (1, 2)
+            )
             print(
                 f"  to {suffix:5} {megabytes / one.seconds:.0f} MB/s on one thread, "
                 f"{bare.seconds / one.seconds:.0%} of bare; two: {one.seconds / two.seconds:.2f}x"
             )
-    runs = {
-        "ours, two threads": apart(convert, cube, ".nc", 0.0, 2),
-        "xarray, zlib 4": apart(xarray_zlib, cube, runs=1),
+    writers = {
+        "ours, two threads": apart(convert, cube, ".nc", 0.0, 2, runs=runs),
+        "xarray, zlib 4": apart(xarray_zlib, cube),
     }
-    for name, run in runs.items():
+    for name, run in writers.items():
         ratio = megabytes * 1e6 / run.stored_bytes
         print(f"lossless netCDF, {name}: {megabytes / run.seconds:.0f} MB/s, ratio {ratio:.2f}")
 
@@ -157,7 +159,7 @@ def speeds(cube: Path, megabytes: float) -> None:
 def memory(cubes: dict[Path, float]) -> None:
     for suffix in (".zarr", ".nc"):
         for cube, megabytes in cubes.items():
-            run = apart(convert, cube, suffix, 0.0, 2, runs=1)
+            run = apart(convert, cube, suffix, 0.0, 2)
             peak = f"peak {run.peak_bytes / 1e6:.0f} MB"
             print(f"{megabytes:.0f} MB to {suffix:5} on two threads: {run.seconds:.1f} s, {peak}")
 
@@ -165,15 +167,18 @@ def memory(cubes: dict[Path, float]) -> None:
 @click.command(help=__doc__)
 @click.option("--steps", default=65, help="Steps in the small cube, a tenth of the large.")
 @click.option("--folder", type=click.Path(exists=True, file_okay=False), help="For scratch files.")
-def main(steps: int, folder: str | None) -> None:
+@click.option("--runs", default=RUNS, help="For each speed, of which the fastest counts.")
+@click.option("--no-start-up", is_flag=True, help="Do not time compiling and importing.")
+def main(steps: int, folder: str | None, runs: int, no_start_up: bool) -> None:
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        start_up(Path(scratch))
+        if not no_start_up:
+            start_up(Path(scratch))
         cubes = {}
         for count in (steps, 10 * steps):
             make_cube(path := Path(scratch, f"{count}.nc"), count)
             cubes[path] = count * STEP_BYTES / 1e6
-        apart(convert, Path(scratch, f"{steps}.nc"), ".nc", BOUND, 2, runs=1)  # Fills the cache.
-        speeds(*next(iter(cubes.items())))
+        apart(convert, Path(scratch, f"{steps}.nc"), ".nc", BOUND, 2)  # Fills the cache.
+        speeds(*next(iter(cubes.items())), runs)
         memory(cubes)
 
 
