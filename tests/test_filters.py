@@ -1,9 +1,12 @@
 """The transforms as filters before a general compressor, in both zarr formats."""
 
+import random
+
 import numcodecs
 import numpy as np
 import pytest
 import zarr
+from fuzzing import spoil
 from sciencecodec.adapters import (
     BytePlanes,
     DepthReduction,
@@ -49,6 +52,17 @@ def test_a_format_3_quantizer_keeps_the_arrays_fill_value():
     array = np.where(land(), np.float32(-999.9), field())
     result, _ = stored(array, [Quantizer(rel_error=0.01)], "3", fill_value=-999.9)
     assert_within(result, array, rel_error=0.01, fill_value=-999.9)
+
+
+@pytest.mark.parametrize("codec", [HistogramPacking(), BytePlanes()], ids=repr)
+def test_damage_gives_an_error_or_an_array(codec):
+    data, rng, refused = codec.encode(COUNTS[:2, :9, :9] // 64).tobytes(), random.Random(0), 0
+    for _ in range(5000):
+        try:
+            assert codec.decode(spoil(data, rng)).nbytes <= 8 * (len(data) + 200)
+        except sc.CorruptDataError:
+            refused += 1
+    assert 0 < refused < 5000
 
 
 @each_layout

@@ -23,7 +23,9 @@ from .neighbours import (
     neighbour_offsets,
 )
 from .order import choose_order
-from .sweep import Predictor, fill_history, find_residuals, new_predictor, restore_cells
+from .prediction import Predictor, new_predictor
+from .sweep import find_residuals, restore_cells
+from .waves import fill_history
 
 _STORED_ORDER = 0b11_10_01_00
 _SIDE_NUMBERS = CLASSES * STORED_PER_CLASS + TABLE_NUMBERS
