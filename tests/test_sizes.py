@@ -65,6 +65,11 @@ def test_more_effort_gives_fewer_bytes():
         assert most < default < fast < 1.3 * most
 
 
+def test_the_default_effort_follows_smooth_floats_closely():
+    smooth = field(SHAPE, noise=0)
+    assert size(smooth) < 0.5 * size(smooth, effort="fast")
+
+
 def test_celsius_costs_no_more_than_kelvin():
     assert size(field(SHAPE) - np.float32(273.15)) < 1.01 * size(field(SHAPE))
 

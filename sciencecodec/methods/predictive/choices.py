@@ -1,4 +1,4 @@
-"""What the encoder decides about a field from a glance at it: its plateau and budget."""
+"""What the encoder decides about a field from a glance at it: its plateau, way and budget."""
 
 from functools import lru_cache
 
@@ -37,17 +37,12 @@ def _plateau_place(sample: Array) -> int:
     return best if longest > least else -1
 
 
-def prefers_rows(effort: str, shape: Shape, sample: Array, plateau: int | None) -> bool:
-    """Strips save a fraction of a bit a value, which is little beside the noise in wide keys."""
+def may_suit_rows(effort: str, shape: Shape, sample: Array, plateau: int | None) -> bool:
+    """Strips mostly save a fraction of a bit a value, which is little beside wide keys' noise."""
     if effort != "default":
         return effort == "fast"
     is_wide = int(sample[-1]) - int(sample[0]) > _WIDE_KEYS
     return is_wide and plateau is None and shape[0] * shape[1] * shape[2] >= _MANY_ROWS
-
-
-def most_waste(effort: str) -> float:
-    """The share of the size that bit packing may add."""
-    return 0.16 if effort == "fast" else 0.0
 
 
 @lru_cache(maxsize=64)

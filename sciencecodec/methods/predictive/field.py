@@ -9,7 +9,7 @@ from ...tile import Tile
 from ...tiling import Shape
 from ...transforms.lattice import Reach
 from .cells import PLAIN_KEYS
-from .choices import choose_budget, choose_plateau, most_waste, prefers_rows
+from .choices import choose_budget, choose_plateau, may_suit_rows
 from .rows import decode_rows, encode_rows, suits_rows
 from .strips import decode_strips, encode_strips
 from .strips.layout import SMALL_CELLS
@@ -31,25 +31,23 @@ def write_field(
 
     Returns false, having written nothing, if a cell is out of `reach`.
     """
-    effort, cells = tile.settings.effort, read_only(cells)
-    budget = choose_budget(len(cells), effort)[:]
-    plateau = None if len(gains) or effort == "fast" else choose_plateau(sample)
+    effort, shape, cells = tile.settings.effort, tile.shape, read_only(cells)
+    budget, fast = choose_budget(len(cells), effort)[:], effort == "fast"
+    plateau = None if len(gains) or fast else choose_plateau(sample)
+    if not len(gains) and suits_rows(shape) and may_suit_rows(effort, shape, sample, plateau):
+        middle = int(sample[len(sample) // 2])
+        coded = encode_rows(cells, shape, tile.missing, reach, middle, budget, fast)
+        if len(coded[0]) or fast:
+            return _write_coded(writer, _ROWS, *coded)
     small = not len(gains) and max(-int(sample[0]), int(sample[-1])) < SMALL_CELLS
-    in_rows = (
-        not len(gains)
-        and suits_rows(tile.shape)
-        and prefers_rows(effort, tile.shape, sample, plateau)
-    )
-    if in_rows:
-        middle, waste = int(sample[len(sample) // 2]), most_waste(effort)
-        side, words = encode_rows(cells, tile.shape, tile.missing, reach, middle, budget, waste)
-    else:
-        stored_plateau = 0 if plateau is None else 1 + plateau % 2**32
-        side, words = encode_strips(
-            cells, tile.shape, tile.missing, reach, gains, stored_plateau, small, budget
-        )
+    stored_plateau = 0 if plateau is None else 1 + plateau % 2**32
+    coded = encode_strips(cells, shape, tile.missing, reach, gains, stored_plateau, small, budget)
+    return _write_coded(writer, _STRIPS, *coded)
+
+
+def _write_coded(writer: Writer, way: int, side: Array, words: Array) -> bool:
     if len(side):
-        writer.write_varint(_ROWS if in_rows else _STRIPS)
+        writer.write_varint(way)
         writer.write_block(words)
         writer.write_bytes(side)
     return len(side) > 0

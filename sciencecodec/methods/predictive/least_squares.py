@@ -17,7 +17,9 @@ from ...jit.lanes import (
     bit_length,
     convert,
     float_bits,
+    from_lane_before,
     keep_loops,
+    lane_numbers,
     load,
     minimum,
     select,
@@ -93,16 +95,27 @@ def put_fit(
     return 2 + used if used else 1
 
 
+class Outlook(NamedTuple):
+    """What a fit leaves of a sample whose groups are adjacent cells."""
+
+    coded_bits: float  # For each value, under entropy coding,
+    packed_bits: float  # and under bit packing.
+    correlation: float  # Of each error with the one before.
+
+
 @stage
-def sample_bits(problem: Problem, cells: int, width: int, used: int) -> tuple[float, float]:
-    """Bits a value that the last fit leaves its sample: under entropy coding, and bit packing."""
+def outlook_of(problem: Problem, cells: int, width: int, used: int) -> Outlook:
     keep_loops()
-    logarithms, widths = splat(np.float32(0)), 0
+    logarithms, widths, correlations = splat(np.float32(0)), 0, 0.0
     for at in range(0, cells * WIDTH, LANES * WIDTH):
-        size = minimum(abs(_error(problem, at, width, used)), 2.0**29) + 0.5
+        error = _error(problem, at, width, used)
+        size = minimum(abs(error), 2.0**29) + 0.5
         logarithms += convert(float_bits(size), np.float32) * 2.0**-23 - 127
         widths += bit_length(np.int64(union(convert(size + size, np.int32))))
-    return total(logarithms) / cells + _ENTROPY_OVER_LOGARITHM, widths * LANES / cells
+        products = select(lane_numbers() > 0, error * from_lane_before(error), 0)
+        correlations += total(products) / (total(error * error) + 1) * LANES / (LANES - 1)
+    coded = total(logarithms) / cells + _ENTROPY_OVER_LOGARITHM
+    return Outlook(coded, widths * LANES / cells, correlations * LANES / cells)
 
 
 @inline

@@ -29,6 +29,9 @@ from .plan import NARROWEST, STORED_WEIGHTS, expand_weights, new_plan
 from .sweep import find_residuals, new_field, pack_residuals, restore_cells, unpack_cells
 
 _BY_LEVEL, _PACKED = 1, 2
+_MOST_WASTE = 0.16  # The share of the size that bit packing may add.
+# Strips gain little where errors are so large, and the cell to the west says so little about them.
+_NOISY_BITS, _NOISY_CORRELATION = 7.0, 0.72
 
 
 def suits_rows(shape: Shape) -> bool:
@@ -43,18 +46,22 @@ def encode_rows(
     reach: Reach,
     middle: int,
     effort: tuple[int, int, int, float],
-    most_waste: float,
+    for_speed: bool,
 ) -> tuple[Array, Array]:
-    """Packs bits if that adds less than a share of `most_waste` to the size.
+    """Returns the side information and the words.
 
-    Returns the side information and the words, or nothing if a cell is out of `reach`.
+    Returns nothing if a cell is out of `reach`, or if strips would do much better and it is not
+    `for_speed`.
     """
     plan, budget, stored = new_plan(shape), Budget(*effort), np.empty(STORED_WEIGHTS, np.int64)
     source, problem = Source(cells, missing, reach), new_problem(budget.cells)
-    length, by_level, waste = fit_stretches(source, plan, budget, problem, stored)
+    length, by_level, outlook = fit_stretches(source, plan, budget, problem, stored)
     expand_weights(stored[:length], by_level, plan)
-    packed = waste < most_waste
+    packed = for_speed and outlook.packed_bits < (1 + _MOST_WASTE) * outlook.coded_bits
     sink = open_sink(room_for_numbers(STORED_WEIGHTS + TABLE_NUMBERS))
+    is_noisy = outlook.coded_bits > _NOISY_BITS and abs(outlook.correlation) < _NOISY_CORRELATION
+    if not (for_speed or is_noisy):
+        return filled(sink), np.empty(0, np.uint16)
     put_varint(sink, _BY_LEVEL * by_level + _PACKED * packed)
     put_varint(sink, middle & 0xFFFFFFFF)
     put_numbers(sink, stored[:length])

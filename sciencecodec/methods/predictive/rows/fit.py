@@ -16,7 +16,7 @@ from ....jit.lanes import (
     store,
 )
 from ..cells import Source, as_keys
-from ..least_squares import WIDTH, Budget, Problem, put_fit, sample_bits
+from ..least_squares import WIDTH, Budget, Outlook, Problem, outlook_of, put_fit
 from .plan import NEIGHBOURS, STRETCHES, Plan, distance_of
 
 _SHORTEST_FIT = 128  # Cells in a stretch.
@@ -28,8 +28,8 @@ _GOLDEN = 0x9E3779B9
 @stage
 def fit_stretches(
     source: Source, plan: Plan, budget: Budget, problem: Problem, stored: Array
-) -> tuple[int, bool, float]:
-    """Returns the length stored, whether levels do best, and the share that packing would add."""
+) -> tuple[int, bool, Outlook]:
+    """Returns the length stored, whether levels do best, and how the longest stretch fares."""
     keep_loops()
     longest = 1
     for stretch in range(2, STRETCHES):
@@ -37,16 +37,15 @@ def fit_stretches(
             longest = stretch
     by_step = _fit(source, plan, longest, False, _TRIAL_CELLS, budget, problem, stored)
     by_level = _fit(source, plan, longest, True, _TRIAL_CELLS, budget, problem, stored)
-    length, use_levels, waste = 0, by_level[1] < by_step[1], np.inf
+    length, use_levels, main = 0, by_level[1].coded_bits < by_step[1].coded_bits, by_step[1]
     for stretch in range(1, STRETCHES):
         share = _length(plan, stretch) / len(source.cells)
         wanted = min(budget.cells, int(budget.cells * share**0.7) + 96)
-        added, coded, packed = _fit(
+        added, outlook = _fit(
             source, plan, stretch, use_levels, wanted, budget, problem, stored[length:]
         )
-        length += added
-        waste = max(packed - coded, _LEAST_WASTE) / coded if stretch == longest else waste
-    return length, use_levels, waste
+        length, main = length + added, outlook if stretch == longest else main
+    return length, use_levels, main
 
 
 @inline
@@ -64,8 +63,8 @@ def _fit(
     budget: Budget,
     problem: Problem,
     stored: Array,
-) -> tuple[int, float, float]:
-    """Returns the length stored, and the bits a value under entropy coding and under packing."""
+) -> tuple[int, Outlook]:
+    """Also returns the length stored."""
     keep_loops()
     length, count, visits = _length(plan, stretch), 0, 0
     steps = min(wanted, length) // LANES if length >= _SHORTEST_FIT else 0
@@ -76,11 +75,12 @@ def _fit(
             count += LANES
     if count < 4 * NEIGHBOURS:
         stored[0] = 0
-        return 1, 1.0, np.inf
+        return 1, Outlook(1.0, np.inf, 0.0)
     busy = count / (visits * LANES)
     added = put_fit(problem, count, NEIGHBOURS, length * busy, budget, stored)
-    coded, packed = sample_bits(problem, count, NEIGHBOURS, stored[0])
-    return added, coded, packed + WIDTH_BITS / LANES / busy
+    coded, packed, correlation = outlook_of(problem, count, NEIGHBOURS, stored[0])
+    packed = max(packed + WIDTH_BITS / LANES / busy, coded + _LEAST_WASTE)
+    return added, Outlook(coded, packed, correlation)
 
 
 @inline
