@@ -10,7 +10,7 @@ from sciencecodec import NoiseModel, fit_noise
 
 from .datasets import conventions
 from .datasets.model import Tree, Variable, variables_of
-from .datasets.report import format_table, printable
+from .datasets.report import format_table, shell_word
 
 _MOST_FRAMES = 128
 _MOST_PIXELS = 1 << 18
@@ -30,7 +30,7 @@ class Fit(NamedTuple):
     def __str__(self) -> str:
         rows = [(name, f"{value:.6g}") for name, value in asdict(self.model).items()]
         table = format_table(("parameter", "value"), rows, 1)
-        return f"{table}\nTo apply it: --noise {printable(self.flag)}"
+        return f"{table}\nTo apply it: --noise {shell_word(self.flag)}"
 
 
 def fit_variable(tree: Tree, name: str | None, confidence: float) -> Fit:

@@ -67,6 +67,10 @@ class Verdict:
         }
 
     def __str__(self) -> str:
+        return format_table(*self.table())
+
+    def table(self) -> tuple[tuple[str, ...], list[list[str]], int]:
+        """The titles, the rows, and the first column of numbers."""
         titles = (
             "variable",
             "result",
@@ -81,7 +85,7 @@ class Verdict:
         rows = [_row(path, finding) for path, finding in self.variables.items()]
         if self.differing_metadata:
             rows.append(["(groups)", "", "", f"differ: {', '.join(self.differing_metadata)}"])
-        return format_table(titles, rows, 4)
+        return titles, rows, 4
 
 
 def _row(path: str, finding: Finding) -> list[str]:

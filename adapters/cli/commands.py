@@ -7,9 +7,17 @@ import click
 
 from sciencecodec import __version__
 
-from .options import SETTING_NAMES, cluster_options, output_options, settings_options
+from .options import (
+    SETTING_NAMES,
+    chunks_option,
+    cluster_options,
+    output_options,
+    report_options,
+    settings_options,
+)
 
 _MOST_PROBLEMS = 20
+_ADVICE_SETTINGS = ("abs_error", "fill_value", "valid_range", "effort", "method", "write_once")
 _sources = click.argument("sources", metavar="SRC...", nargs=-1, required=True)
 _destination = click.argument("destination", metavar="DST")
 _concat_dim = click.option(
@@ -30,7 +38,7 @@ def commands() -> None:
 @commands.command()
 @_sources
 @_destination
-@settings_options
+@settings_options(*SETTING_NAMES)
 @click.option("--portable", is_flag=True, help="Use standard filters only, which any reader has.")
 @_concat_dim
 @output_options
@@ -90,8 +98,37 @@ def _convert(
 
 @commands.command()
 @_sources
+@click.option("--target-ratio", metavar="R", type=float, help="Find the bounds that give R.")
+@settings_options(*_ADVICE_SETTINGS)
+@chunks_option
+@_concat_dim
+@report_options
+@_progress
+@_as_json
+def advise(sources: tuple[str, ...], as_json: bool, **options: Any) -> int:
+    """Estimate from a sample what each bound would save, and print the command to run.
+
+    A variable keeps any bound that --abs-error gives it. The exit status is 1 if the target cannot
+    be reached.
+    """
+    from ..advice import api
+    from ..advice.result import shortfall
+    from .running import running
+
+    given = {name: value for name, value in options.items() if value != {}}
+    with running(None, None):
+        advice = api.advise(sources, **given)
+    _show(advice, as_json)
+    if not advice.reached:
+        click.echo(f"sciencecodec: {shortfall(advice)}", err=True)
+    return int(not advice.reached)
+
+
+@commands.command()
+@_sources
 @_destination
 @_concat_dim
+@report_options
 @cluster_options
 @_progress
 @_as_json
@@ -99,6 +136,8 @@ def verify(
     sources: tuple[str, ...],
     destination: str,
     concat_dim: str | None,
+    report: str | None,
+    overwrite: bool,
     scheduler: str | None,
     workers: int | None,
     progress: bool | None,
@@ -110,16 +149,23 @@ def verify(
     """
     from .. import verify as comparison
     from ..datasets.report import printable
+    from ..page.destination import open_page
     from ..sources import expand, open_sources, report_on
     from .running import running
 
     locations, (location, *_) = expand(sources), expand([destination])
     with (
+        open_page(report, overwrite, [*locations, location]) as page,
         open_sources(locations, concat_dim) as source,
         open_sources([location]) as copy,
         running(scheduler, workers),
     ):
-        verdict = comparison.verify(source, copy, report_on(location), progress)
+        stored = report_on(location)
+        verdict = comparison.verify(source, copy, stored, progress)
+        if page:
+            from ..page.contents import write_verdict
+
+            write_verdict(page, destination, source, copy, stored, verdict, progress)
     _show(verdict, as_json)
     for problem in verdict.problems[:_MOST_PROBLEMS]:
         click.echo(f"sciencecodec: {printable(problem)}", err=True)

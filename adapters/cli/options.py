@@ -80,18 +80,22 @@ def _by_variable(parse: Callable[[str], Any], placeholder: str) -> Callable[...,
     return collect
 
 
-def settings_options(command: Command) -> Command:
-    for name, help_text in reversed(_SWITCHES.items()):
-        command = click.option(f"--{name.replace('_', '-')}", is_flag=True, help=help_text)(command)
-    for name, (parse, placeholder, help_text) in reversed(_SETTINGS.items()):
-        command = click.option(
-            f"--{name.replace('_', '-')}",
-            multiple=True,
-            metavar=f"[VAR=]{placeholder}",
-            callback=_by_variable(parse, placeholder),
-            help=help_text,
-        )(command)
-    return command
+def settings_options(*names: str) -> Callable[[Command], Command]:
+    return _stacked(*map(_setting_option, names))
+
+
+def _setting_option(name: str) -> Callable[[Command], Command]:
+    flag = f"--{name.replace('_', '-')}"
+    if name in _SWITCHES:
+        return click.option(flag, is_flag=True, help=_SWITCHES[name])
+    parse, placeholder, help_text = _SETTINGS[name]
+    return click.option(
+        flag,
+        multiple=True,
+        metavar=f"[VAR=]{placeholder}",
+        callback=_by_variable(parse, placeholder),
+        help=help_text,
+    )
 
 
 def _sizes_option(flag: str, help_text: str) -> Callable[[Command], Command]:
@@ -110,10 +114,22 @@ def _stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Comm
     return lambda command: reduce(lambda wrapped, option: option(wrapped), options[::-1], command)
 
 
+def chunks_option(command: Command) -> Command:
+    help_text = "Chunk length along DIM, or -1 for all. The others are planned."
+    return _sizes_option("--chunks", help_text)(command)
+
+
+def report_options(command: Command) -> Command:
+    return _stacked(
+        click.option("--report", metavar="OUT.html", help="Also write a page of figures."),
+        click.option("--overwrite", is_flag=True, help="Replace the page, if it exists."),
+    )(command)
+
+
 def output_options(command: Command) -> Command:
     return _stacked(
         click.option("--zarr-format", type=click.Choice([2, 3]), help="[default: 3]"),
-        _sizes_option("--chunks", "Chunk length along DIM, or -1 for all. The others are planned."),
+        chunks_option,
         _sizes_option("--shards", "Shard length along DIM, in zarr format 3."),
         click.option("--overwrite", is_flag=True, help="Replace DST, once the new one is whole."),
         click.option("--resume", is_flag=True, help="Finish a zarr store that was interrupted."),

@@ -1,6 +1,9 @@
 """Sizes by variable, as a table or as JSON."""
 
 import io
+import os
+import re
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -138,6 +141,20 @@ def _sizes(row: VariableReport | Report) -> list[str]:
 def printable(text: str) -> str:
     """Names come from the data, and must not steer a terminal."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def shell_word(text: str) -> str:
+    """Quoted for a POSIX shell. What is not printable is spelled out, inside `$'...'`."""
+    if text.isprintable():
+        # zsh takes a word that starts with "=" for the name of a program.
+        return f"'{text}'" if re.fullmatch(r"=[\w@%+=:,./-]*", text) else shlex.quote(text)
+    spelled = (
+        each
+        if each.isprintable() and each not in "\\'!"
+        else "".join(f"\\{byte:03o}" for byte in os.fsencode(each))
+        for each in text
+    )
+    return f"$'{''.join(spelled)}'"
 
 
 def format_table(titles: Sequence[str], rows: Iterable[Sequence[str]], numbers_from: int) -> str:

@@ -77,6 +77,8 @@ def _default(setting: str) -> Any:
 
 def _find(variables: list[Variable], name: str, setting: str) -> list[Variable]:
     found = [each for each in variables if name in (each.name, each.path, f"/{each.path}")]
+    # The command line strips the spaces around a name.
+    found = found or [each for each in variables if name == f"/{each.path}".strip()]
     if not found:
         paths = [variable.path for variable in variables]
         close = difflib.get_close_matches(name.lower(), [path.lower() for path in paths], 1)

@@ -1,7 +1,7 @@
 """From a bound in physical units to the settings of a codec that sees stored values."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -54,6 +54,14 @@ def written_once(codings: dict[str, Coding]) -> dict[str, Coding]:
         )
         for path, (settings, record) in codings.items()
     }
+
+
+def stored_settings(
+    variable: Variable, request: Settings, extremes: Sequence[Any] = ()
+) -> Settings:
+    """What our writers would code with, if these were the extremes. It reads nothing."""
+    coding = _coding(variable, _with_sentinels(variable, request), list(extremes), False)
+    return written_once({variable.path: coding})[variable.path].settings
 
 
 def _with_sentinels(variable: Variable, request: Settings) -> Settings:

@@ -1,7 +1,7 @@
 """xarray objects as the variables that would be stored."""
 
 import posixpath
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
@@ -22,6 +22,7 @@ from ..zarr_store.reader import codec_settings
 
 Data: TypeAlias = xr.Dataset | xr.DataArray | xr.DataTree
 Datasets: TypeAlias = dict[str, xr.Dataset]  # By the group's path.
+Parts: TypeAlias = Callable[[xr.Variable], Iterable[xr.Variable]]
 
 _PACKING_KEYS = (
     "dtype",
@@ -132,15 +133,18 @@ def stored_variable(path: str, variable: xr.Variable) -> Variable:
     return replace(source, data=encoded.data, attrs=encoded.attrs)
 
 
-def settle_encodings(datasets: Datasets, skipped: Collection[str] = ()) -> None:
+def settle_encodings(
+    datasets: Datasets, skipped: Collection[str] = (), parts: Parts | None = None
+) -> None:
     """Make each encoding one that xarray can write, and that gives the values back exactly.
 
     Packing outlives the values that it was made for: after a `concat`, say, it can wrap around.
+    With `parts`, only those of each variable are read to find out.
     """
     variables = {k: v for k, v in variables_by_path(datasets).items() if k not in skipped}
     for variable in variables.values():
         settle_fill_values(variable)
-    for path in misfits(variables):
+    for path in misfits(variables, parts):
         _drop_packing(path, variables[path])
 
 
@@ -155,7 +159,7 @@ def settle_fill_values(variable: xr.Variable) -> None:
         variable.attrs["missing_value"] = variable.encoding.pop("missing_value")
 
 
-def misfits(variables: dict[str, xr.Variable]) -> list[str]:
+def misfits(variables: dict[str, xr.Variable], parts: Parts | None = None) -> list[str]:
     """The variables whose encoding would change their values. Reads those that it might."""
     checks = {}
     for path, variable in variables.items():
@@ -164,7 +168,8 @@ def misfits(variables: dict[str, xr.Variable]) -> list[str]:
         packing = _packing(variable)
         narrows = not np.can_cast(variable.dtype, packing.get("dtype", variable.dtype))
         if narrows or any(key in packing for key in conventions.PACKING_ATTRIBUTES):
-            blocks = in_planned_blocks(variable).data.to_delayed().ravel()
+            pieces = map(in_planned_blocks, parts(variable) if parts else [variable])
+            blocks = [block for piece in pieces for block in piece.data.to_delayed().ravel()]
             checks[path] = [dask.delayed(_survives)(block, packing) for block in blocks]
     (results,) = dask.compute(checks)
     return [path for path, survived in results.items() if not all(survived)]

@@ -1,0 +1,1 @@
+"""What each bound would save, from a sample of the chunks."""

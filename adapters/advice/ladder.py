@@ -1,0 +1,57 @@
+"""Round bounds that suit a variable's range."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+SUGGESTED_SHARE = 1e-3  # Of the range, where there is no target.
+TIGHTEST_SHARE, LOOSEST_SHARE = 1e-8, 0.1  # Between which a target is sought.
+
+_RUNGS = range(-2, 3)  # Powers of ten around the suggested bound.
+_ROUND_DIGITS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+_OUTLIERS = 1e-4  # The share of the values, at each end, that does not count.
+_SENTINEL_GAP = 10  # In ranges of the other values.
+_SMALLEST_RANGE = 1e-290  # Below it, the tightest bounds would underflow.
+
+
+def usual_ends(values: Any) -> tuple[float, float]:
+    """The ends of finite values, without outliers or a fill value that no attribute declares.
+
+    Either would stretch the range until a small share of it wiped out the real values.
+    """
+    if not values.size:
+        return 0.0, 0.0
+    for end in (values.min(), values.max()):
+        others = values[values != end]
+        low, high = (float(others.min()), float(others.max())) if others.size else (0.0, 0.0)
+        if high > low and max(low - float(end), float(end) - high) > _SENTINEL_GAP * (high - low):
+            values = others
+    low, high = np.quantile(values, [_OUTLIERS, 1 - _OUTLIERS], method="nearest").tolist()
+    return (low, high) if high > low else (float(values.min()), float(values.max()))
+
+
+def usual_range(values: Any) -> float:
+    low, high = usual_ends(values)
+    return min(high - low, float(np.finfo(float).max)) if high - low > _SMALLEST_RANGE else 0.0
+
+
+def suggested_bound(spread: float) -> float:
+    return float(f"1e{_exponent(spread * SUGGESTED_SHARE)}")
+
+
+def ladder(spread: float) -> list[float]:
+    """Powers of ten, in rising order."""
+    return [float(f"1e{_exponent(spread * SUGGESTED_SHARE) + rung}") for rung in _RUNGS]
+
+
+def round_bounds(spread: float) -> list[float]:
+    """All that a target may be met with, in rising order."""
+    low, high = spread * TIGHTEST_SHARE, spread * LOOSEST_SHARE
+    exponents = range(_exponent(low), _exponent(high) + 1)
+    bounds = (float(f"{digits}e{exponent}") for exponent in exponents for digits in _ROUND_DIGITS)
+    return [bound for bound in bounds if low <= bound <= high]
+
+
+def _exponent(number: float) -> int:
+    return math.floor(math.log10(number))

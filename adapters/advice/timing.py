@@ -1,0 +1,36 @@
+"""Time a call, without the compiling that it may set off."""
+
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from numba.core import event
+
+Result = TypeVar("Result")
+
+_MOST_TRIES = 3
+
+
+class Stopwatch(event.Listener):  # type: ignore[misc]
+    """Counts the thread's own time, so that other work on the machine matters little."""
+
+    EVENT = "numba:compiler_lock"  # Held to compile a kernel, and to load one from the cache.
+
+    def __init__(self) -> None:
+        self._events = 0
+
+    def on_start(self, _event: Any) -> None:
+        self._events += 1
+
+    def on_end(self, _event: Any) -> None:
+        self._events += 1
+
+    def time(self, call: Callable[[Any], Result], argument: Any) -> tuple[Result, float]:
+        """Any chunk may be the first to need a kernel, so one warm-up would not do."""
+        for _ in range(_MOST_TRIES):
+            events, start = self._events, time.thread_time()
+            result = call(argument)
+            seconds = time.thread_time() - start
+            if events == self._events:
+                break
+        return result, seconds
