@@ -12,7 +12,7 @@ from ..datasets.tasks import progress_bar
 from .command import unique_name
 from .ladder import suggested_bound
 from .result import Advice, VariableAdvice
-from .study import Bench, Study
+from .study import Bench, Study, reported_bytes
 from .target import Choice, meet_size
 
 _LEAST_SAVING = 0.05  # Without a target, a bound that saves less than this is not suggested.
@@ -42,7 +42,7 @@ def advise_on(
         for path, bound in given.items():
             if bound and studies[path].loses(bound):
                 choice[path] = bound
-                studies[path].measure([bound])
+                studies[path].measure(bound)
         varying = [study for path, study in studies.items() if path in free and study.spread]
         choice |= _choose(varying, studies, choice, target_ratio)
         show(1)
@@ -60,7 +60,7 @@ def summarise(study: Study, bound: float | None) -> VariableAdvice:
     trials = (*study.peer_trials(), study.trial(), *map(study.trial, bounds))
     units = str(study.variable.attrs.get("units", ""))
     return VariableAdvice(
-        study.variable.nbytes,
+        reported_bytes(study.variable),
         "" if units == "1" else units,
         study.sampled_share,
         trials,
@@ -85,12 +85,12 @@ def _choose(
     else:
         others = studies.keys() - {each.variable.path for each in varying}
         taken = sum(studies[path].trial(fixed[path]).stored_bytes for path in others)
-        nbytes = sum(each.variable.nbytes for each in studies.values())
+        nbytes = sum(reported_bytes(each.variable) for each in studies.values())
         choice = meet_size(varying, nbytes / target_ratio - taken)
     saving = _LEAST_SAVING if target_ratio is None else 0
     return {path: bound for path, bound in choice.items() if _saves(studies[path], bound, saving)}
 
 
 def _saves(study: Study, bound: float | None, share: float) -> bool:
-    tried = bound in study.sizes()
-    return tried and study.trial(bound).stored_bytes < (1 - share) * study.trial().stored_bytes
+    sizes = study.sizes()
+    return bound in sizes and sizes[bound] < (1 - share) * sizes[None]

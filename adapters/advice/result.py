@@ -13,6 +13,7 @@ from .codecs import OURS
 _DOUBTFUL = 0.075  # A standard error of which two exceed 15%.
 _TITLES = ("variable", "", "codec", "error", "stored", "ratio", "encode", "decode")
 _NUMBERS_FROM = 4
+_TIMED_BYTES = 1 << 14  # For less, a speed tells only the cost of a call.
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,7 @@ def trials_table(path: str, about: VariableAdvice) -> str:
 
 def choices_table(advice: Advice) -> str:
     rows = [_row(path, about, about.chosen) for path, about in advice.variables.items()]
-    titles, *rows = ([row[0], *row[2:]] for row in [list(_TITLES), *rows, _total(advice)])
-    return markup.table(titles, rows, _NUMBERS_FROM - 1)
+    return markup.table(_TITLES, [*rows, _total(advice)], _NUMBERS_FROM)
 
 
 def _rows(advice: Advice) -> list[list[str]]:
@@ -109,7 +109,7 @@ def _worth_showing(advice: Advice, about: VariableAdvice) -> tuple[Trial, ...]:
 
 
 def _row(label: str, about: VariableAdvice, trial: Trial) -> list[str]:
-    speeds = trial.encode_speed, trial.decode_speed
+    speeds = (trial.encode_speed, trial.decode_speed) if about.nbytes >= _TIMED_BYTES else (0, 0)
     return [
         label,
         "*" if trial == about.chosen else "",

@@ -46,11 +46,14 @@ def cells_in(region: Region) -> int:
     return math.prod(span.stop - span.start for span in region)
 
 
-def standard_error(sizes: Sequence[int], cells: Sequence[int], population: int) -> float:
-    """Of the bytes a cell, as a share. It is that of a random sample, which an even one beats."""
+def standard_error(sizes: Sequence[int], basis: Sequence[int], population: int) -> float:
+    """Of the proportion of `sizes` to `basis`, as a share of it.
+
+    It is that of a random sample, which an even one beats.
+    """
     count = len(sizes)
     if count >= population or count < 2:
         return 0.0
-    residuals = np.array(sizes) - np.array(cells) * (sum(sizes) / sum(cells))
+    residuals = np.array(sizes) - np.array(basis) * (sum(sizes) / sum(basis))
     variance = float(np.square(residuals).sum()) / (count - 1) * (1 - count / population)
     return math.sqrt(variance * count) / sum(sizes)

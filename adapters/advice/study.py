@@ -1,8 +1,13 @@
-"""Compress a sample of one variable's chunks in several ways."""
+"""Compress a sample of one variable's chunks in several ways, and estimate the whole.
+
+Chunks differ much more in their sizes than in the proportion between two ways to store them. So
+one way leads, and is tried on many chunks. Each other way follows a neighbour on the ladder, and is
+tried only until its proportion to that one is known.
+"""
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -14,39 +19,30 @@ from numba.core import event
 
 from sciencecodec import Settings, decompress
 from sciencecodec.api import compress_with
-from sciencecodec.bounds import resolve_bound, valid_extremes
-from sciencecodec.elements import as_numbers
-from sciencecodec.tiling import plan_tiles
 
-from ..datasets import conventions
-from ..datasets.model import Region, Variable
-from ..datasets.regions import padded
+from ..datasets.model import Variable
 from ..datasets.stored_bounds import stored_settings
 from .codecs import OURS, PLAIN, Codec, our_codec, peers, plain_codec
-from .ladder import ladder, usual_range
+from .ladder import ladder, suggested_bound, usual_range
+from .ranges import some_values
 from .result import Trial
-from .sampling import cells_in, count_chunks, spread_chunks, standard_error
+from .sample import Room, Sample
+from .sampling import standard_error
 from .timing import Stopwatch
 
-_FIRST_CHUNKS = 12  # Or more, if they are small: as many as make `_FIRST_BYTES`, up to a limit.
-_FIRST_BYTES, _MOST_FIRST_CHUNKS = 16 << 20, 128
-_DOUBLINGS = 3  # Of the sample, while its standard error is above `_WANTED_ERROR`.
-_WANTED_ERROR = 0.04
+_WANTED_ERROR = 0.04  # A standard error, above which a trial takes twice the chunks.
 _DECODED_CHUNKS = 4
 _VALUES_FOR_RANGE = 1 << 20
-_KEPT_BYTES = 512 << 20  # Of all variables' samples. The rest is read again when it is needed.
+_KEPT_BYTES = 512 << 20  # Of all variables' samples.
 _MOST_THREADS = 8
 
-Key = tuple[str, float | None]  # A codec's name, and the bound.
 
-
-@dataclass
-class Bench:
+class Bench(NamedTuple):
     """What the studies of one dataset share."""
 
     pool: ThreadPoolExecutor
     stopwatch: Stopwatch
-    room: int = _KEPT_BYTES
+    room: Room
 
 
 @contextmanager
@@ -54,197 +50,190 @@ def open_bench() -> Iterator[Bench]:
     pool, stopwatch = ThreadPoolExecutor(min(CPU_COUNT, _MOST_THREADS)), Stopwatch()
     with event.install_listener(Stopwatch.EVENT, stopwatch):
         try:
-            yield Bench(pool, stopwatch)
+            yield Bench(pool, stopwatch, Room(_KEPT_BYTES))
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-class _Run(NamedTuple):
-    size: int
-    encode_seconds: float
-    decode_seconds: float | None
+@dataclass(eq=False)
+class _Way:
+    """A codec and a bound, with what they gave on the sample's first chunks."""
+
+    name: str
+    bound: float | None
+    codec: Codec
+    follows: "_Way | None" = None  # It has seen at least as many chunks.
+    sizes: list[int] = field(default_factory=list)
+    encode_seconds: list[float] = field(default_factory=list)
+    decode_seconds: list[float] = field(default_factory=list)
 
 
-@dataclass
 class Study:
-    """Sizes are those in zarr format 3, with these chunks."""
+    """Sizes are those in zarr format 3. Without a `request`, the variable passes through."""
 
-    variable: Variable
-    chunks: tuple[int, ...]
-    request: Settings | None  # In physical units. `None` for a variable that passes through.
-    bench: Bench
-    spread: float = 0.0  # The usual range of the sample's physical values.
-    rungs: list[float] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        # The codec cuts a huge chunk into tiles, which are coded apart and so can stand for it.
-        self.chunks = plan_tiles(self.chunks)
-        self._population = math.prod(count_chunks(self.variable.shape, self.chunks))
-        self._order = spread_chunks(self.variable.shape, self.chunks)
-        self._lossless: Key = (OURS if self.request else PLAIN, None)
-        self._regions: list[Region] = []
-        self._kept: dict[int, Any] = {}
-        self._runs: dict[Key, list[_Run]] = {}
+    def __init__(
+        self, variable: Variable, chunks: tuple[int, ...], request: Settings | None, bench: Bench
+    ) -> None:
+        self.variable, self.sample = variable, Sample(variable, chunks, bench.room)
+        self.spread = 0.0  # The usual range of the physical values.
+        self.rungs: list[float] = []
+        self._request, self._bench = request or Settings(), bench
         self._extremes: list[Any] = []
+        codec = our_codec(self._settings(None)) if request else plain_codec()
+        self._lossless = _Way(OURS if request else PLAIN, None, codec)
+        rivals = peers(variable.dtype.itemsize) if request else {}
+        self._peers = [_Way(name, None, each, self._lossless) for name, each in rivals.items()]
+        self._bounded: dict[float, _Way] = {}
 
     def survey(self, with_bounds: bool) -> None:
-        """Try lossless, the peers and a ladder, on as many chunks as it takes to be sure."""
-        chunk_bytes = math.prod(self.chunks) * max(self.variable.dtype.itemsize, 1)
-        first = min(max(_FIRST_BYTES // chunk_bytes, _FIRST_CHUNKS), _MOST_FIRST_CHUNKS)
-        codecs = {self._lossless: self._codec(None)}
-        for doubling in range(_DOUBLINGS + 1):
-            known = len(self._regions)
-            self._regions += itertools.islice(self._order, known or first)
-            self._keep(range(known, len(self._regions)))
-            if with_bounds and self._widen_range(range(known, len(self._regions))):
-                self.rungs = [bound for bound in ladder(self.spread) if self.loses(bound)]
-                codecs = {self._lossless: self._codec(None)} | self._codecs(self.rungs)
-            self._run(codecs)
-            if not doubling and self.request:
-                rivals = peers(self.variable.dtype.itemsize).items()
-                self._run({(name, None): codec for name, codec in rivals})
-            # A sample in which nothing varies may have missed the part that does.
-            blank = with_bounds and not self.spread
-            if not blank and max(map(self._error, codecs)) <= _WANTED_ERROR:
-                break
-        self._forget_if_short_of_room()
+        """Try lossless, the peers and, `with_bounds`, a ladder."""
+        if with_bounds:
+            self._find_range()
+        if self.spread:
+            self.rungs = [bound for bound in ladder(self.spread) if self.loses(bound)]
+            for bound in sorted(self.rungs, key=_distance_from(suggested_bound(self.spread))):
+                self._add(bound)
+            self._lossless.follows = self._bounded[self.rungs[0]] if self.rungs else None
+        self._settle([*self._bounded.values(), self._lossless, *self._peers])
 
-    def measure(self, bounds: Iterable[float]) -> None:
-        self._run(self._codecs(bounds))
+    def measure(self, bound: float) -> None:
+        if bound not in self._bounded:
+            self._settle([self._add(bound)])
 
     def loses(self, bound: float) -> bool:
         """False for a bound below the step of packed integers, among others."""
         return self._settings(bound).lossy
 
-    def sizes(self) -> dict[float, float]:
-        """By the bounds that were tried on the whole sample."""
-        whole = (key for key, runs in self._runs.items() if len(runs) == len(self._regions))
-        return {bound: self._size((name, bound)) for name, bound in whole if bound}
+    def sizes(self) -> dict[float | None, int]:
+        """By the bounds that were tried, and `None` for lossless."""
+        ways = (self._lossless, *self._bounded.values())
+        return {way.bound: round(self._size(way)) for way in ways}
 
     def trial(self, bound: float | None = None) -> Trial:
-        return self._trial((OURS, bound) if bound else self._lossless)
+        return self._trial(self._bounded[bound] if bound else self._lossless)
 
     def peer_trials(self) -> list[Trial]:
-        return [self._trial(key) for key in self._runs if key[0] not in (OURS, PLAIN)]
+        return list(map(self._trial, self._peers))
 
     @property
     def sampled_share(self) -> float:
-        return sum(map(cells_in, self._regions)) / max(math.prod(self.variable.shape), 1)
+        count = max(len(way.sizes) for way in (self._lossless, *self._bounded.values()))
+        return sum(self.sample.cells(count)) / math.prod(self.variable.shape) if count else 1.0
 
     def round_trip(self, values: Any, bound: float | None) -> Any:
         """What a reader would get for a chunk's values."""
-        data = compress_with(self._padded(values), self._settings(bound))
-        return decompress(data)[tuple(map(slice, values.shape))]
+        data = compress_with(self.sample.as_stored(values), self._settings(bound))
+        return decompress(data)[(*map(slice, values.shape), ...)]
 
     def _settings(self, bound: float | None) -> Settings:
-        request = replace(self.request or Settings(), abs_error=bound)
+        request = replace(self._request, abs_error=bound)
         return stored_settings(self.variable, request, self._extremes)
 
-    def _codec(self, bound: float | None) -> Codec:
-        return our_codec(self._settings(bound)) if self.request else plain_codec()
-
-    def _codecs(self, bounds: Iterable[float]) -> dict[Key, Codec]:
-        return {(OURS, bound): self._codec(bound) for bound in bounds}
-
-    def _read(self, number: int) -> Any:
-        if number in self._kept:
-            return self._kept[number]
-        return np.asarray(self.variable.data[self._regions[number]])
-
-    def _keep(self, numbers: range) -> None:
-        for number, values in zip(numbers, self.bench.pool.map(self._read, numbers), strict=True):
-            self._kept[number] = values
-
-    def _forget_if_short_of_room(self) -> None:
-        if (needed := sum(values.nbytes for values in self._kept.values())) > self.bench.room:
-            self._kept.clear()
-        else:
-            self.bench.room -= needed
-
-    def _padded(self, values: Any) -> Any:
-        """As zarr fills a chunk at the array's edge."""
-        dtype = self.variable.dtype
-        if dtype.kind not in "iuf" or values.shape == self.chunks:
-            return np.ascontiguousarray(values).reshape(values.shape)
-        fills = conventions.numbers_in(self.variable, "_FillValue")
-        with np.errstate(all="ignore"):
-            fill = np.array(fills[0] if fills else np.nan if dtype.kind == "f" else 0).astype(dtype)
-        return padded(values, self.chunks, fill)
-
-    def _widen_range(self, numbers: range) -> bool:
-        """Take in more chunks. Returns whether there is a range."""
+    def _find_range(self) -> None:
+        """Chunks in which nothing varies say nothing about the others, so go on past them."""
         # With a bound, the settings name every fill value and the valid range.
-        settings = stored_settings(self.variable, replace(self.request or Settings(), abs_error=1))
-        bound, found = resolve_bound(settings, self.variable.dtype), []
-        for values in map(self._read, numbers):
-            step = values.size * len(numbers) // _VALUES_FOR_RANGE
-            some = values.reshape(-1)
-            if step > 1:
-                some = some[np.random.default_rng(0).integers(some.size, size=some.size // step)]
-            if self.variable.dtype.kind == "f":
-                self._extremes.append(valid_extremes(as_numbers(some), bound))
-            found.append(_valid_values(self.variable, some, settings))
-        if found:
-            self.spread = max(self.spread, usual_range(np.concatenate(found)))
-        return bool(self.spread)
+        settings, sample = self._settings(1.0), self.sample
+        most = _VALUES_FOR_RANGE // max(sample.first, 1)
+        found = [np.empty(0)]
+        for start in range(0, len(sample.regions), max(sample.first, 1)):
+            for values, extremes in self._bench.pool.map(
+                lambda number: some_values(self.variable, sample.read(number), settings, most),
+                range(start, min(start + sample.first, len(sample.regions))),
+            ):
+                found.append(values)
+                self._extremes += extremes
+            if spread := usual_range(np.concatenate(found)):
+                self.spread = spread
+                return
+            found = [np.concatenate(found)[:1]]
 
-    def _run(self, codecs: dict[Key, Codec]) -> None:
-        """On the chunks of the sample that each has not seen yet."""
-        done = {key: len(self._runs.setdefault(key, [])) for key in codecs}
+    def _add(self, bound: float) -> _Way:
+        way = _Way(OURS, bound, our_codec(self._settings(bound)))
+        if self._bounded:
+            rungs = self._bounded.keys() & self.rungs or self._bounded.keys()
+            way.follows = self._bounded[min(sorted(rungs), key=_distance_from(bound))]
+        self._bounded[bound] = way
+        return way
 
-        def run_chunk(number: int) -> dict[Key, _Run]:
-            values, runs = self._padded(self._read(number)), {}
-            for key in (key for key in codecs if done[key] <= number):
-                data, seconds = self.bench.stopwatch.time(codecs[key].encode, values)
-                back = None
-                if number < _DECODED_CHUNKS:
-                    back = self.bench.stopwatch.time(codecs[key].decode, data)[1]
-                runs[key] = _Run(len(data), seconds, back)
+    def _settle(self, ways: list[_Way]) -> None:
+        """Give twice the chunks to those of `ways` that are in doubt, until none is."""
+        count, doubtful = self.sample.first, ways
+        while doubtful:
+            self._run(doubtful, count)
+            doubtful = [way for way in ways if self._wants_more(way, count, ways)]
+            for way in doubtful:  # The list grows, to take in all that they follow.
+                if way.follows in ways and way.follows not in doubtful:
+                    doubtful.append(way.follows)
+            count = min(2 * count, len(self.sample.regions))
+
+    def _wants_more(self, way: _Way, count: int, ways: list[_Way]) -> bool:
+        """A way that joins later leaves the estimates of the earlier ones as they are."""
+        late = way.follows is not None and way.follows not in ways
+        most = len(way.follows.sizes) if way.follows and late else len(self.sample.regions)
+        return len(way.sizes) == count < most and self._own_error(way) > _WANTED_ERROR
+
+    def _run(self, ways: list[_Way], count: int) -> None:
+        """On those of the first `count` chunks that each has yet to see."""
+        time, seen = self._bench.stopwatch.time, {way: len(way.sizes) for way in ways}
+
+        def run_chunk(number: int) -> list[tuple[_Way, int, float, list[float]]]:
+            values, runs = self.sample.as_stored(self.sample.read(number)), []
+            for way in (way for way in ways if seen[way] <= number):
+                data, seconds = time(way.codec.encode, values)
+                back = [time(way.codec.decode, data)[1]] if number < _DECODED_CHUNKS else []
+                runs.append((way, len(data), seconds, back))
             return runs
 
-        first = min(done.values(), default=len(self._regions))
-        for runs in self.bench.pool.map(run_chunk, range(first, len(self._regions))):
-            for key, run in runs.items():
-                self._runs[key].append(run)
+        results = self._bench.pool.map(run_chunk, range(min(seen.values()), count))
+        for way, size, seconds, back in itertools.chain.from_iterable(results):
+            way.sizes.append(size)
+            way.encode_seconds.append(seconds)
+            way.decode_seconds += back
 
-    def _error(self, key: Key) -> float:
-        sizes = [run.size for run in self._runs[key]]
-        cells = list(map(cells_in, self._regions[: len(sizes)]))
-        return standard_error(sizes, cells, self._population)
+    def _basis(self, way: _Way) -> list[int]:
+        """What the way's sizes are taken to be in proportion to."""
+        count = len(way.sizes)
+        return way.follows.sizes[:count] if way.follows else self.sample.cells(count)
 
-    def _size(self, key: Key) -> float:
-        """The slow peers see only the first chunks, and keep their proportion to lossless."""
-        runs, lossless = self._runs[key], self._runs[self._lossless]
-        if not runs:
-            return 0.0
-        scale = sum(run.size for run in lossless) / sum(run.size for run in lossless[: len(runs)])
-        return sum(run.size for run in runs) * scale / self.sampled_share
+    def _size(self, way: _Way) -> float:
+        whole = self._size(way.follows) if way.follows else math.prod(self.variable.shape)
+        return whole * sum(way.sizes) / max(sum(self._basis(way)), 1)
 
-    def _trial(self, key: Key) -> Trial:
-        runs, stored = self._runs[key], round(self._size(key))
-        decodes = [run.decode_seconds for run in runs if run.decode_seconds is not None]
+    def _own_error(self, way: _Way) -> float:
+        return standard_error(way.sizes, self._basis(way), self.sample.population)
+
+    def _error(self, way: _Way) -> float:
+        """A way that saw as many chunks as the leader owes the others nothing."""
+        if not way.follows or len(way.sizes) == self._most_seen(way):
+            cells = self.sample.cells(len(way.sizes))
+            return standard_error(way.sizes, cells, self.sample.population)
+        return math.hypot(self._own_error(way), self._error(way.follows))
+
+    def _most_seen(self, way: _Way) -> int:
+        return self._most_seen(way.follows) if way.follows else len(way.sizes)
+
+    def _trial(self, way: _Way) -> Trial:
+        stored = round(self._size(way))
         return Trial(
-            *key,
+            way.name,
+            way.bound,
             stored_bytes=stored,
-            ratio=self.variable.nbytes / stored if stored else None,
-            uncertainty=self._error(key),
-            encode_speed=self._speed([run.encode_seconds for run in runs]),
-            decode_speed=self._speed(decodes),
+            ratio=reported_bytes(self.variable) / stored if stored else None,
+            uncertainty=self._error(way),
+            encode_speed=self._speed(way.encode_seconds),
+            decode_speed=self._speed(way.decode_seconds),
         )
 
     def _speed(self, seconds: list[float]) -> float | None:
-        cells = sum(map(cells_in, self._regions[: len(seconds)]))
-        return cells * self.variable.dtype.itemsize / sum(seconds) if sum(seconds) else None
+        nbytes = sum(self.sample.cells(len(seconds))) * self.variable.dtype.itemsize
+        return nbytes / sum(seconds) if sum(seconds) else None
 
 
-def _valid_values(variable: Variable, stored: Any, settings: Settings) -> Any:
-    """Physical and finite. A complex value gives its two parts."""
-    if variable.dtype.kind in "mM":
-        return stored[~np.isnat(stored)].astype(np.int64).astype(float)
-    low, high = settings.valid_range or (None, None)
-    with np.errstate(all="ignore"):
-        stored = stored if low is None else stored[stored >= low]
-        stored = stored if high is None else stored[stored <= high]
-    masked = replace(variable, sentinels=(*variable.sentinels, *(settings.fill_value or ())))
-    values = conventions.unpack(masked, stored, np.result_type(float, stored.dtype))
-    return values[np.isfinite(values)].view(float)
+def _distance_from(bound: float) -> Callable[[float], float]:
+    return lambda other: abs(math.log(other) - math.log(bound))
+
+
+def reported_bytes(variable: Variable) -> int:
+    """As `compress` counts them, for which text has the dtype that zarr gives it."""
+    is_text = variable.dtype.kind == "O"
+    return math.prod(variable.shape) * np.dtype("T").itemsize if is_text else variable.nbytes

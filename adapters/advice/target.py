@@ -45,16 +45,17 @@ def meet_size(studies: list[Study], most_bytes: float) -> Choice:
         if not untried:
             return choice
         for study, bound in untried:
-            study.measure([bound])
+            study.measure(bound)
 
 
 def _guess(study: Study, bound: float | None) -> float:
     """Between the bounds tried, on logarithmic axes. Beyond them it is low, to have them tried."""
-    lossless, sizes = study.trial().stored_bytes, study.sizes()
+    sizes = {each: size for each, size in study.sizes().items() if each}
+    lossless = study.sizes()[None]
     if bound is None:
         return lossless
     if bound in sizes:
-        return min(round(sizes[bound]), lossless)
+        return min(sizes[bound], lossless)
     if not sizes or bound > max(sizes):
         return min([lossless, *sizes.values()]) * max(sizes, default=0.0) / bound
     tried = sorted(sizes)

@@ -11,6 +11,7 @@ from . import conventions
 from .model import Variable
 
 _MEANING = ("_Unsigned", *conventions.PACKING_ATTRIBUTES)
+_NOT_A_TIME = np.iinfo(np.int64).min
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,9 @@ def compare(
 ) -> Errors:
     """`before` and `after` are stored values of the two variables. `allowed` gives their bounds."""
     before, after = before.reshape(-1), after.reshape(-1)
+    if before.dtype.kind in "mM" and before.dtype == after.dtype:
+        before, after = before.astype(np.int64), after.astype(np.int64)
+        original = replace(original, sentinels=(_NOT_A_TIME,))
     if not (before.dtype.kind in "biufc" and after.dtype.kind in "biufc"):
         differs = before.astype(object) != after.astype(object)
         return Errors(beyond_bound=int(np.count_nonzero(differs)))

@@ -63,7 +63,6 @@ def write_verdict(
         path for path, row in report.variables.items() if describe_bound(row) != "lossless"
     }
     with open_bench() as bench:
-        bench.room = 0  # No sample is needed twice.
 
         def section(variable: Variable) -> str:
             other, finding = copies.get(variable.path), findings[variable.path]
@@ -135,7 +134,7 @@ def _figure(
     read_after: Callable[[Region], Any],
 ) -> str:
     variable = study.variable
-    place, before = pick_slice(variable, study.chunks)
+    place, before = pick_slice(variable, study.sample.chunks)
     try:
         stored = np.asarray(read_after(place.region))
     except Exception as error:  # Each compressor has its own way to say that a chunk is damaged.
@@ -158,10 +157,10 @@ def _round_trip(study: Study, bound: float | None, region: Region) -> Any:
     variable = study.variable
     cover = tuple(
         slice(span.start // part * part, min(-(-span.stop // part) * part, size))
-        for span, part, size in zip(region, study.chunks, variable.shape, strict=True)
+        for span, part, size in zip(region, study.sample.chunks, variable.shape, strict=True)
     )
     result = np.empty([span.stop - span.start for span in region], variable.dtype)
-    for chunk in split_region(cover, study.chunks):
+    for chunk in split_region(cover, study.sample.chunks):
         decoded = study.round_trip(np.asarray(variable.data[chunk]), bound)
         shared = tuple(
             slice(max(a.start, b.start), min(a.stop, b.stop))
