@@ -91,6 +91,19 @@ def test_a_sample_stands_for_a_cube_that_varies_along_time_and_latitude():
         assert trial.stored_bytes == pytest.approx(real, rel=0.1)
 
 
+def test_a_sample_goes_on_past_empty_chunks():
+    shape, chunks = (300, 128, 128), (1, 128, 128)
+    values = field(shape)
+    for region in list(spread_chunks(shape, chunks))[:256]:
+        values[region] = np.nan
+    data = xr.DataArray(values.astype("f8"), dims=CUBE, name="T")
+    advice = advise(data, chunks={"time": 1})
+    real = to_zarr(data, "out.zarr", **advice.settings).stored_bytes
+    assert advice.settings["abs_error"] == {"T": 0.01}
+    assert advice.stored_bytes == pytest.approx(real, rel=0.15)
+    assert advice.variables["T"].trials[0].ratio < 20
+
+
 def test_a_huge_variable_is_hardly_read():
 
     reads = []

@@ -30,7 +30,9 @@ from .sample import Room, Sample
 from .sampling import standard_error
 from .timing import Stopwatch
 
-_WANTED_ERROR = 0.04  # A standard error, above which a trial takes twice the chunks.
+# Standard errors, above which a way gets twice the chunks.
+_LEADER_ERROR, _FOLLOWER_ERROR = 0.04, 0.06
+_EMPTY_RATIO = 200  # Chunks that shrink so much may be all missing or all alike.
 _DECODED_CHUNKS = 4
 _VALUES_FOR_RANGE = 1 << 20
 _KEPT_BYTES = 512 << 20  # Of all variables' samples.
@@ -160,17 +162,23 @@ class Study:
         count, doubtful = self.sample.first, ways
         while doubtful:
             self._run(doubtful, count)
-            doubtful = [way for way in ways if self._wants_more(way, count, ways)]
+            doubtful = [way for way in ways if self._wants_more(way, ways)]
             for way in doubtful:  # The list grows, to take in all that they follow.
                 if way.follows in ways and way.follows not in doubtful:
                     doubtful.append(way.follows)
             count = min(2 * count, len(self.sample.regions))
 
-    def _wants_more(self, way: _Way, count: int, ways: list[_Way]) -> bool:
-        """A way that joins later leaves the estimates of the earlier ones as they are."""
-        late = way.follows is not None and way.follows not in ways
-        most = len(way.follows.sizes) if way.follows and late else len(self.sample.regions)
-        return len(way.sizes) == count < most and self._own_error(way) > _WANTED_ERROR
+    def _wants_more(self, way: _Way, ways: list[_Way]) -> bool:
+        """Empty chunks agree with each other, and say nothing of those that hold values."""
+        count, other = len(way.sizes), way.follows
+        # A way that joins later leaves the estimates of the earlier ones as they are.
+        if count == len(other.sizes if other and other not in ways else self.sample.regions):
+            return False
+        if other is None:
+            empty = self._size(way) * _EMPTY_RATIO < self.variable.nbytes
+            return empty or self._own_error(way) > _LEADER_ERROR
+        empty = bool(np.mean(other.sizes[:count]) < np.mean(other.sizes) / 4)
+        return empty or self._own_error(way) > _FOLLOWER_ERROR
 
     def _run(self, ways: list[_Way], count: int) -> None:
         """On those of the first `count` chunks that each has yet to see."""

@@ -4,6 +4,7 @@ No text from the data is drawn, so none can be taken for mathematics or lack a g
 units are in the page around the picture.
 """
 
+import gc
 import io
 import math
 from collections.abc import Sequence
@@ -24,8 +25,9 @@ _BEFORE, _AFTER, _ERROR, _MISSING = "#222222", "#1f77b4", "#d95f02", "#cccccc"
 _LOSSLESS_LINES = {OURS: (_AFTER, "--"), BLOSC: ("#1b9e77", "-."), ZLIB: ("#7570b3", ":")}
 _STYLE = {"font.size": 9, "axes.titlesize": 10, "legend.fontsize": 8, "legend.frameon": False}
 _INCHES, _DOTS_PER_INCH = (12, 6.4), 100
-_MARGINS = {"left": 0.06, "right": 0.95, "top": 0.95, "bottom": 0.08, "wspace": 0.32, "hspace": 0.3}
+_MARGINS = {"left": 0.06, "right": 0.94, "top": 0.95, "bottom": 0.08, "wspace": 0.32, "hspace": 0.3}
 _HISTOGRAM_BINS = 41
+_TALLEST_BAR = 20  # In medians, on a linear axis.
 _FEWEST_FOR_SPECTRUM = 8
 _LARGEST_DRAWN = 1e100  # Beyond it, and below its inverse, squares leave the range of floats.
 
@@ -47,6 +49,7 @@ class Outcome(NamedTuple):
 
 def draw(trials: Sequence[Trial], outcome: Outcome, comparison: Comparison) -> bytes:
     """As PNG. The user's own matplotlib settings neither matter nor change."""
+    gc.collect()  # The last figure holds copies of its slices, in cycles.
     with matplotlib.style.context(["default", _STYLE]), np.errstate(all="ignore"):
         figure = Figure(figsize=_INCHES, dpi=_DOTS_PER_INCH)
         top, (sizes, histogram, spectrum) = figure.subplots(2, 3, gridspec_kw=_MARGINS)
@@ -110,6 +113,7 @@ def _slices(panels: Any, comparison: Comparison, before: Any, after: Any, error:
                 aspect="auto",
                 interpolation="nearest",  # Smoothing would average the errors away.
             )
+            axes.locator_params(integer=True)
             axes.figure.colorbar(image, ax=axes, fraction=0.05, pad=0.02)
 
 
@@ -155,6 +159,9 @@ def _histogram(axes: Any, error: Any, suffix: str) -> None:
     counts, edges = np.histogram(error / largest, _HISTOGRAM_BINS, (-1, 1))
     axes.stairs(counts, edges * largest, fill=True, color=_ERROR)
     axes.set(xlabel=f"after - before{suffix}", ylabel="values")
+    # Zeros stay zero, and in a field of rain they would dwarf the rest.
+    if counts.max() > _TALLEST_BAR * np.median(counts[counts > 0]):
+        axes.set_yscale("log")
     axes.locator_params(axis="x", nbins=5)
     axes.ticklabel_format(axis="x", scilimits=(-3, 4))
 

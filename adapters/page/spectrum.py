@@ -21,7 +21,7 @@ def power_spectrum(values: Any, valid: Any) -> tuple[Any, Any]:
     frequency = np.sqrt(sum(grid**2 for grid in grids))
     inside = (frequency > 0) & (frequency <= 0.5)
     frequency, power = frequency[inside], power[inside]
-    rings = np.digitize(frequency, np.geomspace(1 / max(values.shape), 0.5, _BINS))
+    rings = np.digitize(frequency, np.geomspace(1 / max(values.shape), 0.5, _BINS, endpoint=False))
     counts = np.bincount(rings)
     used = counts > 0
     return (
