@@ -101,7 +101,8 @@ def test_a_sample_goes_on_past_empty_chunks():
     real = to_zarr(data, "out.zarr", **advice.settings).stored_bytes
     assert advice.settings["abs_error"] == {"T": 0.01}
     assert advice.stored_bytes == pytest.approx(real, rel=0.15)
-    assert advice.variables["T"].trials[0].ratio < 20
+    blosc = to_zarr(data, "blosc.zarr", chunks={"time": 1}, portable=True).stored_bytes
+    assert advice.variables["T"].trials[0].stored_bytes == pytest.approx(blosc, rel=0.15)
 
 
 def test_a_huge_variable_is_hardly_read():

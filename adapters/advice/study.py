@@ -21,6 +21,7 @@ from sciencecodec import Settings, decompress
 from sciencecodec.api import compress_with
 
 from ..datasets.model import Variable
+from ..datasets.regions import whole_region
 from ..datasets.stored_bounds import stored_settings
 from .codecs import OURS, PLAIN, Codec, our_codec, peers, plain_codec
 from .ladder import ladder, suggested_bound, usual_range
@@ -30,8 +31,7 @@ from .sample import Room, Sample
 from .sampling import standard_error
 from .timing import Stopwatch
 
-# Standard errors, above which a way gets twice the chunks.
-_LEADER_ERROR, _FOLLOWER_ERROR = 0.04, 0.06
+_WANTED_ERROR = 0.04  # A standard error, above which a way gets twice the chunks.
 _EMPTY_RATIO = 200  # Chunks that shrink so much may be all missing or all alike.
 _DECODED_CHUNKS = 4
 _VALUES_FOR_RANGE = 1 << 20
@@ -125,7 +125,7 @@ class Study:
     def round_trip(self, values: Any, bound: float | None) -> Any:
         """What a reader would get for a chunk's values."""
         data = compress_with(self.sample.as_stored(values), self._settings(bound))
-        return decompress(data)[(*map(slice, values.shape), ...)]
+        return decompress(data)[whole_region(values.shape)]
 
     def _settings(self, bound: float | None) -> Settings:
         request = replace(self._request, abs_error=bound)
@@ -176,9 +176,9 @@ class Study:
             return False
         if other is None:
             empty = self._size(way) * _EMPTY_RATIO < self.variable.nbytes
-            return empty or self._own_error(way) > _LEADER_ERROR
-        empty = bool(np.mean(other.sizes[:count]) < np.mean(other.sizes) / 4)
-        return empty or self._own_error(way) > _FOLLOWER_ERROR
+        else:
+            empty = bool(np.mean(other.sizes[:count]) < np.mean(other.sizes) / 4)
+        return empty or self._own_error(way) > _WANTED_ERROR
 
     def _run(self, ways: list[_Way], count: int) -> None:
         """On those of the first `count` chunks that each has yet to see."""
