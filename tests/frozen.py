@@ -12,6 +12,7 @@ import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
+from reference_cases import CASES
 from support import field, land, weather
 from zarr.abc.codec import ArrayBytesCodec
 
@@ -71,7 +72,7 @@ def _chunk_cases():
     )
 
 
-CHUNKS = dict(_chunk_cases())
+CHUNKS = dict(_chunk_cases()) | {f"branch-{name}": case for name, case in CASES.items()}
 FILTERS = {
     "quantizer": (FLOATS, [adapters.Quantizer(abs_error=0.1)]),
     "binned": (PIXELS, [adapters.NoiseBinning(NOISE), adapters.HistogramPacking()]),
