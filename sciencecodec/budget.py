@@ -39,7 +39,7 @@ class _Trial(NamedTuple):
 def meet_budget(array: Array, settings: Settings, methods: Sequence[Method]) -> bytes:
     """With whichever of the `methods` gives the least error."""
     budget = math.floor((settings.bits_per_value or 0) * array.size / 8)
-    plain = replace(settings, bits_per_value=None)
+    plain = replace(settings, bits_per_value=None, write_once=True)
     lossless = encode_chunk(array, plain, methods[0])
     if len(lossless) <= budget:
         return lossless
