@@ -35,6 +35,8 @@ def run_all(numbers, places, bits, table, words, out):
     lanes.store_rest(out[17][: bits % LANES], 0, value)
     out[18, 0], out[18, 1] = lanes.total(value), lanes.union(at)
     out[18, 2], out[18, 3] = lanes.count_true(flags), lanes.flags_to_bits(flags)
+    out[18, 4] = lanes.zero_bits(convert(~flags, np.uint8))
+    out[18, 5] = lanes.flags_to_bits(flags & (value < 0) | (convert(at, np.float64) > 45))
     lanes.scatter_runs(table, lanes.lane_numbers() * 5, runs)
     lanes.store_packed(words, 0, convert(value, np.uint32), flags)
 
@@ -48,6 +50,8 @@ def check_instructions():
         lane, flags, rest = np.arange(LANES), bits >> np.arange(LANES) & 1 == 1, bits % LANES
         latest = np.maximum.accumulate(np.where(flags, lane, -1))
         runs = [table[at + item] for item in range(RUN)]
+        mixed = (flags & (value < 0) | (at > 45)) @ (1 << lane)
+        scalars = [value.sum(dtype="i4"), np.bitwise_or.reduce(at), flags.sum(), bits, bits, mixed]
         expected = [
             value.cumsum(dtype="i4"),
             np.where(latest < 0, 7, value[latest]),
@@ -59,7 +63,7 @@ def check_instructions():
             np.rint(at / 2),
             np.clip(value, -99, at),
             np.where(lane < rest, value, 0),
-            np.pad([value.sum(dtype="i4"), np.bitwise_or.reduce(at), flags.sum(), bits], (0, 12)),
+            np.pad(scalars, (0, LANES - len(scalars))),
         ]
         run_all(value, at, bits, table, words, out)
         np.testing.assert_array_equal(out, expected)

@@ -33,6 +33,7 @@ from .arithmetic import (
     select,
     splat,
     square_root,
+    zero_bits,
 )
 from .emitting import LANES, Lanes
 from .memory import load, load_flags, load_rest, load_word, prefetch, store, store_rest, store_word
@@ -85,4 +86,5 @@ __all__ = [
     "trailing_zeros",
     "union",
     "widen_loops",
+    "zero_bits",
 ]

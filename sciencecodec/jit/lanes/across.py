@@ -5,13 +5,13 @@ from typing import Any
 from llvmlite import ir
 from numba.core import types
 
-from .emitting import (
-    INT32,
-    LANES,
-    call_llvm,
-    constant_lanes,
-    count_flags,
-    instruction,
+from .emitting import INT32, LANES, call_llvm, constant_lanes, instruction
+from .flags import choose, count_of, from_bits, to_bits
+
+# What each lane adds, round by round; `LANES` stands for zero. Moves within four lanes are cheap.
+_SUMMED_LANES = (
+    *([at - back if at % 4 >= back else LANES for at in range(LANES)] for back in (1, 2)),
+    *([at // size * size - 1 if at & size else LANES for at in range(LANES)] for size in (4, 8)),
 )
 
 
@@ -49,9 +49,8 @@ def running_total(lanes: Any) -> Any:
 
     def emit(_context: Any, builder: Any, value: Any) -> Any:
         zero = ir.Constant(value.type, None)
-        for distance in (1, 2, 4, 8):
-            places = constant_lanes(range(LANES - distance, 2 * LANES - distance))
-            value = builder.add(value, builder.shuffle_vector(zero, value, places))
+        for places in _SUMMED_LANES:
+            value = builder.add(value, builder.shuffle_vector(value, zero, constant_lanes(places)))
         return value
 
     return lanes, emit
@@ -62,13 +61,13 @@ def fill_gaps(lanes: Any, _flags: Any, _otherwise: Any) -> Any:
     """Each lane that is not flagged repeats the last one before it that is, or else `otherwise`."""
 
     def emit(_context: Any, builder: Any, value: Any, flags: Any, otherwise: Any) -> Any:
+        bits = to_bits(builder, flags)
         for distance in (1, 2, 4, 8):
             places = constant_lanes(range(LANES - distance, 2 * LANES - distance))
-            value = builder.select(flags, value, builder.shuffle_vector(otherwise, value, places))
-            bits = builder.bitcast(flags, ir.IntType(LANES))
+            value = choose(builder, flags, value, builder.shuffle_vector(otherwise, value, places))
             bits = builder.or_(bits, builder.shl(bits, bits.type(distance)))
-            flags = builder.bitcast(bits, flags.type)
-        return builder.select(flags, value, otherwise)
+            flags = from_bits(builder, bits)
+        return choose(builder, flags, value, otherwise)
 
     return lanes, emit
 
@@ -105,4 +104,4 @@ def extract_first(lanes: Any) -> Any:
 @instruction
 def count_true(_flags: Any) -> Any:
     """How many lanes are true."""
-    return types.int64, lambda _context, builder, flags: count_flags(builder, flags)
+    return types.int64, lambda _context, builder, flags: count_of(builder, flags)

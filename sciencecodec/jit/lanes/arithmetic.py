@@ -10,7 +10,6 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from .emitting import (
-    FLAGS,
     INT32,
     LANES,
     LanesType,
@@ -21,6 +20,7 @@ from .emitting import (
     constant_lanes,
     instruction,
 )
+from .flags import FLAGS, choose, from_bits, from_booleans, to_bits, to_booleans
 
 
 def _define_operator(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
@@ -54,7 +54,10 @@ def _arithmetic(integer: str, real: str = "", unsigned: str = "") -> Callable[..
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
-    return lambda builder, dtype, left, right: compare(builder, dtype, symbol, left, right)
+    def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
+        return from_booleans(builder, compare(builder, dtype, symbol, left, right))
+
+    return emit
 
 
 def _absolute(builder: Any, dtype: Any, value: Any) -> Any:
@@ -111,6 +114,8 @@ def convert(source: Any, scalar_type: Any) -> Any:
 
     def emit(context: Any, builder: Any, value: Any, _type: Any) -> Any:
         vector = context.get_value_type(LanesType(new))
+        if source == FLAGS:
+            value = to_booleans(builder, value)
         if isinstance(old, types.Float):
             return (builder.fpext if isinstance(new, types.Float) else builder.fptosi)(
                 value, vector
@@ -141,23 +146,24 @@ def bits_as_float(_source: Any) -> Any:
 @instruction
 def flags_to_bits(_flags: Any) -> Any:
     """Booleans as one integer, lane 0 in the lowest bit."""
-
-    def emit(_context: Any, builder: Any, flags: Any) -> Any:
-        return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
-
-    return types.int64, emit
+    return types.int64, lambda _context, builder, flags: to_bits(builder, flags)
 
 
 @instruction
 def bits_to_flags(_bits: Any) -> Any:
     """The inverse of `flags_to_bits`."""
+    return FLAGS, lambda _context, builder, bits: from_bits(builder, bits)
 
-    def emit(context: Any, builder: Any, bits: Any) -> Any:
-        return builder.bitcast(
-            builder.trunc(bits, ir.IntType(LANES)), context.get_value_type(FLAGS)
-        )
 
-    return FLAGS, emit
+@instruction
+def zero_bits(_lanes: Any) -> Any:
+    """`flags_to_bits(lanes == 0)`, which this does sooner for lanes of bytes."""
+
+    def emit(_context: Any, builder: Any, value: Any) -> Any:
+        zeros = builder.icmp_unsigned("==", value, value.type(None))
+        return builder.zext(builder.bitcast(zeros, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64, emit
 
 
 @instruction
@@ -196,7 +202,7 @@ def select(_flags: Any, if_true: Any, if_false: Any) -> Any:
 
     def emit(context: Any, builder: Any, flags: Any, first: Any, second: Any) -> Any:
         first = as_lanes(context, builder, first, if_true, lanes)
-        return builder.select(flags, first, as_lanes(context, builder, second, if_false, lanes))
+        return choose(builder, flags, first, as_lanes(context, builder, second, if_false, lanes))
 
     return lanes, emit
 

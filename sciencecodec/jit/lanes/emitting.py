@@ -1,11 +1,13 @@
 """The type of lanes, and what all their instructions need to emit LLVM IR."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeAlias, cast
 
 from llvmlite import ir
 from numba.core import cgutils, config, types
-from numba.extending import intrinsic, models, register_model
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
 
 LANES = 16
 HALF = LANES // 2
@@ -18,16 +20,6 @@ class LanesType(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"lanes({dtype})")
-
-
-@register_model(LanesType)
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, lanes: LanesType) -> None:
-        element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, LANES))
-
-
-FLAGS = LanesType(types.boolean)
 
 
 def instruction(define: Callable[..., Any]) -> Callable[..., Any]:
@@ -89,16 +81,25 @@ def compare(builder: Any, dtype: Any, symbol: str, left: Any, right: Any) -> Any
     return compare(symbol, left, right)
 
 
-def count_flags(builder: Any, flags: Any) -> Any:
-    bits = builder.bitcast(flags, ir.IntType(flags.type.count))
-    return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+def cpu_name() -> str:
+    return cast(str, cpu_target.target_context.codegen().magic_tuple()[1])
 
 
-def has_feature(context: Any, name: str) -> bool:
-    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
+@cache
+def has_feature(name: str) -> bool:
+    return f"+{name}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
 def half_of(builder: Any, value: Any, which: int) -> Any:
     return builder.shuffle_vector(
         value, value, constant_lanes(range(which * HALF, (which + 1) * HALF))
     )
+
+
+def joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        both = constant_lanes(range(2 * parts[0].type.count))
+        parts = [
+            builder.shuffle_vector(*parts[at : at + 2], both) for at in range(0, len(parts), 2)
+        ]
+    return parts[0]

@@ -6,7 +6,6 @@ from llvmlite import ir
 from numba.core import cgutils, config, types
 
 from .emitting import (
-    FLAGS,
     HALF,
     INT32,
     LANES,
@@ -14,10 +13,13 @@ from .emitting import (
     address_of,
     call_llvm,
     constant_lanes,
+    cpu_name,
     half_of,
     has_feature,
     instruction,
+    joined,
 )
+from .flags import BOOLEANS
 
 RUN = 4
 
@@ -45,11 +47,11 @@ def _addresses(context: Any, builder: Any, kind: Any, array: Any, indices: Any) 
     ]
 
 
-def _gathers_fast(context: Any, kind: Any) -> bool:
+def _gathers_fast(kind: Any) -> bool:
     """AMD's instruction for gathering is slower than sixteen plain moves."""
-    amd = context.codegen().magic_tuple()[1].startswith("znver")
+    amd = cpu_name().startswith("znver")
     usable = kind.dtype.bitwidth == 32 and not config.BOUNDSCHECK
-    return usable and has_feature(context, "avx512f") and not amd
+    return usable and has_feature("avx512f") and not amd
 
 
 @instruction
@@ -59,10 +61,10 @@ def gather(array: Any, _indices_type: Any) -> Any:
 
     def emit(context: Any, builder: Any, data: Any, indices: Any) -> Any:
         result = ir.Constant(context.get_value_type(lanes), None)
-        if _gathers_fast(context, array):
+        if _gathers_fast(array):
             start = context.make_array(array)(context, builder, data).data
             start = builder.bitcast(start, ir.IntType(8).as_pointer())
-            flags = ir.Constant(context.get_value_type(FLAGS), [1] * LANES)
+            flags = ir.Constant(BOOLEANS, [1] * LANES)
             name = "llvm.x86.avx512.mask.gather.dpi.512"
             return call_llvm(builder, name, result.type, result, start, indices, flags, INT32(4))
         for lane, address in enumerate(_addresses(context, builder, array, data, indices)):
@@ -106,7 +108,7 @@ def gather_runs(array: Any, _starts: Any) -> Any:
             address_of(context, builder, array, data, at, run) for at in _scalars(builder, starts)
         )
         parts = [builder.load(place, align=1) for place in places]
-        rows = [_joined(builder, parts[first::RUN]) for first in range(RUN)]
+        rows = [joined(builder, parts[first::RUN]) for first in range(RUN)]
         return cgutils.pack_array(builder, _transposed(builder, rows))
 
     return types.UniTuple(lanes, RUN), emit
@@ -124,15 +126,6 @@ def scatter_runs(array: Any, _starts: Any, _items: Any) -> Any:
             builder.store(run, address_of(context, builder, array, data, at, run.type), align=1)
 
     return types.none, emit
-
-
-def _joined(builder: Any, parts: list[Any]) -> Any:
-    while len(parts) > 1:
-        both = constant_lanes(range(2 * parts[0].type.count))
-        parts = [
-            builder.shuffle_vector(*parts[at : at + 2], both) for at in range(0, len(parts), 2)
-        ]
-    return parts[0]
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:

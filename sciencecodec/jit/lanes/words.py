@@ -3,6 +3,8 @@
 AVX-512 has an instruction for each. Elsewhere a table orders eight lanes at a time.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -15,29 +17,17 @@ from .emitting import (
     LanesType,
     address_of,
     call_llvm,
-    constant_lanes,
-    count_flags,
     half_of,
     has_feature,
     instruction,
+    joined,
 )
+from .flags import half_to_bits
 
+_BYTE, _WORD = ir.IntType(8), ir.IntType(16)
+_ZERO = 0x80  # The place of a byte that is to be zero.
 
-def _reorder(context: Any, builder: Any, value: Any, flags: Any, name: str, order: Any) -> Any:
-    """Permute eight 32-bit lanes by `order(bits)`, tabulated for all 256 patterns of flags."""
-    entries = bytearray(place for bits in range(1 << HALF) for place in order(bits))
-    constant = ir.Constant(ir.ArrayType(ir.IntType(8), len(entries)), entries)
-    table = context.insert_unique_const(builder.module, f"sciencecodec.{name}", constant)
-    rows = builder.bitcast(table, ir.VectorType(ir.IntType(8), HALF).as_pointer())
-    pattern = builder.zext(builder.bitcast(flags, ir.IntType(HALF)), INT32)
-    places = builder.zext(builder.load(builder.gep(rows, [pattern]), align=1), value.type)
-    if has_feature(context, "avx2"):
-        return call_llvm(builder, "llvm.x86.avx2.permd", value.type, value, places)
-    result = value
-    for lane in map(INT32, range(HALF)):
-        item = builder.extract_element(value, builder.extract_element(places, lane))
-        result = builder.insert_element(result, item, lane)
-    return result
+Order = Callable[[int], list[int]]
 
 
 def _packing_order(bits: int) -> list[int]:
@@ -48,6 +38,34 @@ def _spreading_order(bits: int) -> list[int]:
     return [(bits & ((1 << lane) - 1)).bit_count() for lane in range(HALF)]
 
 
+@cache
+def _byte_places(order: Order, itemsize: int) -> Any:
+    """For all 256 patterns of flags, where each byte of the result comes from."""
+    words = (word for bits in range(1 << HALF) for word in order(bits))
+    items = ((2 * word, 2 * word + 1, _ZERO, _ZERO)[:itemsize] for word in words)
+    places = bytearray(place for item in items for place in item)
+    return ir.Constant(ir.ArrayType(_BYTE, len(places)), places)
+
+
+def _reorder(context: Any, builder: Any, words: Any, bits: Any, order: Order, item: Any) -> Any:
+    """Eight words in `order(bits)`, each widened to `item`."""
+    itemsize, result = item.width // 8, ir.VectorType(item, HALF)(None)
+    row = ir.VectorType(_BYTE, HALF * itemsize)
+    name = f"sciencecodec.{order.__name__}"
+    table = context.insert_unique_const(builder.module, name, _byte_places(order, itemsize))
+    table.align = row.count
+    places = builder.load(builder.gep(builder.bitcast(table, row.as_pointer()), [bits]))
+    if has_feature("avx2"):  # Its shuffle keeps within 16 bytes, so each 16 get all the words.
+        source = builder.bitcast(joined(builder, [words] * (itemsize // 2)), row)
+        name = "llvm.x86.ssse3.pshuf.b.128" if item == _WORD else "llvm.x86.avx2.pshuf.b"
+        return builder.bitcast(call_llvm(builder, name, row, source, places), result.type)
+    for lane in range(HALF):
+        place = builder.lshr(builder.extract_element(places, INT32(lane * itemsize)), _BYTE(1))
+        word = builder.zext(builder.extract_element(words, place), item)
+        result = builder.insert_element(result, word, INT32(lane))
+    return result
+
+
 @instruction
 def store_packed(array: Any, _index: Any, _lanes: Any, _flags: Any) -> Any:
     """Store the low halves of the flagged 32-bit lanes side by side in a uint16 array.
@@ -56,18 +74,19 @@ def store_packed(array: Any, _index: Any, _lanes: Any, _flags: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, data: Any, index: Any, value: Any, flags: Any) -> None:
-        def put(at: Any, packed: Any) -> None:
-            words = builder.trunc(packed, ir.VectorType(ir.IntType(16), packed.type.count))
+        def put(at: Any, words: Any) -> None:
             builder.store(words, address_of(context, builder, array, data, at, words.type), align=1)
 
-        if has_feature(context, "avx512f"):
+        if has_feature("avx512f"):
             name = "llvm.x86.avx512.mask.compress.v16i32"
-            put(index, call_llvm(builder, name, value.type, value, value, flags))
+            packed = call_llvm(builder, name, value.type, value, value, flags)
+            put(index, builder.trunc(packed, ir.VectorType(_WORD, LANES)))
             return
+        words = builder.trunc(value, ir.VectorType(_WORD, LANES))
         for which in (0, 1):
-            chosen, part = half_of(builder, flags, which), half_of(builder, value, which)
-            put(index, _reorder(context, builder, part, chosen, "pack", _packing_order))
-            index = builder.add(index, count_flags(builder, chosen))
+            chosen, part = half_to_bits(builder, flags, which), half_of(builder, words, which)
+            put(index, _reorder(context, builder, part, chosen, _packing_order, _WORD))
+            index = builder.add(index, builder.ctpop(chosen))
 
     return types.none, emit
 
@@ -81,20 +100,18 @@ def load_spread(array: Any, _index: Any, _flags: Any) -> Any:
 
     def emit(context: Any, builder: Any, data: Any, index: Any, flags: Any) -> Any:
         def get(at: Any, count: int) -> Any:
-            source = address_of(
-                context, builder, array, data, at, ir.VectorType(ir.IntType(16), count)
-            )
-            return builder.zext(builder.load(source, align=1), ir.VectorType(INT32, count))
+            source = address_of(context, builder, array, data, at, ir.VectorType(_WORD, count))
+            return builder.load(source, align=1)
 
-        if has_feature(context, "avx512f"):
-            words = get(index, LANES)
+        if has_feature("avx512f"):
+            words = builder.zext(get(index, LANES), ir.VectorType(INT32, LANES))
             name = "llvm.x86.avx512.mask.expand.v16i32"
             return call_llvm(builder, name, words.type, words, words, flags)
         halves = []
         for which in (0, 1):
-            chosen, words = half_of(builder, flags, which), get(index, HALF)
-            halves.append(_reorder(context, builder, words, chosen, "spread", _spreading_order))
-            index = builder.add(index, count_flags(builder, chosen))
-        return builder.shuffle_vector(*halves, constant_lanes(range(LANES)))
+            chosen, words = half_to_bits(builder, flags, which), get(index, HALF)
+            halves.append(_reorder(context, builder, words, chosen, _spreading_order, INT32))
+            index = builder.add(index, builder.ctpop(chosen))
+        return joined(builder, halves)
 
     return LanesType(types.uint32), emit

@@ -59,14 +59,13 @@ def scale_weights(has_north: Lanes, has_plane: Lanes) -> tuple[Lanes, Lanes, Lan
 
 
 @inline
-def error_scale(
+def sum_far_errors(
     errors: Array,
     rows: tuple[int, int, int, int, int, int],
     column: int,
-    wests: tuple[Lanes, Lanes],
     weights: tuple[Lanes, Lanes, Lanes],
 ) -> Lanes:
-    """A weighted mean of the errors at twelve earlier cells."""
+    """The part of the scale that comes from ten cells in other rows."""
     at = column * LANES
     _, north, far_north, plane, plane_north, plane_south = rows
     above = (
@@ -79,9 +78,13 @@ def error_scale(
         + (load(errors, plane + at - LANES) + load(errors, plane + at + LANES))
         + (load(errors, plane_north + at) + load(errors, plane_south + at))
     )
-    earlier = weights[1] * above + weights[2] * before
-    earlier += weights[0] * wests[1]
-    return maximum(earlier + (3 * weights[0]) * wests[0], _SMALLEST_SCALE)
+    return weights[1] * above + weights[2] * before
+
+
+@inline
+def error_scale(far_errors: Lanes, wests: tuple[Lanes, Lanes], weight: Lanes) -> Lanes:
+    """A weighted mean of the errors at twelve earlier cells."""
+    return maximum(far_errors + weight * wests[1] + (3 * weight) * wests[0], _SMALLEST_SCALE)
 
 
 @inline

@@ -33,6 +33,7 @@ from ....jit.lanes import (
     spread_last,
     store,
     store_rest,
+    zero_bits,
 )
 from ....transforms.lattice import Reach
 from ..arithmetic import clipped, error_size, rounded
@@ -100,10 +101,10 @@ def _stretch_at(plan: Plan, last: _Stretch, at: int) -> _Stretch:
 def _present(field: Field, at: int) -> int:
     """A bit for each lane that has a cell to code."""
     if at + LANES <= len(field.cells):
-        return flags_to_bits(load(field.missing, at) == 0) if len(field.missing) else _ALL_LANES
+        return zero_bits(load(field.missing, at)) if len(field.missing) else _ALL_LANES
     inside = (1 << max(len(field.cells) - at, 0)) - 1
     if inside and len(field.missing):
-        inside &= flags_to_bits(load_rest(field.missing, at) == 0)
+        inside &= zero_bits(load_rest(field.missing, at))
     return inside
 
 

@@ -70,7 +70,7 @@ def encode_strips(
     put_numbers(sink, stored_weights)
     predictor = _predictor(layout, stored_weights, gains, plateau)
 
-    count, kept = find_residuals(history, active, layout, predictor, symbols, folded)
+    count, kept = find_residuals(history, active, layout, predictor, symbols, folded, taken)
     room_for_words, lanes = history.view(np.uint16), layout.used_lanes
     words = put_residuals(sink, symbols[:count], folded[:kept], plateau != 0, lanes, room_for_words)
     return filled(sink), words
@@ -78,7 +78,8 @@ def encode_strips(
 
 @compilable
 def _new_wave(layout: Layout) -> Array:
-    return aligned(np.zeros((layout.strip + RUN + 1) * LANES, np.int32))
+    """Room for a wave's cells, or for its predictions in two parts."""
+    return aligned(np.zeros((2 * layout.strip + RUN + 1) * LANES, np.int32))
 
 
 @compilable

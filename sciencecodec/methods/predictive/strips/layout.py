@@ -217,3 +217,10 @@ def put_cell(
         store(buffer, above + (layout.strip + column) * LANES, beyond)
         if column == 0:
             fill_west_edge(buffer, here, value, layout)
+
+
+@inline
+def may_look_ahead(column: int, layout: Layout) -> bool:
+    """Whether the next column sees only one of the cells that `put_cell` stores for this one."""
+    is_apart = layout.strip > layout.halo + 1 and (layout.rows > 1 or layout.planes == 1)
+    return is_apart and 0 < column < layout.strip - 1

@@ -101,41 +101,21 @@ def _small_term(history: Array, at: int, predictor: Predictor, index: int, shift
 
 
 @inline
-def _predict_small(
-    history: Array, at: int, column: int, wests: tuple[Lanes, Lanes], predictor: Predictor
-) -> tuple[Lanes, Lanes]:
+def sum_far_terms(
+    history: Array, at: int, column: int, base: Lanes, predictor: Predictor, layout: Layout
+) -> Lanes:
+    """The part of the prediction that does not need the cell to the west, but the one beyond."""
     keep_loops()
-    shift = 0 if column else _SECOND_SET
-    total = splat(np.float32(0))
-    for index in range(1, len(predictor.offsets), GROUP):
-        first = _small_term(history, at, predictor, index, shift)
-        first += _small_term(history, at, predictor, index + 1, shift)
-        second = _small_term(history, at, predictor, index + 2, shift)
-        second += _small_term(history, at, predictor, index + 3, shift)
-        total += first + second
-    total += bits_as_float(wests[1]) * load(predictor.lane_weights, shift + _BASE_WEIGHT)
-    total += bits_as_float(wests[0]) * load(predictor.lane_weights, shift)
-    whole = rounded(total)
-    return convert(whole, np.int32), total - whole
-
-
-@inline
-def predict(
-    history: Array,
-    at: int,
-    column: int,
-    wests: tuple[Lanes, Lanes],
-    predictor: Predictor,
-    gain: Lanes,
-    layout: Layout,
-) -> tuple[Lanes, Lanes]:
-    """The prediction, as the nearest whole number and what is left over."""
-    keep_loops()
-    if layout.small:
-        return _predict_small(history, at, column, wests, predictor)
-    west, base = wests
     shift = 0 if column else _SECOND_SET
     even = odd = splat(np.float32(0))
+    if layout.small:
+        for index in range(1, len(predictor.offsets), GROUP):
+            first = _small_term(history, at, predictor, index, shift)
+            first += _small_term(history, at, predictor, index + 1, shift)
+            second = _small_term(history, at, predictor, index + 2, shift)
+            second += _small_term(history, at, predictor, index + 3, shift)
+            even += first + second
+        return even + bits_as_float(base) * load(predictor.lane_weights, shift + _BASE_WEIGHT)
     for index in range(1, len(predictor.offsets), GROUP):
         even += _term(history, at, base, predictor, index, shift) + _term(
             history, at, base, predictor, index + 2, shift
@@ -143,7 +123,25 @@ def predict(
         odd += _term(history, at, base, predictor, index + 1, shift) + _term(
             history, at, base, predictor, index + 3, shift
         )
-    step = (even + odd) + convert(west - base, np.float32) * load(predictor.lane_weights, shift)
+    return even + odd
+
+
+@inline
+def predict(
+    far_terms: Lanes,
+    column: int,
+    wests: tuple[Lanes, Lanes],
+    predictor: Predictor,
+    gain: Lanes,
+    layout: Layout,
+) -> tuple[Lanes, Lanes]:
+    """The prediction, as the nearest whole number and what is left over."""
+    west, base = wests
+    weight = load(predictor.lane_weights, 0 if column else _SECOND_SET)
+    if layout.small:
+        total = far_terms + bits_as_float(west) * weight
+        return convert(rounded(total), np.int32), total - rounded(total)
+    step = far_terms + convert(west - base, np.float32) * weight
     if len(predictor.gains):
         step = (step + convert(base, np.float32)) * (1 / gain)
         base = splat(np.int32(0))

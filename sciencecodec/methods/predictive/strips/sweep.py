@@ -8,9 +8,12 @@ from ....jit import Array, inline, stage
 from ....jit.lanes import (
     LANES,
     RUN,
+    Lanes,
+    bits_as_float,
     bits_to_flags,
     convert,
     flags_to_bits,
+    float_bits,
     gather,
     keep_loops,
     lane_numbers,
@@ -33,18 +36,28 @@ from ..contexts import (
     plain_context,
     plain_table,
     scale_weights,
+    sum_far_errors,
 )
 from .layout import (
     Layout,
     clear_margin,
     fill_west_edge,
     from_history,
+    may_look_ahead,
     open_row,
     put_cell,
     to_history,
 )
-from .prediction import Predictor, count_contacts, hand_over_gain, hand_over_weights, predict
+from .prediction import (
+    Predictor,
+    count_contacts,
+    hand_over_gain,
+    hand_over_weights,
+    predict,
+    sum_far_terms,
+)
 from .waves import (
+    Wave,
     before_first_wave,
     fetch_ahead,
     filler,
@@ -77,6 +90,31 @@ def _ring_back(ring: Array, at: int, distance: int) -> int:
     return at - distance + (len(ring) if at < distance else 0)
 
 
+@inline
+def _predict_wave(
+    history: Array,
+    active: Array,
+    wave: Wave,
+    gain: Lanes,
+    predictor: Predictor,
+    layout: Layout,
+    held: Array,
+) -> None:
+    """Hold each column's prediction. This is apart because a CPU overlaps only short steps."""
+    keep_loops()
+    west, far_west = first_wests(history, wave, layout)
+    for column in range(layout.strip):
+        at = wave.here + column * LANES
+        prefetch(history, at + 8 * LANES)
+        if active[np.uint64(column)]:
+            far_terms = sum_far_terms(history, at, column, far_west, predictor, layout)
+            whole, fraction = predict(far_terms, column, (west, far_west), predictor, gain, layout)
+            store(held, 2 * column * LANES, whole)
+            store(held, (2 * column + 1) * LANES, float_bits(fraction))
+        value = load(history, at)
+        west, far_west = value, next_far_west(column, west, value, layout)
+
+
 @stage
 def find_residuals(
     history: Array,
@@ -85,6 +123,7 @@ def find_residuals(
     predictor: Predictor,
     symbols: Array,
     folded: Array,
+    held: Array,
 ) -> tuple[int, int]:
     """Write what `encode_symbols` takes, for each step that has a cell; return both lengths."""
     keep_loops()
@@ -99,20 +138,20 @@ def find_residuals(
         gain = hand_over_gain(predictor, layout, wave, gain)
         rows = _open_errors(errors, layout, ring_at)
         ring_at = _ring_back(errors, ring_at, len(errors) - layout.pitch)
-        west, far_west = first_wests(history, wave, layout)
+        _predict_wave(history, active[number * layout.strip :], wave, gain, predictor, layout, held)
+        west = first_wests(history, wave, layout)[0]
         error, far_error = load(errors, rows[0] - LANES), load(errors, rows[0] - 2 * LANES)
         for column in range(layout.strip):
             at = wave.here + column * LANES
             value = load(history, at)
-            prefetch(history, at + 8 * LANES)
-            scale = error_scale(errors, rows, column, (error, far_error), shares)
+            far_errors = sum_far_errors(errors, rows, column, shares)
+            scale = error_scale(far_errors, (error, far_error), shares[0])
             error, far_error = scale, error
             coded = np.int64(active[np.uint64(number * layout.strip + column)])
             if coded:
                 flags = bits_to_flags(coded)
-                whole, fraction = predict(
-                    history, at, column, (west, far_west), predictor, gain, layout
-                )
+                whole = load(held, 2 * column * LANES)
+                fraction = bits_as_float(load(held, (2 * column + 1) * LANES))
                 context = plain_context(scale, fraction)
                 multiple = from_history(value, layout)
                 if len(predictor.gains):
@@ -135,8 +174,7 @@ def find_residuals(
                 count += LANES
                 error = select(flags, error_size(residual, fraction), scale)
             put_cell(errors, rows[0], rows[1], column, error, layout)
-            west, far_west = value, next_far_west(column, west, value, layout)
-            far_error = next_far_west(column, far_error, error, layout)
+            west, far_error = value, next_far_west(column, far_error, error, layout)
     return count, kept
 
 
@@ -154,10 +192,13 @@ def restore_cells(
     precision: int,
     given: Array,
 ) -> bool:
-    """The inverse of `find_residuals` and of the entropy coder; false if the words are bad."""
+    """The inverse of `find_residuals` and of the entropy coder; false if the words are bad.
+
+    The next column's far terms are summed while the CPU waits for this column's look-up.
+    """
     keep_loops()
     clear_margin(history, layout)
-    first_cells = splat(np.int32(0))
+    first_cells, zero = splat(np.int32(0)), splat(np.float32(0))
     rans, errors = start_decoding(words, layout.used_lanes, 0), predictor.errors
     wave, gain, ring_at = before_first_wave(layout), splat(np.float32(1)), 0
     shares = gain, gain, gain
@@ -172,26 +213,38 @@ def restore_cells(
         ring_at = _ring_back(errors, ring_at, len(errors) - layout.pitch)
         west, far_west = first_wests(history, wave, layout)
         error, far_error = load(errors, rows[0] - LANES), load(errors, rows[0] - 2 * LANES)
+        far_terms, far_errors, ahead = zero, zero, False
         for column in range(layout.strip):
-            at = wave.here + column * LANES
-            value = west
+            at, place = wave.here + column * LANES, number * layout.strip + column
+            value, whole, fraction, entry = west, west, zero, rans[0]
             fetch_ahead(cells, wave, column, layout)
             prefetch(history, at + wave.behind + 2 * layout.pitch)
-            scale = error_scale(errors, rows, column, (error, far_error), shares)
+            coded = np.int64(active[np.uint64(place)])
+            if not ahead:
+                far_errors = sum_far_errors(errors, rows, column, shares)
+                if coded:
+                    far_terms = sum_far_terms(history, at, column, far_west, predictor, layout)
+            scale = error_scale(far_errors, (error, far_error), shares[0])
             error, far_error = scale, error
-            coded = np.int64(active[np.uint64(number * layout.strip + column)])
-            flags = bits_to_flags(coded)
             if coded:
                 whole, fraction = predict(
-                    history, at, column, (west, far_west), predictor, gain, layout
+                    far_terms, column, (west, far_west), predictor, gain, layout
                 )
                 table = plain_table(plain_context(scale, fraction), ranges)
                 if predictor.has_plateau:
                     contacts = count_contacts(history, at, wave, west, predictor, layout)
-                    table = select(
-                        contacts > 0, near_table(near_context(scale, contacts), ranges), table
-                    )
+                    near = near_table(near_context(scale, contacts), ranges)
+                    table = select(contacts > 0, near, table)
                 entry = look_up(rans[0], slots, table, precision)
+            ahead = may_look_ahead(column, layout)
+            if ahead:
+                far_errors = sum_far_errors(errors, rows, column + 1, shares)
+                if active[np.uint64(place + 1)]:
+                    far_terms = sum_far_terms(
+                        history, at + LANES, column + 1, west, predictor, layout
+                    )
+            flags = bits_to_flags(coded)
+            if coded:
                 rans, token, towards = decode_symbol(words, rans, entry, precision, flags)
                 residual = select(fraction < 0, 0 - unfold(towards), unfold(towards))
                 if predictor.has_plateau:

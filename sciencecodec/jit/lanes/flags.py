@@ -1,0 +1,102 @@
+"""How lanes of booleans are held, which depends on the CPU.
+
+AVX-512 has registers for sixteen bits. AVX2 compares into 32-bit masks and chooses by them, but
+LLVM packs a vector of booleans into bytes between any two uses. So there, flags are such masks, and
+empty assembly keeps LLVM from seeing through them.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import types
+from numba.extending import models, register_model
+
+from .emitting import (
+    HALF,
+    INT32,
+    LANES,
+    LanesType,
+    call_llvm,
+    constant_lanes,
+    half_of,
+    has_feature,
+    joined,
+)
+
+FLAGS = LanesType(types.boolean)
+BOOLEANS = ir.VectorType(ir.IntType(1), LANES)
+
+_INT64 = ir.IntType(64)
+_FLOATS = ir.VectorType(ir.FloatType(), HALF)
+_MASKS = ir.VectorType(INT32, LANES)
+
+
+def _as_masks() -> bool:
+    return has_feature("avx2") and not has_feature("avx512f")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        vector = ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES)
+        super().__init__(manager, lanes, _MASKS if lanes == FLAGS and _as_masks() else vector)
+
+
+def _hidden(builder: Any, half: Any) -> Any:
+    nothing = ir.InlineAsm(ir.FunctionType(half.type, [half.type]), "", "=x,0")
+    return builder.call(nothing, [half], attrs=("readnone", "nounwind"))
+
+
+def _float_half(builder: Any, value: Any, which: int) -> Any:
+    return builder.bitcast(half_of(builder, value, which), _FLOATS)
+
+
+def from_booleans(builder: Any, booleans: Any) -> Any:
+    if not _as_masks():
+        return booleans
+    masks = builder.sext(booleans, _MASKS)
+    return joined(builder, [_hidden(builder, half_of(builder, masks, which)) for which in (0, 1)])
+
+
+def to_booleans(builder: Any, flags: Any) -> Any:
+    return builder.icmp_signed("<", flags, _MASKS(None)) if _as_masks() else flags
+
+
+def from_bits(builder: Any, bits: Any) -> Any:
+    if not _as_masks():
+        return builder.bitcast(builder.trunc(bits, ir.IntType(LANES)), BOOLEANS)
+    first = builder.insert_element(_MASKS(None), builder.trunc(bits, INT32), INT32(0))
+    everywhere = builder.shuffle_vector(first, first, constant_lanes([0] * LANES))
+    moved = builder.shl(everywhere, constant_lanes(31 - lane for lane in range(LANES)))
+    return from_booleans(builder, builder.icmp_signed("<", moved, _MASKS(None)))
+
+
+def half_to_bits(builder: Any, flags: Any, which: int) -> Any:
+    if _as_masks():
+        signs = _float_half(builder, flags, which)
+        return builder.zext(call_llvm(builder, "llvm.x86.avx.movmsk.ps.256", INT32, signs), _INT64)
+    return builder.zext(builder.bitcast(half_of(builder, flags, which), ir.IntType(HALF)), _INT64)
+
+
+def to_bits(builder: Any, flags: Any) -> Any:
+    if not _as_masks():
+        return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), _INT64)
+    low, high = (half_to_bits(builder, flags, which) for which in (0, 1))
+    return builder.or_(low, builder.shl(high, _INT64(HALF)))
+
+
+def count_of(builder: Any, flags: Any) -> Any:
+    if not _as_masks():
+        return builder.ctpop(to_bits(builder, flags))
+    return builder.add(*(builder.ctpop(half_to_bits(builder, flags, which)) for which in (0, 1)))
+
+
+def choose(builder: Any, flags: Any, first: Any, second: Any) -> Any:
+    """Of a plain `select` before a store, LLVM would make a masked store, which is slow on AMD."""
+    if not _as_masks() or first.type.element not in (INT32, ir.FloatType()):
+        return builder.select(to_booleans(builder, flags), first, second)
+    halves = []
+    for which in (0, 1):
+        parts = (_float_half(builder, each, which) for each in (second, first, flags))
+        halves.append(call_llvm(builder, "llvm.x86.avx.blendv.ps.256", _FLOATS, *parts))
+    return builder.bitcast(joined(builder, halves), first.type)
