@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from .disk_cache import KernelCache
 from .lanes import LANES
-from .pipeline import HelperCompiler, StageCompiler, collector_paused
+from .pipeline import HelperCompiler, KernelCompiler, StageCompiler, collector_paused
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -42,7 +42,9 @@ def routine(function: Function) -> Function:
 
 
 def _cached(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(function, nogil=True, **options, **_OPTIONS)
+    compiled = numba.njit(
+        function, nogil=True, pipeline_class=KernelCompiler, **options, **_OPTIONS
+    )
     compiled._compiler.compile = collector_paused()(compiled._compiler.compile)
     with contextlib.suppress(RuntimeError):  # No folder is writable: compile in each process.
         compiled._cache = KernelCache(function)

@@ -12,6 +12,8 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba.core import codegen, compiler
 
+_IDLE_PASSES = "InlineClosureLikes", "NopythonRewrites"
+
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
@@ -57,7 +59,16 @@ class _StageLibrary(_HelperLibrary):
         super().add_ir_module(module)
 
 
-class HelperCompiler(compiler.Compiler):  # type: ignore[misc]
+class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        """Kernels have no closures to inline, and no array expressions to fuse."""
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _IDLE_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class HelperCompiler(KernelCompiler):
     library_class: type = _HelperLibrary
 
     def __init__(self, typing_context: Any, target_context: Any, _library: Any, *rest: Any) -> None:

@@ -44,8 +44,10 @@ def put_residuals(
     # The first row belongs to the idle symbol.
     counts = np.zeros((1 + (CONTEXTS if has_plateau else PLAIN_CONTEXTS)) * TOKENS, np.int32)
     count_symbols(symbols, words, counts)
-    is_skewed = len(symbols) >= _LARGE_FIELD and _SKEWED * counts[TOKENS:].max() > len(symbols)
-    precision = HIGHEST_PRECISION if is_skewed else LOWEST_PRECISION
+    precision = LOWEST_PRECISION
+    for place in range(TOKENS, len(counts) if len(symbols) >= _LARGE_FIELD else 0):
+        if _SKEWED * counts[place] > len(symbols):
+            precision = HIGHEST_PRECISION
     table = _put_tables(sink, counts, precision)
     return words[: encode_symbols(symbols, folded, table, precision, lanes, words)]
 
