@@ -147,7 +147,7 @@ def test_a_missing_matplotlib_is_told_before_any_work(ok, refused, pair, monkeyp
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     Path("unreadable.nc").write_text("not netCDF")
     for command in (["advise", "unreadable.nc"], ["verify", "unreadable.nc", "out.zarr"]):
-        assert "sciencecodec[report]" in refused(*command, "--report", "out.html")
+        assert "pip install matplotlib" in refused(*command, "--report", "out.html")
     ok("advise", "in.nc")
     ok("verify", *pair)
 

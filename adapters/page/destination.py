@@ -30,6 +30,6 @@ def open_page(
     try:
         import_module("matplotlib")
     except ImportError:
-        raise ImportError("a report needs matplotlib: pip install 'sciencecodec[report]'") from None
+        raise ImportError("a report needs matplotlib: pip install matplotlib") from None
     with staged(location, overwrite) as stage, open(stage, "w", encoding="utf-8") as file:
         yield file
