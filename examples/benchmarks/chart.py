@@ -4,12 +4,21 @@ from pathlib import Path
 
 import matplotlib
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from measuring import Result
 
 from sciencecodec.settings import EFFORTS
 
 _OURS, _PEER = "#0b63b6", "#666666"
+
+
+def _label_place(name: str, points: dict[str, tuple[float, float]]) -> tuple[tuple[int, int], str]:
+    """Ours go beside their line. A peer's goes above it, unless another point is there."""
+    if name in EFFORTS:
+        return (4, 4), "left"
+    (speed, ratio), others = points[name], points.values()
+    crowded = any(0.5 < x / speed < 2 and 1 < y / ratio < 1.05 for x, y in others)
+    return (0, -14 if crowded else 6), "center"
 
 
 def draw(suites: dict[str, dict[str, Result]], path: Path) -> None:
@@ -24,12 +33,14 @@ def draw(suites: dict[str, dict[str, Result]], path: Path) -> None:
             for name, point in points.items():
                 color = _OURS if name in EFFORTS else _PEER
                 axes.plot(*point, "o", color=color)
-                axes.annotate(name, point, (0, 6), textcoords="offset points", ha="center", c=color)
+                shift, side = _label_place(name, points)
+                axes.annotate(name, point, shift, textcoords="offset points", ha=side, c=color)
             axes.set(xscale="log", xlabel=f"{direction} speed, MB/s", ylabel="compression ratio")
             axes.set_title(title if direction == "encode" else "")
             axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-            axes.margins(0.15)
-            axes.grid(alpha=0.3, which="both", axis="x")
-    grid[0, 0].legend(frameon=False)
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+            axes.margins(0.2, 0.15)
+            axes.grid(alpha=0.3)
+    grid[0, 0].legend(frameon=False, loc="center left")
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "chart"}):
         figure.savefig(path, metadata={"Date": None} if path.suffix == ".svg" else None)
