@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .advice.api import advise
+    from .advising import advise
     from .netcdf.filter import add_filter, filter_options, register_filter
     from .xarray_api.netcdf_writer import to_netcdf
     from .xarray_api.steps import StepWriter
@@ -52,7 +52,7 @@ _MODULES = {
     "NumcodecsCodec": ".zarr_store.numcodec",
     "ZarrCodec": ".zarr_store.codec",
     "StepWriter": ".xarray_api.steps",
-    "advise": ".advice.api",
+    "advise": ".advising",
     "add_filter": ".netcdf.filter",
     "filter_options": ".netcdf.filter",
     "register_filter": ".netcdf.filter",

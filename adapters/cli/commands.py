@@ -111,13 +111,13 @@ def advise(sources: tuple[str, ...], as_json: bool, **options: Any) -> int:
     A variable keeps any bound that --abs-error gives it. The exit status is 1 if the target cannot
     be reached.
     """
-    from ..advice import api
+    from .. import advising
     from ..advice.result import shortfall
     from .running import running
 
     given = {name: value for name, value in options.items() if value != {}}
     with running(None, None):
-        advice = api.advise(sources, **given)
+        advice = advising.advise(sources, **given)
     _show(advice, as_json)
     if not advice.reached:
         click.echo(f"sciencecodec: {shortfall(advice)}", err=True)

@@ -11,17 +11,17 @@ from typing import Any
 
 import xarray as xr
 
-from ..datasets.chunking import Sizes, plan_chunks
-from ..datasets.model import Tree
-from ..page.destination import open_page
-from ..sources import expand, open_sources
-from ..xarray_api import stored_form
-from ..xarray_api.stored_form import Data
-from .advisor import advise_on
-from .command import python_call, shell_command
-from .result import Advice
-from .sampling import spread_chunks
-from .study import open_bench
+from .advice.advisor import advise_on
+from .advice.command import python_call, shell_command
+from .advice.result import Advice
+from .advice.sampling import spread_chunks
+from .advice.study import open_bench
+from .datasets.chunking import Sizes, plan_chunks
+from .datasets.model import Tree
+from .page.destination import open_page
+from .sources import expand, open_sources
+from .xarray_api import stored_form
+from .xarray_api.stored_form import Data
 
 _CHUNKS_TO_CHECK_PACKING = 8
 
@@ -88,7 +88,7 @@ def advise(
         bench = stack.enter_context(open_bench())
         advice, studies = advise_on(tree, bench, target_ratio, chunks, settings, command, progress)
         if page:
-            from ..page.contents import write_advice
+            from .page.contents import write_advice
 
             write_advice(page, title, tree, advice, studies, progress)
         return advice
