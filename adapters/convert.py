@@ -13,7 +13,7 @@ from .datasets.requests import requested_settings
 from .netcdf.writer import write_netcdf
 from .sources import fingerprint, open_sources, report_on
 from .zarr_store.metadata import open_store
-from .zarr_store.writer import check_format, write_zarr
+from .zarr_store.writer import check_format, check_names, write_zarr
 
 _NETCDF_SUFFIXES = (".nc", ".nc4")
 
@@ -55,6 +55,8 @@ def convert(
     refuse_overlap(sources, destination)
     with open_sources(sources, how.concat_dim) as tree:
         # Mistakes come to light here, before anything is written.
+        if not to_netcdf:
+            check_names(tree)
         plans = plan_tree(tree, how.chunks, how.shards)
         requested_settings(tree, how.settings or {})
         identity = None if to_netcdf else _identity(sources, how, plans)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from sciencecodec.adapters import register_filter
+from sciencecodec.adapters import register_filter, to_zarr
 from support import assert_within, field, netcdf_content, weather, write_awkward_netcdf
 
 TARGETS = {
@@ -153,6 +153,18 @@ def test_a_truncated_classic_file_is_refused(refused):
     path = Path(write_awkward_netcdf("in.nc", "NETCDF3_CLASSIC"))
     path.write_bytes(path.read_bytes()[:-5000])
     assert "truncated" in refused("compress", "in.nc", "a.zarr")
+
+
+@pytest.mark.parametrize("name", ["u\\v", "zarr.json"])
+def test_a_name_that_zarr_cannot_hold_is_refused(ok, refused, name):
+    dataset = xr.Dataset({name: ("x", [1.0, 2.0])})
+    dataset.to_netcdf("in.nc")
+    assert f"cannot hold the name {name!r}" in refused("compress", "in.nc", "a.zarr")
+    with pytest.raises(ValueError, match="cannot hold the name"):
+        to_zarr(dataset, "a.zarr")
+    assert list(Path().iterdir()) == [Path("in.nc")]
+    ok("compress", "in.nc", "a.nc")
+    ok("verify", "in.nc", "a.nc")
 
 
 def test_user_defined_types_are_refused(refused):

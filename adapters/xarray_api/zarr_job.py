@@ -16,7 +16,7 @@ from ..datasets.records import with_record
 from ..datasets.stored_bounds import Coding, choose_codings, written_once
 from ..datasets.tasks import run_tasks
 from ..zarr_store.metadata import read_documents, replace_documents
-from ..zarr_store.writer import check_format, codec_keys
+from ..zarr_store.writer import check_format, check_names, codec_keys
 from . import stored_form
 from .stored_form import Datasets
 from .zarr_updates import existing_arrays, fit_to_store, recorded_bounds
@@ -80,6 +80,7 @@ class Job:
             options.deferred,
         )
         tree = stored_form.stored_tree(self.datasets)
+        check_names(tree)
         check_sizes(tree, "chunks", chunks)
         check_sizes(tree, "shards", shards)
         codings = written_once(choose_codings(tree, settings, existing, portable))

@@ -14,6 +14,7 @@ from zarr.core.sync import collect_aiterator, sync
 from sciencecodec import Settings
 from sciencecodec.api import compress_with
 
+from ..datasets.destination import ZARR_DOCUMENTS
 from ..datasets.layout import Layout
 from ..datasets.model import Region, Tree, Variable, variables_of
 from ..datasets.regions import padded, split_region, within
@@ -44,6 +45,13 @@ def check_format(zarr_format: int, sharded: bool) -> None:
         raise ValueError(f"zarr_format must be 2 or 3, not {zarr_format!r}")
     if sharded and zarr_format == 2:
         raise ValueError("shards need zarr format 3")
+
+
+def check_names(tree: Tree) -> None:
+    """zarr reads a backslash as a slash, and keeps its metadata beside the arrays."""
+    for path in [group.path for group in tree] + [each.path for each in variables_of(tree)]:
+        if "\\" in path or path.rpartition("/")[2] in (*ZARR_DOCUMENTS, ".", ".."):
+            raise ValueError(f"zarr cannot hold the name {path!r}: rename it, or write netCDF")
 
 
 def write_zarr(
