@@ -36,7 +36,10 @@ def progress_bar(label: str, shown: bool | None) -> Iterator[Callable[[float], N
     console = Console(stderr=True)
     if shown is None:
         shown = console.is_terminal or console.is_jupyter
-    with Progress(console=console, disable=not shown, transient=console.is_terminal) as progress:
+    if not shown:  # Some releases of rich print an empty line for a bar that is disabled.
+        yield lambda _share: None
+        return
+    with Progress(console=console, transient=console.is_terminal) as progress:
         task = progress.add_task(label, total=1)
         yield lambda share: progress.update(task, completed=share)
 

@@ -12,6 +12,7 @@ import numpy as np
 from ...bounds import find_misses
 from ...coders.stream import Reader, Writer, read_varint
 from ...elements import bits_of, read_only
+from ...errors import CorruptDataError
 from ...jit import Array, compilable, kernel
 from ...tile import Tile
 from ...tiling import Shape
@@ -25,7 +26,7 @@ from .keys import are_plain, read_keys, write_keys
 _NARROW, _WIDE, _SCALED = range(3)
 
 # With a gain of at least 2 and cells of at most 22 bits, float32 finds each key again exactly.
-_SMALLEST_GAIN = 2
+_SMALLEST_GAIN, _LARGEST_GAIN = 2, 2.0**64
 _LARGEST_CELL = 1 << 22
 _LEAST_MANTISSA, _EXPONENT_BIAS = 1 << STEP_BITS - 1, 96  # Of a stored step.
 
@@ -113,6 +114,8 @@ def read_placed(reader: Reader, shape: Shape, missing: Array, bits: Array) -> No
     else:
         keys = np.empty(len(bits), np.int32)
         if form == _SCALED:
+            if not grid.steps.max() / _LARGEST_GAIN < grid.steps.min():
+                raise CorruptDataError("the chunk is damaged: its grids have no common scale")
             gains = _gains_of(grid.steps)
             read_field(reader, shape, missing, keys, 0.0, gains)
             _rescale(keys, gains, True)
