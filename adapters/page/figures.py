@@ -54,7 +54,7 @@ def draw(trials: Sequence[Trial], outcome: Outcome, comparison: Comparison) -> b
         figure = Figure(figsize=_INCHES, dpi=_DOTS_PER_INCH)
         top, (sizes, histogram, spectrum) = figure.subplots(2, 3, gridspec_kw=_MARGINS)
         unit = _unit(comparison.before)
-        suffix = f" / {unit:g}" if unit != 1 else ""
+        suffix = _over(unit)
         before, after = comparison.before / unit, comparison.after / unit
         error = after - before
         if np.iscomplexobj(error):
@@ -64,7 +64,7 @@ def draw(trials: Sequence[Trial], outcome: Outcome, comparison: Comparison) -> b
         for axes, title in zip(top, ("Before", "After", "Error"), strict=True):
             axes.set_title(title + suffix)
         _slices(top, comparison, before, after, error)
-        _sizes(sizes, trials, outcome)
+        _sizes(sizes, trials, outcome, unit)
         _histogram(histogram, error, suffix)
         _spectra(spectrum, before, after, error)
         image = io.BytesIO()
@@ -76,6 +76,10 @@ def _unit(values: Any) -> float:
     largest = float(np.abs(values.real[~np.isnan(values)]).max(initial=0))
     usual = not largest or 1 / _LARGEST_DRAWN < largest < _LARGEST_DRAWN
     return 1.0 if usual else 10.0 ** max(math.floor(math.log10(largest)), -300)
+
+
+def _over(unit: float) -> str:
+    return f" / {unit:g}" if unit != 1 else ""
 
 
 def _say(axes: Any, text: str) -> None:
@@ -117,13 +121,13 @@ def _slices(panels: Any, comparison: Comparison, before: Any, after: Any, error:
             axes.figure.colorbar(image, ax=axes, fraction=0.05, pad=0.02)
 
 
-def _sizes(axes: Any, trials: Sequence[Trial], outcome: Outcome) -> None:
+def _sizes(axes: Any, trials: Sequence[Trial], outcome: Outcome, unit: float) -> None:
     axes.set_title("Size against error")
     if not outcome.ratio:
         _say(axes, "Nothing is stored")
         return
     shares = {trial: 100 / trial.ratio for trial in trials if trial.ratio}
-    rungs = {trial.abs_error: share for trial, share in shares.items() if trial.abs_error}
+    rungs = {trial.abs_error / unit: share for trial, share in shares.items() if trial.abs_error}
     if rungs:
         axes.plot(list(rungs), list(rungs.values()), "o-", color=_AFTER, label="within a bound")
     for trial, share in shares.items():
@@ -133,11 +137,12 @@ def _sizes(axes: Any, trials: Sequence[Trial], outcome: Outcome) -> None:
             axes.axhline(share, color=colour, linestyle=dashes, linewidth=1, label=label)
     share = 100 / outcome.ratio
     if outcome.abs_error:
-        axes.plot(outcome.abs_error, share, "*", color=_ERROR, markersize=14, label=outcome.label)
+        error = outcome.abs_error / unit
+        axes.plot(error, share, "*", color=_ERROR, markersize=14, label=outcome.label)
     else:
         axes.axhline(share, color=_ERROR, linewidth=3, alpha=0.5, label=outcome.label)
     if rungs or outcome.abs_error:
-        axes.set(xscale="log", xlabel="maximum error")
+        axes.set(xscale="log", xlabel=f"maximum error{_over(unit)}")
     else:
         axes.set_xticks([])
     lowest, highest = min([share, *shares.values()]), max([share, *shares.values()])
