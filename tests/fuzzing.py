@@ -2,6 +2,8 @@
 
 A mutant must give an array or `CorruptDataError`, in bounded memory. This runs as a process of its
 own, under NUMBA_BOUNDSCHECK=1 or with `guard.c` preloaded. For a long run, raise `--rounds`.
+Numba keeps a few small buffers of some refused chunks, and each takes a guard page. So split a long
+guarded run with `--match`, or the process runs out of mappings.
 """
 
 import argparse

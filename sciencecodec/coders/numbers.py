@@ -63,16 +63,17 @@ def put_numbers(sink: Sink, numbers: Array) -> None:
 
 @compilable
 def read_numbers(reader: Reader, most: int) -> Array:
-    numbers = np.zeros(read_varint(reader, most), np.int64)
-    if len(numbers):
-        _decode_numbers(reader, numbers)
-    return numbers
+    count = read_varint(reader, most)
+    if not count:
+        return np.zeros(0, np.int64)
+    return _decode_numbers(count, read_block(reader), read_block(reader))
 
 
 @routine
-def _decode_numbers(reader: Reader, numbers: Array) -> None:
-    modelled = read_block(reader)
-    _code_numbers(numbers, modelled, read_block(reader), new_models(_MODELS), True)
+def _decode_numbers(count: int, modelled: Array, raw: Array) -> Array:
+    numbers = np.zeros(count, np.int64)
+    _code_numbers(numbers, modelled, raw, new_models(_MODELS), True)
+    return numbers
 
 
 @inline

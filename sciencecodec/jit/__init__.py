@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.types import unliteral
-from numba.extending import overload, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
 from .disk_cache import KernelCache
@@ -83,6 +83,22 @@ def aligned(buffer: Array) -> Array:
     """Drop `LANES` 4-byte items from the ends of a buffer, so that it starts on a cache line."""
     start = -(np.int64(buffer.ctypes.data) // 4) % LANES
     return buffer[start : start + len(buffer) - LANES]
+
+
+@intrinsic
+def borrowed(_context, array):  # type: ignore[no-untyped-def]
+    """A routine's argument, as an array that does not keep its memory alive.
+
+    When something that a routine calls raises, Numba never frees what the routine holds. So a
+    decoder borrows its arguments, and allocates its large buffers once it has read all its fields.
+    """
+
+    def emit(context, builder, _signature, values):  # type: ignore[no-untyped-def]
+        view = context.make_array(array)(context, builder, values[0])
+        view.meminfo = view.meminfo.type(None)
+        return view._getvalue()
+
+    return array(array), emit
 
 
 def copy_cast(source: Array, target: Array) -> None:

@@ -70,7 +70,9 @@ def _put_tables(sink: Sink, counts: Array, precision: int) -> Array:
     put_numbers(sink, stored)
 
     entries = counts.view(np.uint32)
-    frequencies = _frequencies(stored, ranges, precision)
+    frequencies = np.zeros((table_count(ranges), TOKENS), np.int32)
+    if not expand_tables(stored, precision, frequencies):
+        raise AssertionError("the encoder made invalid tables")
     build_encoding_table(frequencies, table_of_context, entries[TOKENS:])
     entries[IDLE_SYMBOL] = 1 << precision << 13
     return entries
@@ -87,14 +89,9 @@ def read_tables(reader: Reader, has_plateau: bool) -> tuple[Array, TableRanges, 
         near_count = 1 + read_varint(reader, CONTEXTS - PLAIN_CONTEXTS - 1)
     ranges = TableRanges(first_plain, plain_count, first_near, near_count)
     stored = read_numbers(reader, table_count(ranges) * STORED_PER_TABLE)
-    slots = np.empty((table_count(ranges) << precision) + LANES, np.uint32)
-    build_decoding_slots(_frequencies(stored, ranges, precision), slots)
-    return slots, ranges, precision
-
-
-@compilable
-def _frequencies(stored: Array, ranges: TableRanges, precision: int) -> Array:
     frequencies = np.zeros((table_count(ranges), TOKENS), np.int32)
     if not expand_tables(stored, precision, frequencies):
         raise CorruptDataError("the chunk is damaged: its tables are invalid")
-    return frequencies
+    slots = np.empty((table_count(ranges) << precision) + LANES, np.uint32)
+    build_decoding_slots(frequencies, slots)
+    return slots, ranges, precision

@@ -17,7 +17,7 @@ from ....coders.stream import (
     view_block,
 )
 from ....errors import CorruptDataError
-from ....jit import Array, aligned, compilable, routine
+from ....jit import Array, aligned, borrowed, compilable, routine
 from ....jit.lanes import LANES
 from ....tiling import Shape
 from ....transforms.lattice import Reach
@@ -90,19 +90,22 @@ def decode_rows(
 ) -> None:
     if shape[3] < NARROWEST:
         raise CorruptDataError("the chunk is damaged: its rows are too short for their coding")
-    reader, plan = Reader(data, position), new_plan(shape)
+    reader, plan = Reader(borrowed(data), borrowed(position)), new_plan(shape)
     block, form = view_block(reader), read_varint(reader, _BY_LEVEL + _PACKED)
     by_level, packed = form & _BY_LEVEL != 0, form & _PACKED != 0
-    source = Source(cells, missing, (step, 0.0, 0.0, 0.0))
-    field = new_field(source, by_level, read_varint(reader, 0xFFFFFFFF), plan, packed)
+    source = Source(borrowed(cells), borrowed(missing), (step, 0.0, 0.0, 0.0))
+    middle = read_varint(reader, 0xFFFFFFFF)
     if not expand_weights(read_numbers(reader, STORED_WEIGHTS), by_level, plan):
         raise CorruptDataError("the chunk is damaged: its weights are invalid")
     if packed:
         packs = block[: (len(block) - BLOCK_SLACK) // 4 * 4].view(np.uint32)
-        decoded = len(packs) >= LANES and unpack_cells(field, plan, _new_widths(cells), packs)
+        field = new_field(source, by_level, middle, plan, packed)
+        widths = _new_widths(source.cells)
+        decoded = len(packs) >= LANES and unpack_cells(field, plan, widths, packs)
     else:
         slots, ranges, precision = read_tables(reader, False)
         words = block[: len(block) // 2 * 2].view(np.uint16)
+        field = new_field(source, by_level, middle, plan, packed)
         decoded = restore_cells(field, plan, words, slots, ranges, precision)
     if not decoded:
         raise CorruptDataError("the chunk is damaged: its residuals do not decode")

@@ -6,7 +6,7 @@ from ....coders.numbers import put_numbers, read_numbers, room_for_numbers
 from ....coders.rans import MOST_WORDS_PER_SYMBOL
 from ....coders.stream import Reader, filled, open_sink, put_varint, read_varint, view_block
 from ....errors import CorruptDataError
-from ....jit import Array, aligned, compilable, routine
+from ....jit import Array, aligned, borrowed, compilable, routine
 from ....jit.lanes import LANES, RUN
 from ....tiling import Shape
 from ....transforms.lattice import Reach
@@ -97,7 +97,8 @@ def decode_strips(
     gains: Array,
     cells: Array,
 ) -> None:
-    reader = Reader(data, position)
+    reader, missing = Reader(borrowed(data), borrowed(position)), borrowed(missing)
+    gains, cells = borrowed(gains), borrowed(cells)
     block = view_block(reader)
     order = _axes_of(read_varint(reader, 0xFF))
     if 1 << order[0] | 1 << order[1] | 1 << order[2] | 1 << order[3] != 0xF:
@@ -109,8 +110,10 @@ def decode_strips(
         raise CorruptDataError("the chunk is damaged: its grids do not match its planes")
     plateau = read_varint(reader, 1 << 32)
     stored_weights = read_numbers(reader, CLASSES * STORED_PER_CLASS)
-    predictor = _predictor(layout, stored_weights, gains, plateau)
     slots, ranges, precision = read_tables(reader, plateau != 0)
+    predictor = _predictor(layout, stored_weights, gains, plateau)
+    if not len(predictor.offsets):
+        raise CorruptDataError("the chunk is damaged: its weights are invalid")
 
     words = block[: len(block) // 2 * 2].view(np.uint16)
     history, active = (
@@ -135,10 +138,8 @@ def decode_strips(
 
 @compilable
 def _predictor(layout: Layout, stored_weights: Array, gains: Array, plateau: int) -> Predictor:
-    """`plateau` is as stored: 0 for none, or else one more than its 32 bits."""
+    """It has no offsets if the weights are invalid. `plateau` is 0, or one more than its bits."""
     weights = np.zeros((CLASSES, MOST_NEIGHBOURS), np.float32)
     used = expand_weights(stored_weights, layout, weights)
-    if not used:
-        raise CorruptDataError("the chunk is damaged: its weights are invalid")
     offsets = neighbour_offsets(layout)[:used]
     return new_predictor(layout, offsets, weights, gains, plateau != 0, plateau - 1)
