@@ -11,6 +11,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -75,7 +77,7 @@ def convert(source: Path, suffix: str, bound: float, threads: int) -> Run:
         return Run(time.perf_counter() - start, report.stored_bytes)
 
 
-def bare_kernels(source: Path, bound: float) -> Run:
+def bare_kernels(source: Path, bound: float, threads: int) -> Run:
     """The same chunks, already in memory."""
     from sciencecodec.adapters.datasets.chunking import plan_chunks
     from sciencecodec.adapters.sources import open_sources
@@ -88,9 +90,10 @@ def bare_kernels(source: Path, bound: float) -> Run:
         (variable,) = tree[0].variables
         cube, shape = variable.data[:, :, :], plan_chunks(variable).chunks
     chunks = [cube[region].copy() for region in tile_regions(cube.shape, shape)]
-    start = time.perf_counter()
-    size = sum(len(sc.compress(chunk, abs_error=bound)) for chunk in chunks)
-    return Run(time.perf_counter() - start, size)
+    with ThreadPoolExecutor(threads) as pool:
+        start = time.perf_counter()
+        size = sum(map(len, pool.map(partial(sc.compress, abs_error=bound), chunks)))
+        return Run(time.perf_counter() - start, size)
 
 
 def xarray_zlib(source: Path) -> Run:
@@ -106,15 +109,16 @@ def xarray_zlib(source: Path) -> Run:
         return Run(time.perf_counter() - start, os.path.getsize(f"{folder}/out.nc"))
 
 
-def _with_peak(work: Callable[..., Run], *arguments: Any) -> Run:
-    run, unit = work(*arguments), 1 if sys.platform == "darwin" else 1024
+def _with_peak(work: Callable[[], Run]) -> Run:
+    run, unit = work(), 1 if sys.platform == "darwin" else 1024
     return run._replace(peak_bytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
 
 
-def apart(work: Callable[..., Run], *arguments: Any, runs: int = 1) -> Run:
-    """The fastest of several runs."""
+def apart(*works: Callable[[], Run], runs: int = 1) -> list[Run]:
+    """The fastest run of each. They take turns, so that a slow spell falls on all alike."""
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        return min(pool.apply(_with_peak, (work, *arguments)) for _ in range(runs))
+        rounds = [[pool.apply(_with_peak, (work,)) for work in works] for _ in range(runs)]
+    return [min(each) for each in zip(*rounds, strict=True)]
 
 
 def start_up(folder: Path) -> None:
@@ -137,21 +141,21 @@ def start_up(folder: Path) -> None:
 
 def speeds(cube: Path, megabytes: float, runs: int) -> None:
     for bound in (0.0, BOUND):
-        bare = apart(bare_kernels, cube, bound, runs=runs)
-        print(f"abs_error={bound}: bare kernels on one thread {megabytes / bare.seconds:.0f} MB/s")
-        for suffix in (".zarr", ".nc"):
-            one, two = (
-                apart(convert, cube, suffix, bound, threads, runs=runs) for threads in (1, 2)
-            )
+        ways = {"bare kernels": partial(bare_kernels, cube, bound)}
+        ways |= {f"to {end}": partial(convert, cube, end, bound) for end in (".zarr", ".nc")}
+        works = (partial(way, threads) for way in ways.values() for threads in (1, 2))
+        times = [run.seconds for run in apart(*works, runs=runs)]
+        print(f"abs_error={bound}")
+        for name, one, two in zip(ways, times[::2], times[1::2], strict=True):
             print(
-                f"  to {suffix:5} {megabytes / one.seconds:.0f} MB/s on one thread, "
-                f"{bare.seconds / one.seconds:.0%} of bare; two: {one.seconds / two.seconds:.2f}x"
+                f"  {name:12} {megabytes / one:.0f} MB/s on one thread, "
+                f"{times[0] / one:.0%} of bare; two: {one / two:.2f}x"
             )
     writers = {
-        "ours, two threads": apart(convert, cube, ".nc", 0.0, 2, runs=runs),
-        "xarray, zlib 4": apart(xarray_zlib, cube),
+        "ours, two threads": apart(partial(convert, cube, ".nc", 0.0, 2), runs=runs),
+        "xarray, zlib 4": apart(partial(xarray_zlib, cube)),
     }
-    for name, run in writers.items():
+    for name, (run,) in writers.items():
         ratio = megabytes * 1e6 / run.stored_bytes
         print(f"lossless netCDF, {name}: {megabytes / run.seconds:.0f} MB/s, ratio {ratio:.2f}")
 
@@ -159,7 +163,7 @@ def speeds(cube: Path, megabytes: float, runs: int) -> None:
 def memory(cubes: dict[Path, float]) -> None:
     for suffix in (".zarr", ".nc"):
         for cube, megabytes in cubes.items():
-            run = apart(convert, cube, suffix, 0.0, 2)
+            (run,) = apart(partial(convert, cube, suffix, 0.0, 2))
             peak = f"peak {run.peak_bytes / 1e6:.0f} MB"
             print(f"{megabytes:.0f} MB to {suffix:5} on two threads: {run.seconds:.1f} s, {peak}")
 
@@ -177,8 +181,9 @@ def main(steps: int, folder: str | None, runs: int, no_start_up: bool) -> None:
         for count in (steps, 10 * steps):
             make_cube(path := Path(scratch, f"{count}.nc"), count)
             cubes[path] = count * STEP_BYTES / 1e6
-        apart(convert, Path(scratch, f"{steps}.nc"), ".nc", BOUND, 2)  # Fills the cache.
-        speeds(*next(iter(cubes.items())), runs)
+        small, megabytes = next(iter(cubes.items()))
+        apart(partial(convert, small, ".nc", BOUND, 2))  # Fills the cache.
+        speeds(small, megabytes, runs)
         memory(cubes)
 
 

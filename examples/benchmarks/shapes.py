@@ -1,6 +1,6 @@
 """Speed on small and oddly shaped chunks, as a share of that on a cube of 4 MB, on one core."""
 
-from measuring import Case, measure_ours  # isort: split
+from measuring import Case, Result, measure_ours  # isort: split
 
 import numpy as np
 
@@ -13,7 +13,7 @@ SHAPES = {
     "one map": (721, 1440),
     "mesh": (24, 40962),
 }
-RUNS = 40
+ROUNDS, RUNS = 10, 4  # The shapes take turns, so that a slow spell falls on all alike.
 
 
 def waves(name: str) -> Case:
@@ -27,14 +27,17 @@ def waves(name: str) -> Case:
 
 
 def main() -> None:
-    cube, *others = map(waves, SHAPES)
+    cases = [waves(name) for name in SHAPES]
     print("encode/decode: MB/s for the cube, and shares of those for the others")
     for effort in EFFORTS[:2]:
         for error in (0.01, 0):
-            whole = measure_ours(cube, RUNS, effort=effort, abs_error=error)
+            rounds = [
+                [measure_ours(case, RUNS, effort=effort, abs_error=error) for case in cases]
+                for _ in range(ROUNDS)
+            ]
+            whole, *parts = (Result(*best) for best in np.max(rounds, axis=0))
             cells = [f"cube {whole.encode:4.0f}/{whole.decode:<4.0f}"]
-            for case in others:
-                part = measure_ours(case, RUNS, effort=effort, abs_error=error)
+            for case, part in zip(cases[1:], parts, strict=True):
                 shares = part.encode / whole.encode, part.decode / whole.decode
                 cells.append(f"{case.name} {shares[0]:.2f}/{shares[1]:.2f}")
             print(f"{effort:8}{'bounded' if error else 'lossless':9}", *cells, sep="  ")
