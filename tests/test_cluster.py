@@ -13,11 +13,15 @@ from support import assert_within, weather
 import sciencecodec as sc
 
 
+def new_cluster(workers):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=workers, threads_per_worker=1, **options)
+
+
 @pytest.fixture(scope="module")
 def cluster():
     sc.decompress(sc.compress(weather()["T"]))
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with new_cluster(2) as cluster:
         yield cluster
 
 
@@ -53,10 +57,12 @@ def test_workers_write_verify_and_read(cluster, ok, target, engine):
         before = tasks_run(cluster)
         ok(command, "in.nc", target, "--scheduler", cluster.scheduler_address)
         assert tasks_run(cluster) > before
-    with Client(cluster) as client:
-        client.restart()  # These workers have imported nothing of ours.
-        with xr.open_dataset(Path(target).resolve(), engine=engine, chunks={}) as result:
-            xr.testing.assert_identical(result.compute(), weather())
+    with (
+        new_cluster(1) as fresh,  # Its worker has imported nothing of ours.
+        Client(fresh),
+        xr.open_dataset(Path(target).resolve(), engine=engine, chunks={}) as result,
+    ):
+        xr.testing.assert_identical(result.compute(), weather())
 
 
 def test_workers_flag(ok):
