@@ -70,6 +70,21 @@ def test_an_older_destination_stays_whole(ok, trouble, target):
     assert sorted(os.listdir()) == [target, "in.nc"]
 
 
+@targets
+def test_a_replacement_is_on_disk_before_the_older_destination_goes(ok, monkeypatch, target):
+    ok("compress", "in.nc", target)
+    older, flushed = content(target), set()
+
+    def fsync(handle):
+        assert content(target) == older
+        flushed.add(os.fstat(handle).st_ino)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    ok("compress", "in.nc", target, "--overwrite", *FLAGS)
+    assert content(target) != older
+    assert {path.stat().st_ino for path in (Path(target), *Path(target).rglob("*"))} <= flushed
+
+
 def test_resume_keeps_finished_chunks(ok):
     interrupted("kill", "a.zarr")
     assert not Path("a.zarr").exists()

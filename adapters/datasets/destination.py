@@ -16,6 +16,8 @@ from typing import Any
 
 import fsspec
 
+from .disk import flush
+
 ZARR_DOCUMENTS = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
 _NOTE = "sciencecodec-partial.json"
 _OLDER = "replaced"
@@ -185,9 +187,9 @@ def _recover_older(folder: str, target: str) -> None:
 
 
 def _move_into_place(work: str, target: str, folder: str) -> None:
-    if os.path.isfile(work):
-        with open(work, "rb+") as file:
-            os.fsync(file.fileno())
+    # A store's many files are slow to flush, which is worth it only if an older one is to go.
+    if os.path.isfile(work) or os.path.exists(target):
+        flush(work)
     if os.path.exists(target) and (os.path.isdir(target) or os.path.isdir(work)):
         if _swap(work, target):
             os.rename(work, Path(folder, _OLDER))  # So that it is never taken for work to resume.

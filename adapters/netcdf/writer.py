@@ -15,6 +15,7 @@ import numpy as np
 from sciencecodec import Settings
 from sciencecodec.api import compress_with
 
+from ..datasets.disk import start_flushing
 from ..datasets.layout import Layout
 from ..datasets.model import Region, Tree, Variable, variables_of
 from ..datasets.regions import padded, split_region, within
@@ -35,7 +36,7 @@ def write_netcdf(tree: Tree, path: str, layout: Layout, progress: bool | None) -
         write_values(file, plain, layout, {}, progress if not coded else False)
     if coded:
         with _opened(h5py.File, path, "r+") as file:
-            _write_chunks(file, coded, layout, progress)
+            _write_chunks(file, path, coded, layout, progress)
 
 
 def append_netcdf(tree: Tree, path: str, layout: Layout, starts: dict[str, int]) -> None:
@@ -184,7 +185,7 @@ class _ChunkEncoder(NamedTuple):
 
 
 def _write_chunks(
-    file: Any, variables: list[Variable], layout: Layout, progress: bool | None
+    file: Any, path: str, variables: list[Variable], layout: Layout, progress: bool | None
 ) -> None:
     tasks, datasets = [], []
     for variable in variables:
@@ -202,5 +203,6 @@ def _write_chunks(
         with LIBRARY_LOCK:
             for corner, data in chunks:
                 datasets[number].id.write_direct_chunk(corner, data)
+        start_flushing(path)
 
     run_tasks(tasks, store, "Compressing", progress)

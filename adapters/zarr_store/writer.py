@@ -10,6 +10,7 @@ from zarr.abc.store import Store
 from zarr.codecs import BloscCodec
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import collect_aiterator, sync
+from zarr.storage import LocalStore
 
 from sciencecodec import Settings
 from sciencecodec.api import compress_with
@@ -160,5 +161,13 @@ class _BlockWriter:
             # zarr would pad the chunk on its event loop, which all threads share.
             fill = array.dtype.type(0 if array.fill_value is None else array.fill_value)
             data = compress_with(padded(chunk, array.chunks, fill), self._settings)
-            buffer = default_buffer_prototype().buffer.from_bytes(data)
-            sync(array.store.set(object_key(array, part), buffer))
+            _store_object(array.store, object_key(array, part), data)
+
+
+def _store_object(store: Store, key: str, data: bytes) -> None:
+    """Where the store allows it, in this thread: zarr's own would have to wait for a core."""
+    buffer = default_buffer_prototype().buffer.from_bytes(data)
+    if isinstance(store, LocalStore) and hasattr(store, "set_sync"):
+        store.set_sync(key, buffer)
+    else:
+        sync(store.set(key, buffer))
