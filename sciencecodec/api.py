@@ -58,8 +58,9 @@ def compress_with(array: ArrayLike, settings: Settings) -> bytes:
     if settings.bits_per_value:
         return meet_budget(array, settings, methods)
     data = encode_chunk(array, settings, methods[0])
-    rivals = _rivals(settings, methods, 8 * len(data) / max(array.size, 1))
-    return min([data, *(encode_chunk(array, *rival) for rival in rivals)], key=len)
+    for rival in _rivals(settings, methods, 8 * len(data) / max(array.size, 1)):
+        data = min(data, encode_chunk(array, *rival), key=len)
+    return data
 
 
 def _rivals(
@@ -70,8 +71,8 @@ def _rivals(
         yield replace(settings, rdls=False), methods[0]
     if len(methods) > 1 and bits < _WORTH_A_SECOND_METHOD[settings.effort]:
         yield settings, methods[1]
-    undecided = settings.pack_histogram is None and not settings.lossy
-    if settings.effort == "max" and undecided and bits < _WORTH_PACKING:
+    undecided = settings.effort == "max" and settings.pack_histogram is None
+    if undecided and not settings.lossy and bits < _WORTH_PACKING:
         yield replace(settings, pack_histogram=True), methods[0]
 
 

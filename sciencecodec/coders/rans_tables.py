@@ -57,11 +57,11 @@ def describe_tables(counts: Array, stored: Array) -> int:
     keep_loops()
     length = 0
     for table in range(len(counts)):
-        total = used = 0
-        for token in range(TOKENS):
+        total, used = counts[table, SPECIAL_TOKEN], SPECIAL_TOKEN
+        while used and not counts[table, used - 1]:
+            used -= 1
+        for token in range(used):
             total += counts[table, token]
-            if counts[table, token] and token != SPECIAL_TOKEN:
-                used = token + 1
         scale = _LARGEST_TOTAL / max(total, _LARGEST_TOTAL)
         stored[length] = used
         stored[length + 1] = _weight(counts[table, SPECIAL_TOKEN], scale)
@@ -94,26 +94,31 @@ def expand_tables(stored: Array, precision: int, frequencies: Array) -> bool:
         for token in range(stored[at]):
             weight = (weight + stored[at + 2 + token]) & (_LARGEST_WEIGHT - 1)
             row[token] = weight * weight
+        _normalise(row, stored[at], 1 << precision)
         at += 2 + stored[at]
-        _normalise(row, 1 << precision)
     return at == len(stored)
 
 
 @inline
-def _normalise(row: Array, slots: int) -> None:
-    """Scale a row to sum to `slots`. A token that occurs keeps at least one."""
+def _normalise(row: Array, used: int, slots: int) -> None:
+    """Scale a row to sum to `slots`. A token that occurs keeps at least one.
+
+    Only the first `used` tokens and the special one may occur.
+    """
     keep_loops()
-    total = 0
-    for token in range(TOKENS):
+    total = row[SPECIAL_TOKEN]
+    for token in range(used):
         total += row[token]
     # Tokens too rare to earn a slot get one each, and the others share the rest.
     rare_limit, shared = total // slots, slots
-    for token in range(TOKENS):
+    for place in range(used + 1):
+        token = place if place < used else SPECIAL_TOKEN
         if 0 < row[token] <= rare_limit:
             total -= row[token]
             shared -= 1
     spare, largest = slots, 0
-    for token in range(TOKENS):
+    for place in range(used + 1):
+        token = place if place < used else SPECIAL_TOKEN
         if row[token]:
             share = (row[token] * shared + total // 2) // total if row[token] > rare_limit else 1
             row[token] = max(share, 1)
@@ -131,7 +136,9 @@ def _normalise(row: Array, slots: int) -> None:
 
 
 @stage
-def build_encoding_table(frequencies: Array, table_of_context: Array, entries: Array) -> None:
+def build_encoding_table(
+    frequencies: Array, precision: int, table_of_context: Array, entries: Array
+) -> None:
     """Pack the extra bit count, frequency and first slot into flat `entries[context, token]`."""
     keep_loops()
     for context in range(len(table_of_context)):
@@ -142,6 +149,8 @@ def build_encoding_table(frequencies: Array, table_of_context: Array, entries: A
                 count = extract_first(extra_bit_count(splat(np.uint32(token))))
                 entries[context * TOKENS + token] = count << 26 | frequency << 13 | start
                 start += frequency
+                if start == 1 << precision:
+                    break
 
 
 @stage

@@ -73,7 +73,7 @@ def _put_tables(sink: Sink, counts: Array, precision: int) -> Array:
     frequencies = np.zeros((table_count(ranges), TOKENS), np.int32)
     if not expand_tables(stored, precision, frequencies):
         raise AssertionError("the encoder made invalid tables")
-    build_encoding_table(frequencies, table_of_context, entries[TOKENS:])
+    build_encoding_table(frequencies, precision, table_of_context, entries[TOKENS:])
     entries[IDLE_SYMBOL] = 1 << precision << 13
     return entries
 
