@@ -11,8 +11,9 @@ if TYPE_CHECKING:
     from .netcdf.filter import add_filter, filter_options, register_filter
     from .xarray_api.netcdf_writer import to_netcdf
     from .xarray_api.steps import StepWriter
+    from .xarray_api.zarr_encoding import encoding
     from .xarray_api.zarr_reader import open_zarr
-    from .xarray_api.zarr_writer import encoding, to_zarr
+    from .xarray_api.zarr_writer import to_zarr
     from .zarr_store.codec import ZarrCodec
     from .zarr_store.filters import (
         BytePlanes,
@@ -57,7 +58,7 @@ _MODULES = {
     "filter_options": ".netcdf.filter",
     "register_filter": ".netcdf.filter",
     "to_netcdf": ".xarray_api.netcdf_writer",
-    "encoding": ".xarray_api.zarr_writer",
+    "encoding": ".xarray_api.zarr_encoding",
     "to_zarr": ".xarray_api.zarr_writer",
 }
 

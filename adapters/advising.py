@@ -20,7 +20,7 @@ from .datasets.chunking import Sizes, plan_chunks
 from .datasets.model import Tree
 from .page.destination import open_page
 from .sources import expand, open_sources
-from .xarray_api import stored_form
+from .xarray_api import packing, stored_form
 from .xarray_api.stored_form import Data
 
 _CHUNKS_TO_CHECK_PACKING = 8
@@ -111,7 +111,7 @@ def _paths(data: Any) -> list[str]:
 
 def _tree_of(data: Data) -> Tree:
     datasets = stored_form.datasets_of(data)
-    stored_form.settle_encodings(datasets, parts=_some_chunks)
+    packing.settle_encodings(datasets, parts=_some_chunks)
     return stored_form.stored_tree(datasets)
 
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from sciencecodec import Settings
 
 CODEC_NAME = "sciencecodec.chunk"
@@ -23,6 +25,19 @@ def chunk_settings(keywords: dict[str, Any]) -> Settings:
     return settings
 
 
-def describe_call(name: str, settings: Settings) -> str:
-    keywords = ", ".join(f"{key}={value!r}" for key, value in settings.to_dict().items())
+def configuration(settings: Settings, packed_as: str | None) -> dict[str, Any]:
+    return settings.to_dict() | ({"packed_as": packed_as} if packed_as else {})
+
+
+def check_packing(packed_as: str | None, dtype: np.dtype[Any]) -> None:
+    """xarray keeps a store's codec in a variable's encoding, even once the packing is gone."""
+    if packed_as not in (None, dtype.name):
+        raise ValueError(
+            f"this codec's bound is in units of packed {packed_as}, so it cannot apply to {dtype}: "
+            "call drop_encoding() on the dataset, or write it with sciencecodec's to_zarr()"
+        )
+
+
+def describe_call(name: str, arguments: dict[str, Any]) -> str:
+    keywords = ", ".join(f"{key}={value!r}" for key, value in arguments.items())
     return f"{name}({keywords})"

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import PurePosixPath
 from typing import Any
 
 import dask
@@ -106,7 +107,8 @@ def verify(source: Tree, copy: Tree, report: Report, progress: bool | None = Non
     copies = {variable.path: variable for variable in variables_of(copy)}
     findings, tasks, paths = {}, [], []
     for original in variables_of(source):
-        other, about = copies.get(original.path), report.variables.get(original.path)
+        path = _path_of_copy(original, copies)
+        other, about = copies.get(path), report.variables.get(path)
         if other is None or about is None:
             findings[original.path] = Finding(None, None, [], problems=["it is missing"])
             continue
@@ -129,6 +131,13 @@ def verify(source: Tree, copy: Tree, report: Report, progress: bool | None = Non
         findings[path].errors += results[number][0]
         findings[path].problems += results[number][1]
     return Verdict(findings, _group_differences(source, copy))
+
+
+def _path_of_copy(original: Variable, copies: dict[str, Variable]) -> str:
+    """xarray keeps an index that nested groups share in the outermost alone."""
+    groups = PurePosixPath(original.path).parents if conventions.is_index(original) else ()
+    paths = (str(group / original.name) for group in groups)
+    return next((path for path in paths if path in copies), original.path)
 
 
 def _differing_attributes(first: dict[str, Any], second: dict[str, Any]) -> list[str]:

@@ -6,6 +6,7 @@
 import hashlib
 import itertools
 import json
+import tempfile
 from pathlib import Path
 
 import numcodecs
@@ -13,7 +14,8 @@ import numpy as np
 import xarray as xr
 import zarr
 from reference_cases import CASES
-from support import field, land, weather
+from sciencecodec.adapters.convert import Conversion, convert
+from support import field, land, packed, weather
 from zarr.abc.codec import ArrayBytesCodec
 
 import sciencecodec as sc
@@ -96,11 +98,19 @@ def _dataset():
     return weather(4).drop_vars("height").isel(lat=slice(12))
 
 
+def _convert(path):
+    """As the command line does, from packed values with a float32 scale."""
+    with tempfile.TemporaryDirectory() as folder:
+        packed(field(SHAPE), np.float32(0.01), np.float32(280)).to_netcdf(f"{folder}/in.nc")
+        convert([f"{folder}/in.nc"], str(path), Conversion({"abs_error": 0.05}))
+
+
 OPTIONS = {"abs_error": {"T": 0.05}, "chunks": {"time": 3}}
 FILES = {
     "format2.zarr": lambda path: adapters.to_zarr(_dataset(), path, zarr_format=2, **OPTIONS),
     "format3.zarr": lambda path: adapters.to_zarr(_dataset(), path, shards={"time": 6}, **OPTIONS),
     "dataset.nc": lambda path: adapters.to_netcdf(_dataset(), path, **OPTIONS),
+    "converted.zarr": _convert,
     "filters2.zarr": lambda path: _write_filters(path, 2),
     "filters3.zarr": lambda path: _write_filters(path, 3),
 }

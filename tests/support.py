@@ -10,6 +10,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import xarray as xr
+from sciencecodec.adapters import encoding
 
 # Variables that make Numba compile for another CPU, which this one can stand in for.
 CPUS = {"generic": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}}
@@ -171,6 +172,16 @@ def netcdf_content(path):
 
     with netCDF4.Dataset(path) as file:
         return group(file)
+
+
+def content(root):
+    paths = [Path(root), *Path(root).rglob("*")]
+    return {path: path.read_bytes() for path in paths if path.is_file()}
+
+
+def plain_xarray(data, path, zarr_format=3, **settings):
+    options = encoding(data, zarr_format=zarr_format, **settings)
+    data.to_zarr(path, encoding=options, zarr_format=zarr_format)
 
 
 def python_command(code):

@@ -11,7 +11,7 @@ import xarray as xr
 from sciencecodec.adapters import to_netcdf, to_zarr
 from sciencecodec.adapters.datasets import destination
 from sciencecodec.adapters.zarr_store import writer
-from support import python_command, weather
+from support import content, python_command, weather
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 targets = pytest.mark.parametrize("target", ["a.zarr", "a.nc"])
@@ -46,11 +46,6 @@ def interrupted(trouble, target, *flags):
     result = subprocess.run(python_command(code), capture_output=True, text=True)
     assert result.returncode == {"kill": -9, "Ctrl-C": 130, "full disk": 1}[trouble], result.stderr
     assert "Traceback" not in result.stderr
-
-
-def content(root):
-    paths = [Path(root), *Path(root).rglob("*")]
-    return {path: path.read_bytes() for path in paths if path.is_file()}
 
 
 @pytest.fixture(autouse=True)

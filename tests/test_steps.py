@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from sciencecodec.adapters import StepWriter
+from sciencecodec.adapters import StepWriter, to_netcdf, to_zarr
 from support import assert_within, field, weather
 
 targets = pytest.mark.parametrize("target", ["a.zarr", "a.nc"])
@@ -62,6 +62,11 @@ def test_steps_survive_an_error(target):
     kept = caught.value.__notes__[0].split(" are in ")[1]
     with pytest.raises(FileExistsError, match="unfinished work"):
         crash()
+    with pytest.raises(FileExistsError, match="unfinished work"):
+        (to_netcdf if target == "a.nc" else to_zarr)(weather(), target)
+    if target == "a.zarr":
+        with pytest.raises(FileExistsError, match="unfinished work"), StepWriter(target, mode="a"):
+            pass
     assert (xr.load_dataset(kept)["data"] == field()[:5]).all()
 
 

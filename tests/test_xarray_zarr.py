@@ -5,16 +5,11 @@ import pytest
 import xarray as xr
 import zarr
 from sciencecodec.adapters import ZarrCodec, encoding, to_zarr
-from support import assert_within, field, in_new_process, land, packed, weather
+from support import assert_within, field, in_new_process, land, packed, plain_xarray, weather
 
 DIMS = ("time", "lat", "lon")
 SHAPE = (4, 30, 40)
 both_formats = pytest.mark.parametrize("zarr_format", [2, 3])
-
-
-def plain_xarray(data, path, zarr_format=3, **settings):
-    options = encoding(data, zarr_format=zarr_format, **settings)
-    data.to_zarr(path, encoding=options, zarr_format=zarr_format)
 
 
 both_writers = pytest.mark.parametrize("write", [plain_xarray, to_zarr])

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import netCDF4
 import numpy as np
 
 from .model import Tree, Variable, variables_of
@@ -50,6 +51,13 @@ def is_unsigned(variable: Variable) -> bool:
 
 def fill_values(variable: Variable) -> list[Any]:
     return [value for name in FILL_ATTRIBUTES for value in numbers_in(variable, name)]
+
+
+def default_fills(dtype: Any) -> tuple[Any, ...]:
+    """What netCDF leaves in cells that were never written, if readers take it for missing."""
+    is_masked = isinstance(dtype, np.dtype) and dtype.kind in "iuf" and dtype.itemsize > 1
+    default = netCDF4.default_fillvals.get(dtype.str[1:]) if is_masked else None
+    return () if default is None else (default,)
 
 
 def valid_range(variable: Variable) -> tuple[Any, Any] | None:

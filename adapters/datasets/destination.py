@@ -21,6 +21,7 @@ from .disk import flush
 ZARR_DOCUMENTS = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
 _NOTE = "sciencecodec-partial.json"
 _OLDER = "replaced"
+ONLY_COPY = {"only copy": True}  # The identity of work that has no source to be made from again.
 _SWAP = 2  # Linux's RENAME_EXCHANGE.
 _CURRENT_FOLDER = -100  # AT_FDCWD.
 
@@ -82,6 +83,8 @@ def staged(
         work = target if in_place else f"{folder}/new-{name}"
         resumed = resume and files.exists(work) and _check_resumable(files, folder, identity)
         if not resumed and files.exists(work):
+            if not overwrite and _noted(files, folder) == ONLY_COPY:
+                raise _unfinished(f"{url}.partial")
             files.rm(work, recursive=True)
         if resumed:
             # zarr writes an object under such a name, and then renames it.
@@ -105,12 +108,23 @@ def staged(
         files.rm(folder, recursive=True)
 
 
-def unfinished_work(destination: str, storage_options: dict[str, Any] | None) -> str | None:
-    """Where an earlier attempt left something, if one did."""
+def refuse_unfinished_work(destination: str, storage_options: dict[str, Any] | None) -> None:
     url, files, target = _locate(destination, storage_options)
-    if not files.exists(f"{target}.partial/{_NOTE}"):
-        return None
-    return f"{url}.partial" if len(files.ls(f"{target}.partial")) > 1 else None
+    if files.exists(f"{target}.partial/{_NOTE}") and len(files.ls(f"{target}.partial")) > 1:
+        raise _unfinished(f"{url}.partial")
+
+
+def _unfinished(folder: str) -> FileExistsError:
+    return FileExistsError(
+        f"{folder} holds unfinished work: move it, or discard it with --overwrite or mode='w'"
+    )
+
+
+def holds_store(destination: str, storage_options: dict[str, Any] | None) -> bool:
+    """Whether there is a store to replace. A folder of other things is refused."""
+    _, files, target = _locate(destination, storage_options)
+    _check_target(files, target, destination, True)
+    return _is_whole(files, target)
 
 
 def _locate(destination: str, storage_options: dict[str, Any] | None) -> tuple[str, Any, str]:
@@ -143,10 +157,16 @@ def _check_target(files: Any, target: str, destination: str, overwrite: bool) ->
         )
 
 
-def _check_resumable(files: Any, folder: str, identity: dict[str, Any] | None) -> bool:
+def _noted(files: Any, folder: str) -> dict[str, Any] | None:
+    """The identity of the work in a folder, or `None` if its note is lost."""
     try:
-        earlier = json.loads(files.cat_file(f"{folder}/{_NOTE}")) or {}
+        return json.loads(files.cat_file(f"{folder}/{_NOTE}")) or {}
     except (FileNotFoundError, ValueError):
+        return None
+
+
+def _check_resumable(files: Any, folder: str, identity: dict[str, Any] | None) -> bool:
+    if (earlier := _noted(files, folder)) is None:
         return False
     for part, value in json.loads(json.dumps(identity or {})).items():
         if earlier.get(part) != value:

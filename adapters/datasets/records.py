@@ -5,7 +5,7 @@ from typing import Any
 
 from sciencecodec import NoiseModel, Settings
 
-from .conventions import Packing, numbers_in, packing_of
+from .conventions import Packing, numbers_in, packing_of, same_attributes
 from .model import Variable
 
 ABS_ERROR = "sciencecodec_abs_error"
@@ -17,6 +17,8 @@ BOUND_ATTRIBUTES = (ABS_ERROR, REL_ERROR, BITS_PER_VALUE, NOISE)
 ROUNDING = "sciencecodec_rounding"
 BINARY, FREE = "binary", "free"
 RECORD_ATTRIBUTES = (*BOUND_ATTRIBUTES, ROUNDING)
+
+_SLACK = 1 + 1e-12  # For the rounding in a sum of bounds, or in a change of their units.
 
 Record = dict[str, Any]
 
@@ -78,6 +80,16 @@ def record_of_joined(parts: list[Variable]) -> Record:
     return record | {ROUNDING: rounding} if rounding else record
 
 
+def record_in(attrs: dict[str, Any]) -> Record:
+    return {name: attrs[name] for name in RECORD_ATTRIBUTES if name in attrs}
+
+
+def covers(wider: Record, record: Record) -> bool:
+    """Whether values that keep to `record` keep to `wider` too."""
+    errors = (record.get(name, 0) <= wider.get(name, 0) * _SLACK for name in (ABS_ERROR, REL_ERROR))
+    return all(errors) and same_attributes(wider, record, record.keys() & {BITS_PER_VALUE, NOISE})
+
+
 def with_record(attrs: dict[str, Any], record: Record) -> dict[str, Any]:
     """A lossless copy of lossy values keeps their record."""
     if not record:
@@ -85,19 +97,34 @@ def with_record(attrs: dict[str, Any], record: Record) -> dict[str, Any]:
     return {name: value for name, value in attrs.items() if name not in RECORD_ATTRIBUTES} | record
 
 
-def with_codec_bound(
-    variable: Variable, settings: Settings | None, portable: bool = False
-) -> dict[str, Any]:
-    """The attributes, with the codec's own bound if they record none."""
-    if not settings or any(name in variable.attrs for name in BOUND_ATTRIBUTES):
-        return variable.attrs
+def codec_record(variable: Variable, settings: Settings, portable: bool = False) -> Record:
+    """For settings in stored units."""
     packing = packing_of(variable)
     physical = replace(
         settings,
         abs_error=(settings.abs_error or 0) * abs(packing.scale if packing else 1),
         noise=settings.noise and rescaled_noise(settings.noise, packing, False),
     )
-    return variable.attrs | record_of(physical, portable)
+    return record_of(physical, portable)
+
+
+def with_codec_bound(
+    variable: Variable, settings: Settings | None, portable: bool = False
+) -> dict[str, Any]:
+    """The attributes, with the codec's own bound if their record leaves it out.
+
+    xarray's own writer records nothing, and copies the record of an earlier store.
+    """
+    if not settings or not settings.lossy:
+        return variable.attrs
+    own = codec_record(variable, settings, portable)
+    held = {name: found[0] for name in BOUND_ATTRIBUTES if (found := numbers_in(variable, name))}
+    errors = {name: own[name] for name in own.keys() & {ABS_ERROR, REL_ERROR}}
+    if REL_ERROR in held and packing_of(variable):  # Our writers may have made that one absolute.
+        errors.pop(ABS_ERROR, None)
+    if held and covers(held, errors):
+        return variable.attrs
+    return with_record(variable.attrs, on_top_of_earlier(variable, own, 0.0) or {})
 
 
 def recorded_noise(variable: Variable) -> NoiseModel | None:

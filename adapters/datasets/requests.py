@@ -53,6 +53,18 @@ def requested_settings(tree: Tree, keywords: dict[str, Any]) -> dict[str, Settin
     return settings
 
 
+def given_a_bound(tree: Tree, keywords: dict[str, Any]) -> set[str]:
+    """The paths for which an error bound is given. A bound of 0 is a demand too."""
+    paths = set()
+    for setting in ("abs_error", "rel_error", "range_error"):
+        given = keywords.get(setting)
+        by_name = given if isinstance(given, Mapping) else {EVERY_OTHER: given}
+        marks = {name: None if bound is None else 0.5 for name, bound in by_name.items()}
+        marked = requested_settings(tree, {setting: marks})
+        paths |= {path for path, settings in marked.items() if settings.lossy}
+    return paths
+
+
 def _unsuited(
     variable: Variable, shared: dict[str, Any], measured: set[str], counted: set[str]
 ) -> tuple[str, ...]:

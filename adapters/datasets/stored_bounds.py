@@ -64,6 +64,19 @@ def stored_settings(
     return written_once({variable.path: coding})[variable.path].settings
 
 
+def is_within_range_error(error: float, parts: list[Variable], request: Settings) -> bool:
+    """Whether the range of the `parts` together allows `error`. It reads only until it knows."""
+    share, extremes = request.range_error or 0.0, []
+    for part in parts:
+        packing = conventions.packing_of(part)
+        for task in _survey(part, _with_sentinels(part, request)):
+            extremes.append(task.compute())
+            spread = share_of_range(1.0, extremes)[0] * (abs(packing.scale) if packing else 1)
+            if error <= share * (spread + 2 * error):  # Rounding may have moved both ends inwards.
+                return True
+    return False
+
+
 def _with_sentinels(variable: Variable, request: Settings) -> Settings:
     fills = [*conventions.fill_values(variable), *(request.fill_value or ())]
     if not request.lossy:
@@ -85,7 +98,10 @@ def _survey(variable: Variable, request: Settings) -> list[Any]:
     if not (request.range_error or by_value):
         return []
     blocks = variable.in_blocks(plan_chunks(variable).blocks).to_delayed().ravel()
-    bound = resolve_bound(request, variable.dtype)
+    # A copy can lose all sign that netCDF's fill of 1e37 is one, and it would swamp the range.
+    unwritten = conventions.default_fills(variable.dtype) if variable.dtype.kind == "f" else ()
+    fills = (*(request.fill_value or ()), *unwritten)
+    bound = resolve_bound(replace(request, fill_value=fills), variable.dtype)
     return [dask.delayed(_extremes)(block, bound) for block in blocks]
 
 

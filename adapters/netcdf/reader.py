@@ -12,6 +12,7 @@ import netCDF4
 import numpy as np
 from xarray.backends import CachingFileManager
 
+from ..datasets.conventions import default_fills
 from ..datasets.model import Group, Tree, Variable, variables_of
 from ..datasets.records import with_codec_bound
 from ..datasets.report import Report, describe_variable
@@ -102,16 +103,13 @@ def _read_variable(file: CachingFileManager[Any], path: str, source: Any) -> Var
         raise ValueError(f"variable {path!r} has a user-defined {kind}, which cannot be copied")
     dtype = np.dtype(object if source.dtype is str else source.dtype).newbyteorder("=")
     attrs, layout = _attributes(source), source.chunking()
-    # Cells that were never written hold netCDF's default, which readers mask.
-    default = netCDF4.default_fillvals.get(dtype.str[1:])
-    unwritten = dtype.kind in "iuf" and dtype.itemsize > 1 and "_FillValue" not in attrs
     return Variable(
         path,
         tuple(source.dimensions),
         _StoredValues(file, path, source.shape, dtype),
         attrs,
         tuple(layout) if isinstance(layout, list) else None,
-        (default,) if unwritten else (),
+        () if "_FillValue" in attrs else default_fills(dtype),
     )
 
 

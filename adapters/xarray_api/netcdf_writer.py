@@ -18,7 +18,9 @@ from ..datasets.model import Group, Tree, Variable, define_dims
 from ..datasets.report import Report
 from ..netcdf.writer import write_netcdf
 from ..sources import report_on
+from ..zarr_store.attributes import from_json
 from . import stored_form
+from .packing import settle_encodings
 from .stored_form import Data, Datasets
 
 
@@ -54,7 +56,7 @@ def to_netcdf(
     refuse_overlap(stored_form.sources_of(data), location)
     datasets = stored_form.datasets_of(data)
     with staged(location, mode == "w") as stage:
-        stored_form.settle_encodings(datasets)
+        settle_encodings(datasets)
         tree = encoded_tree(datasets, unlimited_dims)
         layout = apply_settings(tree, plan_tree(tree, chunks, None), settings, portable)
         write_netcdf(tree, stage, layout, progress)
@@ -88,7 +90,7 @@ def _encoded_group(path: str, dataset: xr.Dataset) -> Group:
             variables[name] = stored_form.in_planned_blocks(variable)
     variables, attrs = xarray_cf.cf_encoder(variables, attrs)
     encoded = [_encoded_variable(sources[name], variables[name]) for name in sources]
-    return Group(path, dict(attrs), variables=encoded)
+    return Group(path, from_json(attrs)[0], variables=encoded)
 
 
 def _encoded_variable(source: Variable, variable: xr.Variable) -> Variable:
@@ -98,6 +100,5 @@ def _encoded_variable(source: Variable, variable: xr.Variable) -> Variable:
         variable = CharacterArrayCoder().encode(variable, source.path)
     dims = tuple(map(str, variable.dims))
     chunks = source.source_chunks if dims == source.dims else None
-    return replace(
-        source, dims=dims, data=variable.data, attrs=variable.attrs, source_chunks=chunks
-    )
+    attrs = from_json(variable.attrs)[0]
+    return replace(source, dims=dims, data=variable.data, attrs=attrs, source_chunks=chunks)

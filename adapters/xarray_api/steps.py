@@ -13,15 +13,18 @@ import xarray as xr
 
 from ..convert import is_netcdf
 from ..datasets.chunking import Sizes, check_sizes, plan_chunks
-from ..datasets.destination import staged, unfinished_work
+from ..datasets.conventions import FILL_ATTRIBUTES, PACKING_ATTRIBUTES, same_attributes
+from ..datasets.destination import ONLY_COPY, refuse_unfinished_work, staged
 from ..datasets.layout import apply_settings, plan_tree
 from ..datasets.model import Group, Variable
+from ..datasets.records import RECORD_ATTRIBUTES, record_in
 from ..datasets.regions import whole_region
 from ..datasets.requests import requested_settings
 from ..netcdf.writer import append_netcdf, write_netcdf
 from ..zarr_store.metadata import open_store, quiet_zarr, read_documents
 from . import stored_form
 from .netcdf_writer import encoded_tree
+from .packing import drop_packing
 from .zarr_job import Job, Options
 from .zarr_updates import existing_arrays, is_write_once, refuse_rewrite
 
@@ -79,11 +82,11 @@ class StepWriter:
 
     def __enter__(self) -> Self:
         self._stack = ExitStack()
+        if self._mode != "w":
+            refuse_unfinished_work(self._location, self._storage_options)
         if self._mode != "a":
-            kept = unfinished_work(self._location, self._storage_options)
-            if kept and self._mode != "w":
-                raise FileExistsError(f"{kept} holds unfinished work: move it, or pass mode='w'")
-            stage = staged(self._location, self._mode == "w", {}, False, self._storage_options)
+            overwrite = self._mode == "w"
+            stage = staged(self._location, overwrite, ONLY_COPY, False, self._storage_options)
             self._location = self._stack.enter_context(stage)
         return self
 
@@ -136,7 +139,11 @@ class StepWriter:
             raise ValueError(
                 f"a step has length 1 along {self._dim!r}, not {step.sizes[self._dim]}"
             )
-        dataset: xr.Dataset = step.squeeze(self._dim) if self._dim in step.dims else step
+        step = step.squeeze(self._dim) if self._dim in step.dims else step
+        dataset = stored_form.datasets_of(step)[""]
+        for name, variable in dataset.variables.items():
+            if any(key in variable.encoding for key in PACKING_ATTRIBUTES):
+                drop_packing(str(name), variable)  # Later steps may not fit it.
         return dataset if coordinate is None else dataset.assign_coords({self._dim: coordinate})
 
     def _labelled(self, name: str, array: Any) -> Any:
@@ -154,7 +161,8 @@ class StepWriter:
         requested_settings(tree, self._options.settings)
         check_sizes([Group("", variables=list(many.values()))], "chunks", self._options.chunks)
         plans = (plan_chunks(each, self._options.chunks) for each in many.values())
-        self._length = self._whole_chunks(first) or min(plan.chunks[0] for plan in plans)
+        alone = self._stacked(first, {name: first.variables[name].values[None] for name in names})
+        self._length = self._whole_chunks(alone) or min(plan.chunks[0] for plan in plans)
         chunks = {**(self._options.chunks or {}), self._dim: self._length}
         self._options = self._options._replace(chunks=chunks)
         for name, each in many.items():
@@ -167,7 +175,7 @@ class StepWriter:
         if self._mode != "a":
             return 0
         store, lengths = open_store(self._location, self._storage_options), []
-        for stored, _ in existing_arrays(store, "", {"": first}, "a")[0].values():
+        for stored, _ in existing_arrays(store, "", {"": first}, "a", self._dim)[0].values():
             if self._dim in stored.dims and is_write_once(stored):
                 axis = stored.dims.index(self._dim)
                 spans = dict(zip(stored.dims, whole_region(stored.shape), strict=True))
@@ -192,6 +200,13 @@ class StepWriter:
                 if not variable.equals(first):
                     raise ValueError(f"coordinate {name!r} changed: pass it as a data variable")
                 continue
+            records = record_in(first.attrs), record_in(variable.attrs)
+            if records[1] and not same_attributes(*records, RECORD_ATTRIBUTES):
+                raise ValueError(f"{name!r} was compressed with another bound than its first step")
+            if not same_attributes(
+                first.attrs, variable.attrs, FILL_ATTRIBUTES + PACKING_ATTRIBUTES
+            ):
+                raise ValueError(f"{name!r} has another packing or fill value than its first step")
             values[name], dtype = variable.values, self._slab[name].dtype
             if values[name].dtype != dtype and not _fits(values[name], dtype):
                 raise ValueError(
@@ -207,18 +222,21 @@ class StepWriter:
             # A budget would count the padding of a chunk that is longer than the whole run.
             chunks = {**(self._options.chunks or {}), self._dim: self._held}
             self._options = self._options._replace(chunks=chunks)
-        variables = dict(self._first.variables)
-        for name, slab in self._slab.items():
-            first = variables[name]
-            dims, encoding = (self._dim, *first.dims), _time_encoding(slab)
-            variables[name] = xr.Variable(dims, slab[: self._held], first.attrs, encoding)
-        dataset = xr.Dataset(variables, attrs={**self._first.attrs, **self._attrs})
-        datasets = {"": dataset.set_coords(list(self._first.coords))}
+        held = {name: slab[: self._held] for name, slab in self._slab.items()}
+        datasets = {"": self._stacked(self._first, held)}
         if self._is_netcdf:
             self._write_netcdf(datasets)
         else:
             self._write_zarr(datasets)
         self._written, self._held = self._written + self._held, 0
+
+    def _stacked(self, first: xr.Dataset, steps: dict[Hashable, Any]) -> xr.Dataset:
+        variables = dict(first.variables)
+        for name, values in steps.items():
+            dims, attrs = (self._dim, *variables[name].dims), variables[name].attrs
+            variables[name] = xr.Variable(dims, values, attrs, _time_encoding(values))
+        dataset = xr.Dataset(variables, attrs={**first.attrs, **self._attrs})
+        return dataset.set_coords(list(first.coords))
 
     def _write_zarr(self, datasets: stored_form.Datasets) -> None:
         store = open_store(self._location, self._storage_options)

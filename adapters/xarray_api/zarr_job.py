@@ -12,14 +12,15 @@ from zarr.abc.store import Store
 
 from ..datasets.chunking import Plan, Sizes, check_sizes, plan_chunks
 from ..datasets.model import Variable, variables_of
-from ..datasets.records import with_record
+from ..datasets.records import record_in, with_record
 from ..datasets.stored_bounds import Coding, choose_codings, written_once
 from ..datasets.tasks import run_tasks
 from ..zarr_store.metadata import read_documents, replace_documents
 from ..zarr_store.writer import check_format, check_names, codec_keys
-from . import stored_form
+from . import packing, stored_form
 from .stored_form import Datasets
-from .zarr_updates import existing_arrays, fit_to_store, recorded_bounds
+from .zarr_bounds import check_bounds, recorded_bounds
+from .zarr_updates import existing_arrays, fit_to_store
 
 _STORAGE_KEYS = (
     *("chunks", "shards", "serializer", "compressor", "compressors", "filters", "fill_value"),
@@ -43,13 +44,19 @@ def storage_keys(
     if plan.shards:
         keys["shards"] = plan.shards
     if coding:
-        keys |= codec_keys(coding.settings, zarr_format, portable)
+        keys |= codec_keys(stored, coding.settings, zarr_format, portable)
     fills = (stored.attrs.get(name) for name in ("_FillValue", "missing_value"))
     fill = next((np.ravel(fill)[0] for fill in fills if fill is not None), None)
     # In format 3 xarray keeps the fill value from zarr, and unwritten integers would read as 0.
     if zarr_format == 3 and fill is not None and stored.dtype.kind in "iu":
         keys["fill_value"] = fill
     return keys
+
+
+def format_for(asked: int | None, found: int | None) -> int:
+    if found and asked not in (None, found):
+        raise ValueError(f"the store has zarr format {found}, not {asked}")
+    return found or asked or int(zarr.config.get("default_zarr_format"))
 
 
 @dataclass
@@ -64,22 +71,21 @@ class Job:
     def prepare(self, store: Store, options: Options) -> int:
         """Give each variable its encoding and its blocks. Returns the store's format."""
         settings, portable, zarr_format, chunks, shards, _ = options
-        existing, found_format = existing_arrays(store, self.group, self.datasets, self.mode)
-        if found_format and zarr_format not in (None, found_format):
-            raise ValueError(f"the store has zarr format {found_format}, not {zarr_format}")
-        zarr_format = found_format or zarr_format or zarr.config.get("default_zarr_format")
+        existing, found_format = existing_arrays(
+            store, self.group, self.datasets, self.mode, self.append_dim
+        )
+        zarr_format = format_for(zarr_format, found_format)
         check_format(zarr_format, bool(shards))
-        stored_form.settle_encodings(self.datasets, skipped=existing)
+        if existing and self.append_dim is not None:
+            new, opened = self.datasets[""], next(iter(existing.values())).dataset
+            new.attrs = opened.attrs | new.attrs  # xarray would drop those that are not repeated.
+        packing.settle_encodings(self.datasets, skipped=existing)
         blocks = fit_to_store(
-            self.datasets,
-            existing,
-            settings,
-            self.append_dim,
-            self.region,
-            self.mode,
-            options.deferred,
+            self.datasets, existing, self.append_dim, self.region, self.mode, options.deferred
         )
         tree = stored_form.stored_tree(self.datasets)
+        arrays = {path: each.stored for path, each in existing.items() if self._writes(each.stored)}
+        check_bounds(tree, arrays, settings)
         check_names(tree)
         check_sizes(tree, "chunks", chunks)
         check_sizes(tree, "shards", shards)
@@ -95,11 +101,15 @@ class Job:
                 blocks[stored.path] = plan.blocks
         stored_form.cut_into_blocks(self.datasets, blocks)
         if portable:
-            codings |= choose_codings(tree, recorded_bounds(existing), set(codings), portable)
+            exact = [each for path, each in arrays.items() if not record_in(variables[path].attrs)]
+            codings |= choose_codings(tree, recorded_bounds(exact), set(codings), portable)
             for path, coding in codings.items():
                 if coding.settings.lossy and variables[path].chunks:
-                    stored_form.round_values(variables[path], coding.settings)
+                    packing.round_values(variables[path], coding.settings)
         return zarr_format
+
+    def _writes(self, stored: Variable) -> bool:
+        return self.mode != "a-" or self.append_dim is None or self.append_dim in stored.dims
 
     def start(self, store: Store, zarr_format: int) -> Any:
         """Write the metadata and the small variables; return the rest of the work."""

@@ -22,7 +22,7 @@ from ..datasets.records import (
     ROUNDING,
     with_record,
 )
-from ..datasets.requests import requested_settings
+from ..datasets.requests import given_a_bound, requested_settings
 from ..datasets.stored_bounds import choose_codings
 from ..zarr_store.chunks import StoredChunks
 from ..zarr_store.codec import ZarrCodec
@@ -34,7 +34,7 @@ from ..zarr_store.reader import codec_settings, read_zarr
 def open_zarr(
     store: "str | os.PathLike[str] | Store",
     *,
-    abs_error: float | Mapping[str, float],
+    abs_error: float | Mapping[str, float] | None = None,
     group: str | None = None,
     storage_options: dict[str, Any] | None = None,
     **options: Any,
@@ -46,6 +46,7 @@ def open_zarr(
 
     Args:
         abs_error: One value for all measurements, or a mapping by variable name, in physical units.
+            Without it, all that is stored is read.
         options: Those of `xarray.decode_cf`, such as `decode_times`.
     """
     if not isinstance(store, Store):
@@ -58,10 +59,10 @@ def open_zarr(
         replace(each, attrs=with_record(each.attrs, {ROUNDING: FREE})) for each in root.variables
     ]
     codings = choose_codings([replace(root, variables=as_new)], {"abs_error": abs_error})
-    asked = requested_settings([root], {"abs_error": _everywhere(abs_error)})
+    asked = given_a_bound([root], {"abs_error": abs_error})
     for stored in root.variables:
         settings = codec_settings(stored.data)
-        if stored.path not in asked or not asked[stored.path].abs_error:
+        if stored.path not in asked:
             continue
         _check_reachable(stored, requests[stored.path].abs_error or 0.0)
         coding = codings[stored.path]
@@ -72,11 +73,6 @@ def open_zarr(
             variable.attrs = with_record(variable.attrs, coding.record | {ROUNDING: FREE})
     decoded: xr.Dataset = xr.decode_cf(dataset, **options)
     return decoded
-
-
-def _everywhere(abs_error: Any) -> Any:
-    """A bound that is above 0 wherever one was given, since a bound of 0 is a demand too."""
-    return dict.fromkeys(abs_error, 1.0) if isinstance(abs_error, Mapping) else 1.0
 
 
 def _check_reachable(stored: Variable, wanted: float) -> None:

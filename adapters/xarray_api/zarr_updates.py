@@ -12,18 +12,11 @@ import zarr
 from xarray.conventions import encode_cf_variable
 from zarr.abc.store import Store
 
-from sciencecodec import Settings
-from sciencecodec.settings import BOUNDS
-
 from ..datasets.chunking import blocks_for
-from ..datasets.conventions import numbers_in
 from ..datasets.model import Variable
-from ..datasets.records import ABS_ERROR, REL_ERROR, recorded_noise
 from ..datasets.regions import split_region
-from ..datasets.report import describe_bound, describe_variable
-from ..datasets.requests import requested_settings
 from ..zarr_store.reader import codec_settings, is_stored, object_key, read_variable
-from . import stored_form
+from . import packing, stored_form
 from .stored_form import Datasets
 
 
@@ -33,7 +26,7 @@ class Existing(NamedTuple):
 
 
 def existing_arrays(
-    store: Store, group: str, datasets: Datasets, mode: str
+    store: Store, group: str, datasets: Datasets, mode: str, append_dim: Hashable | None
 ) -> tuple[dict[str, Existing], int | None]:
     """The arrays that will be written into, by path, and the store's format if it has one."""
     if mode in ("w", "w-") and not group:
@@ -48,6 +41,8 @@ def existing_arrays(
         node = root.get(at) if at else root
         if isinstance(node, zarr.Group):
             opened = xr.open_zarr(root.store, group=at or None, consolidated=False, chunks=None)
+            if append_dim is not None:
+                _check_append(dataset, opened, append_dim)
             for name, array in node.arrays():
                 if name in dataset.variables:
                     stored = read_variable(posixpath.join(path, name), array)
@@ -55,35 +50,54 @@ def existing_arrays(
     return found, root.metadata.zarr_format
 
 
+def _check_append(new: xr.Dataset, stored: xr.Dataset, append_dim: Hashable) -> None:
+    """xarray would leave the store unreadable, or put the values under the wrong coordinates."""
+    growing = [
+        {name for name, variable in each.variables.items() if append_dim in variable.dims}
+        for each in (new, stored)
+    ]
+    if append_dim in stored.dims and (odd := sorted(map(repr, growing[0] ^ growing[1]))):
+        raise ValueError(
+            f"every variable along {append_dim!r} has to grow, but only one of the store and the "
+            f"new data has {', '.join(odd)}"
+        )
+    for dim in (new.indexes.keys() & stored.indexes.keys()) - growing[0]:
+        if not _same_places(new[dim].values, stored[dim].values):
+            raise ValueError(f"the new data's coordinate {dim!r} is not the one in the store")
+
+
+def _same_places(first: Any, second: Any) -> bool:
+    """Files of one grid can differ in the last digits of their coordinates."""
+    if first.shape == second.shape and first.dtype.kind == second.dtype.kind == "f":
+        span = np.ptp(second) if second.size else 0
+        return bool(np.allclose(first, second, 2e-7, 1e-6 * np.nan_to_num(span), equal_nan=True))
+    return bool(np.array_equal(first, second))
+
+
 def fit_to_store(
     datasets: Datasets,
     existing: dict[str, Existing],
-    settings: dict[str, Any],
     append_dim: Hashable | None,
     region: Any,
     mode: str,
     deferred: bool,
 ) -> dict[str, tuple[Any, ...]]:
-    """Check that the store can hold the values as asked. Returns blocks that suit its objects."""
+    """Check that the store can hold the values. Returns blocks that suit its objects."""
     variables = stored_form.variables_by_path(datasets)
     for path, (stored, opened) in existing.items():
         variable, theirs = variables[path], opened.variables[stored.name].encoding
         if stored_form.is_plain_numbers(variable):
-            variable.encoding = {key: theirs[key] for key in stored_form.CF_KEYS if key in theirs}
-            stored_form.settle_fill_values(variable)
+            packing.adopt_packing(path, variable, theirs)
         elif not _times_fit(variable, theirs):
             raise ValueError(
                 f"the new times in {path!r} cannot be written in the store's units, "
                 f"{theirs['units']!r}: give finer units in its encoding when the store is created"
             )
-    for path in stored_form.misfits({path: variables[path] for path in existing}):
+    for path in packing.misfits({path: variables[path] for path in existing}):
         raise ValueError(
             f"the new values of {path!r} do not fit the dtype and packing that it has in the store "
             f"({existing[path].stored.dtype}), so writing them would change them"
         )
-    for path, request in requested_settings(stored_form.stored_tree(datasets), settings).items():
-        if path in existing:
-            _check_bound(existing[path].stored, request)
 
     blocks = {}
     for path, (stored, opened) in existing.items():
@@ -136,41 +150,11 @@ def _times_fit(variable: xr.Variable, encoding: dict[Any, Any]) -> bool:
     """xarray switches to finer units where it must, and the store would misread those."""
     if "units" not in encoding or "dtype" not in encoding or variable.chunks:
         return True
-    keys = {key: encoding[key] for key in stored_form.CF_KEYS if key in encoding}
+    keys = {key: encoding[key] for key in packing.CF_KEYS if key in encoding}
     with warnings.catch_warnings(action="ignore"):
         encoded = encode_cf_variable(xr.Variable(variable.dims, variable.values, encoding=keys))
     same_unit = str(encoded.attrs.get("units")).split()[0] == encoding["units"].split()[0]
     return bool(same_unit or np.dtype(encoding["dtype"]).kind == "f")
-
-
-def recorded_bounds(existing: dict[str, Existing]) -> dict[str, Any]:
-    """Settings that round new values as the store's portable variables were rounded."""
-    settings: dict[str, Any] = {"abs_error": {}, "rel_error": {}, "noise": {}}
-    for path, (stored, _) in existing.items():
-        if not codec_settings(stored.data) and (model := recorded_noise(stored)):
-            settings["noise"][f"/{path}"] = model
-        for setting, name in (("abs_error", ABS_ERROR), ("rel_error", REL_ERROR)):
-            if not codec_settings(stored.data) and (error := numbers_in(stored, name)):
-                settings[setting][f"/{path}"] = error[0]
-    return settings
-
-
-def _check_bound(stored: Variable, request: Settings) -> None:
-    held = describe_variable(stored, "", 0)
-    if not request.lossy or request.bits_per_value:
-        return
-    if request.noise:
-        is_kept = held.noise == request.noise or describe_bound(held) == "lossless"
-    else:
-        is_kept = not (held.noise or held.bits_per_value)
-        is_kept &= (held.abs_error or 0) <= (request.abs_error or 0)
-        is_kept &= (held.rel_error or 0) <= (request.rel_error or 0)
-    if not is_kept and not request.range_error:
-        name = next(name for name in BOUNDS if getattr(held, name, None))
-        raise ValueError(
-            f"{stored.path!r} is stored with {name}={getattr(held, name)}, which cannot keep the "
-            "bound asked for: leave the bound out, or write a new store"
-        )
 
 
 def _start(

@@ -2,63 +2,23 @@
 
 import contextlib
 import os
-import posixpath
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
+import zarr
 from zarr.abc.store import Store
+from zarr.storage import LocalStore
 
-from ..datasets.chunking import Sizes, check_sizes, plan_chunks
-from ..datasets.destination import refuse_overlap, staged
-from ..datasets.stored_bounds import choose_codings
+from ..datasets.chunking import Sizes
+from ..datasets.destination import holds_store, refuse_overlap, staged
+from ..datasets.report import Report
 from ..zarr_store.metadata import open_store, quiet_zarr
 from ..zarr_store.reader import read_zarr, report_on_zarr
-from ..zarr_store.writer import check_format
 from . import stored_form
-from .stored_form import CF_KEYS, Data
-from .zarr_job import Job, Options, storage_keys
-
-
-def encoding(
-    data: Data,
-    *,
-    zarr_format: int = 3,
-    chunks: Sizes | None = None,
-    shards: Sizes | None = None,
-    **settings: Any,
-) -> dict[Hashable, Any]:
-    """The `encoding` argument for xarray's own `to_zarr`.
-
-    Args:
-        data: The Dataset, DataArray or DataTree that will be written.
-        zarr_format: 2 or 3, as passed to `to_zarr`.
-        chunks: Stored chunk lengths by dimension. The others are planned, and divide Dask's.
-        shards: Shard lengths by dimension.
-        settings: Those of `sciencecodec.Settings`, each one value or a mapping by variable name.
-    """
-    check_format(zarr_format, bool(shards))
-    datasets = stored_form.datasets_of(data)
-    stored_form.settle_encodings(datasets)
-    tree = stored_form.stored_tree(datasets)
-    check_sizes(tree, "chunks", chunks)
-    check_sizes(tree, "shards", shards)
-    codings, variables = choose_codings(tree, settings), stored_form.variables_by_path(datasets)
-    by_group: dict[Hashable, Any] = {}
-    for group in tree:
-        by_name = by_group[posixpath.normpath(posixpath.join(_root_of(data), group.path))] = {}
-        for name, stored in zip(datasets[group.path].variables, group.variables, strict=True):
-            variable = variables[stored.path]
-            plan = plan_chunks(stored, chunks, shards, regroup=not variable.chunks)
-            by_name[name] = {k: v for k, v in variable.encoding.items() if k in CF_KEYS}
-            by_name[name] |= storage_keys(
-                stored, plan, codings.get(stored.path), zarr_format, False
-            )
-    return by_group if isinstance(data, xr.DataTree) else by_group["/"]
-
-
-def _root_of(data: Data) -> str:
-    return data.path if isinstance(data, xr.DataTree) else "/"
+from .stored_form import Data
+from .zarr_job import Job, Options, format_for
 
 
 def to_zarr(
@@ -98,23 +58,52 @@ def to_zarr(
         raise ValueError(
             "a DataTree takes neither group nor append_dim: write its datasets instead"
         )
-    job = Job(datasets, mode, group, append_dim, region, consolidated)
     if not isinstance(store, str | os.PathLike | Store):
         raise TypeError(f"store must be a path, a URL or a zarr Store, not {type(store).__name__}")
+    if type(store) is LocalStore and not store.read_only:
+        store = store.root
+    job = Job(datasets, mode, group, append_dim, region, consolidated)
+    options = Options(settings, portable, zarr_format, chunks, shards, not compute)
     with contextlib.ExitStack() as stack:
         stack.enter_context(quiet_zarr())
         if not isinstance(store, Store):
             location = os.fspath(store)
-            if mode in ("w", "w-") and not group:
-                refuse_overlap(stored_form.sources_of(data), location)
+            target = f"{location.rstrip('/')}/{group}" if group else location
+            replaces = mode == "w" and holds_store(target, storage_options)
+            if replaces and group and compute:
+                return _replace_group(job, location, options, storage_options, progress)
+            if replaces or (mode in ("w", "w-") and not group):
+                refuse_overlap(stored_form.sources_of(data), target)
                 if compute:
                     stage = staged(location, mode == "w", storage_options=storage_options)
                     location = stack.enter_context(stage)
             store = open_store(location, storage_options)
-        zarr_format = job.prepare(
-            store, Options(settings, portable, zarr_format, chunks, shards, not compute)
-        )
+        zarr_format = job.prepare(store, options)
         if not compute:
             return job.start(store, zarr_format)
         job.run(store, zarr_format, progress)
         return report_on_zarr(read_zarr(store, group))
+
+
+def _replace_group(
+    job: Job,
+    location: str,
+    options: Options,
+    storage_options: dict[str, Any] | None,
+    progress: bool | None,
+) -> Report:
+    """The new group is built beside the old, which may be its source, as a store of its own."""
+    root, target = open_store(location, storage_options), f"{location.rstrip('/')}/{job.group}"
+    found = zarr.open_group(root, mode="r+", path=job.group, use_consolidated=False)
+    options = options._replace(
+        zarr_format=format_for(options.zarr_format, found.metadata.zarr_format)
+    )
+    with staged(target, True, storage_options=storage_options) as stage:
+        alone, store = (
+            replace(job, group="", consolidated=False),
+            open_store(stage, storage_options),
+        )
+        alone.run(store, alone.prepare(store, options), progress)
+    if job.consolidated is not False:
+        zarr.consolidate_metadata(root)
+    return report_on_zarr(read_zarr(root, job.group))

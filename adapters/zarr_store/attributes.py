@@ -1,10 +1,12 @@
 """netCDF attributes as zarr's JSON and back, in the form that xarray reads.
 
 JSON has no float32 or int16, and zarr has no unlimited dimensions. Such details go into one
-attribute, whose prefix makes xarray hide it.
+attribute. Its prefix makes xarray hide it in most places, and it is text so that netCDF can hold
+it in the others.
 """
 
 import base64
+import json
 import struct
 from typing import Any
 
@@ -27,13 +29,14 @@ def to_json(attrs: dict[str, Any], **details: Any) -> dict[str, Any]:
             value = value.tolist()
         document[name] = value
     details = {key: value for key, value in (details | {"types": types}).items() if value}
-    return document | ({DETAILS: details} if details else {})
+    document.pop(DETAILS, None)  # An earlier store's, which xarray copied.
+    return document | ({DETAILS: json.dumps(details)} if details else {})
 
 
 def from_json(document: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The attributes, and the details that were stored beside them."""
     attrs = {name: value for name, value in document.items() if name not in (DETAILS, DIMENSIONS)}
-    details = document.get(DETAILS, {})
+    details = json.loads(document.get(DETAILS, "{}"))
     for name, kind in details.get("types", {}).items():
         if name in attrs:
             attrs[name] = _typed(attrs[name], kind)

@@ -15,7 +15,7 @@ from sciencecodec.api import compress_with
 from sciencecodec.elements import SUPPORTED, is_supported
 from sciencecodec.methods import choose_method
 
-from ..chunk_settings import CODEC_NAME, chunk_settings, describe_call
+from ..chunk_settings import CODEC_NAME, check_packing, chunk_settings, configuration, describe_call
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,28 +23,32 @@ class ZarrCodec(ArrayBytesCodec):
     """A `serializer` for zarr format 3. Pass `compressors=None` beside it.
 
     It takes the keywords of `sciencecodec.Settings`, other than `range_error`. The array's own
-    fill value is kept exactly, whether or not `fill_value` names it.
+    fill value is kept exactly, whether or not `fill_value` names it. `packed_as` names the only
+    dtype that it accepts, for a bound in the units of packed values.
     """
 
     is_fixed_size = False
     settings: Settings
+    packed_as: str | None
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, *, packed_as: str | None = None, **settings: Any) -> None:
+        object.__setattr__(self, "packed_as", packed_as)
         object.__setattr__(self, "settings", chunk_settings(settings))
 
     def __repr__(self) -> str:
-        return describe_call("ZarrCodec", self.settings)
+        return describe_call("ZarrCodec", configuration(self.settings, self.packed_as))
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         return cls(**data.get("configuration", {}))
 
     def to_dict(self) -> dict[str, Any]:
-        return {"name": CODEC_NAME, "configuration": self.settings.to_dict()}
+        return {"name": CODEC_NAME, "configuration": configuration(self.settings, self.packed_as)}
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
         if not is_supported(dtype := array_spec.dtype.to_native_dtype()):
             raise TypeError(f"cannot compress dtype {dtype}: sciencecodec takes {SUPPORTED}")
+        check_packing(self.packed_as, dtype)
         choose_method(self.settings, dtype)
         return self
 

@@ -10,7 +10,7 @@ from numcodecs.compat import ensure_contiguous_ndarray, ensure_ndarray, ndarray_
 from sciencecodec import CorruptDataError, decompress
 from sciencecodec.api import compress_with
 
-from ..chunk_settings import CODEC_NAME, chunk_settings, describe_call
+from ..chunk_settings import CODEC_NAME, check_packing, chunk_settings, configuration, describe_call
 from .filters import in_memory_order
 
 
@@ -18,19 +18,20 @@ class NumcodecsCodec(Codec):  # type: ignore[misc]
     """A compressor, or a first filter, for zarr format 2.
 
     It takes the keywords of `sciencecodec.Settings`, other than `range_error`. zarr does not tell
-    it the array's fill value, so give that as `fill_value` along with a bound.
+    it the array's fill value, so give that as `fill_value` along with a bound. `packed_as` is as
+    for `ZarrCodec`.
     """
 
     codec_id = CODEC_NAME
 
-    def __init__(self, **settings: Any) -> None:
-        self.settings = chunk_settings(settings)
+    def __init__(self, *, packed_as: str | None = None, **settings: Any) -> None:
+        self.settings, self.packed_as = chunk_settings(settings), packed_as
 
     def __repr__(self) -> str:
-        return describe_call("NumcodecsCodec", self.settings)
+        return describe_call("NumcodecsCodec", configuration(self.settings, self.packed_as))
 
     def get_config(self) -> dict[str, Any]:
-        return {"id": self.codec_id, **self.settings.to_dict()}
+        return {"id": self.codec_id, **configuration(self.settings, self.packed_as)}
 
     def encode(self, buf: Any) -> bytes:
         array = in_memory_order(buf)
@@ -39,6 +40,7 @@ class NumcodecsCodec(Codec):  # type: ignore[misc]
                 "an error bound cannot apply to plain bytes: put NumcodecsCodec before any filter "
                 "that compresses"
             )
+        check_packing(self.packed_as, array.dtype)
         settings, axis = self.settings, self.settings.channel_axis
         if axis is not None and array is not buf:  # Its axes are reversed.
             settings = replace(settings, channel_axis=~axis)

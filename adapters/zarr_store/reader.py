@@ -79,14 +79,19 @@ def is_stored(data: Any, region: Region) -> bool:
     return not isinstance(data, zarr.Array) or sync(data.store.exists(object_key(data, region)))
 
 
-def codec_settings(holder: Any) -> Settings | None:
-    """The settings of our codec in a zarr array, or in xarray's encoding of one."""
+def find_codec(holder: Any) -> ZarrCodec | NumcodecsCodec | None:
+    """Our codec in a zarr array, or in xarray's encoding of one."""
     get = holder.get if isinstance(holder, dict) else lambda key: getattr(holder, key)
     for key in ("serializer", "compressors", "filters"):
         for codec in np.ravel(np.array(get(key), object)):
             if isinstance(codec, ZarrCodec | NumcodecsCodec):
-                return codec.settings
+                return codec
     return None
+
+
+def codec_settings(array: "zarr.Array[Any]") -> Settings | None:
+    codec = find_codec(array)
+    return codec.settings if codec else None
 
 
 def report_on_zarr(tree: Tree) -> Report:

@@ -15,6 +15,8 @@ from zarr.storage import LocalStore
 from sciencecodec import Settings
 from sciencecodec.api import compress_with
 
+from ..chunk_settings import configuration
+from ..datasets.conventions import packing_of
 from ..datasets.destination import ZARR_DOCUMENTS
 from ..datasets.layout import Layout
 from ..datasets.model import Region, Tree, Variable, variables_of
@@ -27,7 +29,9 @@ from .numcodec import NumcodecsCodec
 from .reader import codec_settings, object_key
 
 
-def codec_keys(settings: Settings, zarr_format: int, portable: bool) -> dict[str, Any]:
+def codec_keys(
+    variable: Variable, settings: Settings, zarr_format: int, portable: bool
+) -> dict[str, Any]:
     """Keywords for `zarr.create_array`, which are also xarray's encoding."""
     if portable and zarr_format == 2:
         return {
@@ -36,9 +40,11 @@ def codec_keys(settings: Settings, zarr_format: int, portable: bool) -> dict[str
         }
     if portable:
         return {"compressors": [BloscCodec(cname="zstd", clevel=5, shuffle="shuffle")]}
+    is_packed = settings.lossy and packing_of(variable)
+    keywords = configuration(settings, variable.dtype.name if is_packed else None)
     if zarr_format == 2:
-        return {"compressors": [NumcodecsCodec(**settings.to_dict())], "filters": None}
-    return {"serializer": ZarrCodec(**settings.to_dict()), "compressors": None}
+        return {"compressors": [NumcodecsCodec(**keywords)], "filters": None}
+    return {"serializer": ZarrCodec(**keywords), "compressors": None}
 
 
 def check_format(zarr_format: int, sharded: bool) -> None:
@@ -95,6 +101,11 @@ def _create_nodes(
         zarr.create_group(store, path=group.path, zarr_format=zarr_format, attributes=attrs)
         for variable in group.variables:
             plan, coding = layout.plans[variable.path], layout.codings.get(variable.path)
+            codecs = (
+                codec_keys(variable, coding.settings, zarr_format, layout.portable)
+                if coding
+                else {}
+            )
             arrays[variable.path] = zarr.create_array(
                 store,
                 name=variable.path,
@@ -106,7 +117,7 @@ def _create_nodes(
                 # A chunk that is absent is then one that was lost or never written.
                 config={"write_empty_chunks": True},
                 **_description(variable, zarr_format),
-                **(codec_keys(coding.settings, zarr_format, layout.portable) if coding else {}),
+                **codecs,
             )
     return arrays
 

@@ -1,0 +1,90 @@
+"""Whether new values can go into a stored array with its bound, and theirs, still true."""
+
+from typing import Any
+
+from sciencecodec import Settings
+from sciencecodec.settings import BOUNDS
+
+from ..datasets.conventions import numbers_in, same_attributes
+from ..datasets.model import Tree, Variable, variables_of
+from ..datasets.records import (
+    ABS_ERROR,
+    BOUND_ATTRIBUTES,
+    RECORD_ATTRIBUTES,
+    REL_ERROR,
+    Record,
+    codec_record,
+    covers,
+    on_top_of_earlier,
+    record_in,
+    record_of,
+    recorded_noise,
+)
+from ..datasets.requests import given_a_bound, requested_settings
+from ..datasets.stored_bounds import is_within_range_error
+from ..zarr_store.reader import codec_settings
+
+
+def check_bounds(tree: Tree, arrays: dict[str, Variable], settings: dict[str, Any]) -> None:
+    """`tree` holds the new values, packed as the stored `arrays` are."""
+    requests, given = requested_settings(tree, settings), given_a_bound(tree, settings)
+    for new in variables_of(tree):
+        if (stored := arrays.get(new.path)) is None:
+            continue
+        request = requests.get(new.path, Settings())
+        if request.noise or (new.path in given and not request.bits_per_value):
+            _check_request(new, stored, request)
+        if record_in(new.attrs):
+            _check_record(new, stored)
+
+
+def _rounding(new: Variable, stored: Variable) -> Record:
+    """What writing does to the new values. A portable array leaves lossy ones as they are."""
+    if settings := codec_settings(stored.data):
+        return codec_record(stored, settings)
+    return {} if record_in(new.attrs) else record_in(stored.attrs)
+
+
+def _check_request(new: Variable, stored: Variable, request: Settings) -> None:
+    rounding, held = _rounding(new, stored), record_in(stored.attrs)
+    if request.range_error and rounding.keys() & set(BOUND_ATTRIBUTES) == {ABS_ERROR}:
+        is_kept = is_within_range_error(rounding[ABS_ERROR], [new, stored], request)
+    else:
+        is_kept = covers(record_of(request), rounding) or covers(record_of(request), held)
+    if not is_kept:
+        raise ValueError(
+            f"{stored.path!r} is stored with {_in_words(held)}, which cannot keep the bound asked "
+            "for: leave the bound out, or write a new store"
+        )
+
+
+def _check_record(new: Variable, stored: Variable) -> None:
+    earlier, held = record_in(new.attrs), record_in(stored.attrs)
+    settings, rounding = codec_settings(stored.data), _rounding(new, stored)
+    on_lattice = not (settings and settings.needs_write_once)
+    if on_lattice and same_attributes(earlier, held, RECORD_ATTRIBUTES):
+        return
+    final = on_top_of_earlier(new, rounding, 0.0) if rounding else earlier
+    if not (final and covers(held, final)):
+        raise ValueError(
+            f"the new values of {stored.path!r} were compressed before, with {_in_words(earlier)}, "
+            f"so they would break the store's record of {_in_words(held)}: write a new store, or "
+            "take them as originals with drop_attrs() and drop_encoding()"
+        )
+
+
+def _in_words(record: Record) -> str:
+    bounds = ((name, record.get(f"sciencecodec_{name}")) for name in BOUNDS)
+    return ", ".join(f"{name}={bound}" for name, bound in bounds if bound is not None) or "no error"
+
+
+def recorded_bounds(arrays: list[Variable]) -> dict[str, Any]:
+    """Settings that round new values as the store's portable variables were rounded."""
+    settings: dict[str, Any] = {"abs_error": {}, "rel_error": {}, "noise": {}}
+    for stored in arrays:
+        if not codec_settings(stored.data) and (model := recorded_noise(stored)):
+            settings["noise"][f"/{stored.path}"] = model
+        for setting, name in (("abs_error", ABS_ERROR), ("rel_error", REL_ERROR)):
+            if not codec_settings(stored.data) and (error := numbers_in(stored, name)):
+                settings[setting][f"/{stored.path}"] = error[0]
+    return settings

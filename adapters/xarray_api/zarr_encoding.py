@@ -1,0 +1,95 @@
+"""The `encoding` with which xarray's own writer uses our codec."""
+
+import math
+import posixpath
+import warnings
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+from xarray.conventions import CF_RELATED_DATA
+
+from ..datasets.chunking import Sizes, check_sizes, plan_chunks
+from ..datasets.conventions import VALID_ATTRIBUTES, same_attributes
+from ..datasets.model import Variable
+from ..datasets.records import RECORD_ATTRIBUTES, record_in, with_record
+from ..datasets.stored_bounds import Coding, choose_codings
+from ..zarr_store.writer import check_format
+from . import stored_form
+from .packing import CF_KEYS, settle_encodings
+from .stored_form import Data
+from .zarr_job import storage_keys
+
+_KEPT_KEYS = (*CF_KEYS, *CF_RELATED_DATA)
+
+
+def encoding(
+    data: Data,
+    *,
+    zarr_format: int = 3,
+    chunks: Sizes | None = None,
+    shards: Sizes | None = None,
+    **settings: Any,
+) -> dict[Hashable, Any]:
+    """The `encoding` argument for xarray's own `to_zarr`.
+
+    Args:
+        data: The Dataset, DataArray or DataTree that will be written.
+        zarr_format: 2 or 3, as passed to `to_zarr`.
+        chunks: Stored chunk lengths by dimension. The others are planned, and divide Dask's.
+        shards: Shard lengths by dimension.
+        settings: Those of `sciencecodec.Settings`, each one value or a mapping by variable name.
+    """
+    check_format(zarr_format, bool(shards))
+    datasets = stored_form.datasets_of(data)
+    given = {path: each.attrs for path, each in stored_form.variables_by_path(datasets).items()}
+    settle_encodings(datasets)
+    tree = stored_form.stored_tree(datasets)
+    check_sizes(tree, "chunks", chunks)
+    check_sizes(tree, "shards", shards)
+    codings, variables = choose_codings(tree, settings), stored_form.variables_by_path(datasets)
+    by_group: dict[Hashable, Any] = {}
+    for group in tree:
+        by_name = by_group[posixpath.normpath(posixpath.join(_root_of(data), group.path))] = {}
+        for name, stored in zip(datasets[group.path].variables, group.variables, strict=True):
+            variable, coding = variables[stored.path], codings.get(stored.path)
+            _warn_of_stale_attributes(stored, coding, given[stored.path])
+            plan = plan_chunks(
+                _dividing_dask(stored, variable), chunks, shards, not variable.chunks
+            )
+            by_name[name] = {k: v for k, v in variable.encoding.items() if k in _KEPT_KEYS}
+            by_name[name] |= storage_keys(stored, plan, coding, zarr_format, False)
+    return by_group if isinstance(data, xr.DataTree) else by_group["/"]
+
+
+def _root_of(data: Data) -> str:
+    return data.path if isinstance(data, xr.DataTree) else "/"
+
+
+def _dividing_dask(stored: Variable, variable: xr.Variable) -> Variable:
+    """xarray refuses a stored chunk that two of Dask's share."""
+    if not variable.chunks:
+        return stored
+    common = tuple(math.gcd(*sizes[:-1]) or sum(sizes) for sizes in variable.chunks)
+    for dim, length, sizes in zip(stored.dims, common, variable.chunks, strict=True):
+        if 4 * length < max(sizes):
+            warnings.warn(
+                f"Dask's chunks of {stored.path!r} are uneven along {dim!r}, so stored ones are at "
+                f"most {length} long there: sciencecodec's to_zarr() would compress it better",
+                stacklevel=3,
+            )
+    return replace(stored, source_chunks=common)
+
+
+def _warn_of_stale_attributes(stored: Variable, coding: Coding | None, attrs: Any) -> None:
+    """An encoding cannot change `attrs`, which xarray will write."""
+    wanted, names = stored.attrs, list(VALID_ATTRIBUTES)
+    if coding and record_in(attrs):
+        wanted, names = with_record(wanted, coding.record), [*names, *RECORD_ATTRIBUTES]
+    if stale := [n for n in names if n in attrs and not same_attributes(attrs, wanted, [n])]:
+        warnings.warn(
+            f"an encoding cannot bring {', '.join(stale)} of {stored.path!r} up to date with what "
+            "will be stored: sciencecodec's to_zarr() does",
+            stacklevel=3,
+        )
