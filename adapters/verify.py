@@ -33,6 +33,7 @@ class Finding:
     errors: Errors = field(default_factory=Errors)
     problems: list[str] = field(default_factory=list)
     bound: str = "-"  # In words.
+    is_compared: bool = True  # Not if the copy is missing, or has another shape.
 
     def to_dict(self) -> dict[str, Any]:
         figures = {
@@ -42,8 +43,11 @@ class Finding:
             "ok": not self.problems,
             "abs_error": self.abs_error,
             "rel_error": self.rel_error,
-            **{name: value if math.isfinite(value) else None for name, value in figures.items()},
-            "masks_match": not self.errors.moved_masks,
+            **{
+                name: value if self.is_compared and math.isfinite(value) else None
+                for name, value in figures.items()
+            },
+            "masks_match": not self.errors.moved_masks if self.is_compared else None,
             "metadata_match": not self.differing_metadata,
             "differing_metadata": self.differing_metadata,
             "problems": self.problems,
@@ -91,11 +95,14 @@ class Verdict:
 
 def _row(path: str, finding: Finding) -> list[str]:
     errors, differing = finding.errors, ", ".join(finding.differing_metadata)
+    metadata = f"differ: {differing}" if differing else "match"
+    if not finding.is_compared:
+        return [path, "FAILED", "-", metadata, finding.bound, *["-"] * 4]
     return [
         path,
         "FAILED" if finding.problems else "ok",
         "differ" if errors.moved_masks else "match",
-        f"differ: {differing}" if differing else "match",
+        metadata,
         finding.bound,
         *(f"{figure:.3g}" for figure in (errors.max_error, errors.rms_error, errors.bias)),
         f"{errors.psnr:.1f} dB" if math.isfinite(errors.psnr) else "-",
@@ -110,12 +117,15 @@ def verify(source: Tree, copy: Tree, report: Report, progress: bool | None = Non
         path = _path_of_copy(original, copies)
         other, about = copies.get(path), report.variables.get(path)
         if other is None or about is None:
-            findings[original.path] = Finding(None, None, [], problems=["it is missing"])
+            findings[original.path] = Finding(
+                None, None, ["(the variable)"], problems=["it is missing"], is_compared=False
+            )
             continue
         finding = Finding(about.abs_error, about.rel_error, _differences(original, other))
         finding.bound, findings[original.path] = describe_bound(about), finding
         if original.shape != other.shape:
             finding.problems.append(f"its shape is {other.shape}, not {original.shape}")
+            finding.is_compared = False
             continue
         chunks = other.source_chunks or plan_chunks(original).chunks
         check = partial(

@@ -81,6 +81,16 @@ def test_a_missing_variable_and_another_shape(problem):
     assert "'T': its shape is (5, 30, 40)" in errors
 
 
+def test_values_that_were_not_compared_get_no_figures(run):
+    weather(5).drop_vars("sst").to_zarr("b.zarr")
+    findings = json.loads(run("verify", "in.nc", "b.zarr", "--json")[1])["variables"]
+    rows = {line.split()[0]: line for line in run("verify", "in.nc", "b.zarr")[1].splitlines()}
+    for name in ("sst", "T"):
+        assert findings[name]["max_error"] is findings[name]["masks_match"] is None
+        assert rows[name].split()[-4:] == ["-"] * 4
+    assert not findings["sst"]["metadata_match"]
+
+
 def test_changed_metadata_is_reported(ok):
     with h5py.File("a.nc", "r+") as file:
         file["T"].attrs["units"] = file.attrs["title"] = "other"
