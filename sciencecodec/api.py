@@ -141,7 +141,7 @@ def inspect(data: Bytes) -> ChunkInfo:
         rel_error=header.error if header.error_kind == frame.RELATIVE else None,
         layers=chunk.layers,
         nbytes=chunk.layers[-1].nbytes,
-        version=frame.VERSION,
+        version=header.version,
     )
 
 

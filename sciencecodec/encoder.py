@@ -34,8 +34,9 @@ def encode_chunk(array: Array, settings: Settings, method: Method) -> bytes:
         settings = replace(settings, pack_histogram=True)
     tiles = [array[region] for region in tile_regions(array.shape, tile_shape)]
     bound, kind, error = _bound_for(tiles, array.dtype, settings)
+    version = min(settings.format_version, method.latest_version)
     header = frame.Header(
-        method.number, array.dtype, array.shape, tile_shape, kind, error, channel_axis or 0
+        version, method.number, array.dtype, array.shape, tile_shape, kind, error, channel_axis or 0
     )
 
     is_complex, segments = array.dtype.kind == "c", []

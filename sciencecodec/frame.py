@@ -30,9 +30,10 @@ from .coders.stream import (
 from .elements import is_supported, read_only
 from .errors import CorruptDataError
 from .jit import Array, compilable
+from .settings import FORMAT_VERSIONS
 
 MAGIC = b"\x93SC"
-VERSION = 1
+LATEST_VERSION = FORMAT_VERSIONS[-1]
 PREFIX_BYTES = 8  # The magic, the version, three bytes of header length, and a check of those four.
 CHECKSUM_BYTES = 4
 PREFIX_CHECK = 0xA5
@@ -45,6 +46,7 @@ LOSSLESS, ABSOLUTE, RELATIVE = range(3)
 
 
 class Header(NamedTuple):
+    version: int
     method: int
     dtype: np.dtype[Any]
     shape: tuple[int, ...]  # With any channel axis first.
@@ -101,7 +103,8 @@ class Frame:
         fields = _checked_fields(data)
         reader = open_reader(data[PREFIX_BYTES : PREFIX_BYTES + len(fields)])
         self.tiles, layers, lengths, checksums = read_index(reader)
-        self.header, errors = _described(fields[reader.position[0] :], self.tiles, layers)
+        description, version = fields[reader.position[0] :], data.item(len(MAGIC))
+        self.header, errors = _described(description, version, self.tiles, layers)
         self._checksums, sizes = checksums.tobytes(), lengths.tolist()
         start = PREFIX_BYTES + len(fields) + CHECKSUM_BYTES
         self._starts = list(itertools.accumulate(sizes, initial=start))
@@ -164,7 +167,7 @@ def _written(
     if layers > 1:
         writer.write_floats(*errors)
     fields = writer.getvalue()
-    prefix = bytes([VERSION]) + len(fields).to_bytes(3, "little")
+    prefix = bytes([header.version]) + len(fields).to_bytes(3, "little")
     start = MAGIC + prefix + bytes([reduce(xor, prefix, PREFIX_CHECK)]) + fields
     return start + _checksum(start)
 
@@ -199,16 +202,18 @@ def _checked_fields(data: Array) -> bytes:
     header = data[: end + CHECKSUM_BYTES].tobytes()
     if _checksum(header[:end]) != header[end:]:
         raise CorruptDataError("the chunk is damaged: its header does not match its checksum")
-    if (version := prefix[len(MAGIC)]) != VERSION:
+    if (version := prefix[len(MAGIC)]) not in FORMAT_VERSIONS:
         raise CorruptDataError(
-            f"the chunk has format version {version}, and this release reads version {VERSION}: "
-            "install a later sciencecodec"
+            f"the chunk has format version {version}, and this release reads up to version "
+            f"{LATEST_VERSION}: install a later sciencecodec"
         )
     return header[PREFIX_BYTES:end]
 
 
 @lru_cache(maxsize=64)
-def _described(fields: bytes, tiles: int, layers: int) -> tuple[Header, list[float | None]]:
+def _described(
+    fields: bytes, version: int, tiles: int, layers: int
+) -> tuple[Header, list[float | None]]:
     """Also returns each layer's error."""
     found = read_description(open_reader(np.frombuffer(fields, np.uint8)), tiles, layers)
     shape, tile_shape = tuple(found.shape.tolist()), tuple(found.tile_shape.tolist())
@@ -216,7 +221,9 @@ def _described(fields: bytes, tiles: int, layers: int) -> tuple[Header, list[flo
     if math.prod(counts) != tiles:
         raise CorruptDataError("the chunk is damaged: its tiles do not cover its shape")
     dtype, kind, error = _parse_dtype(found.dtype.tobytes()), found.error_kind, float(found.error)
-    header = Header(found.method, dtype, shape, tile_shape, kind, error, found.channel_axis)
+    header = Header(
+        version, found.method, dtype, shape, tile_shape, kind, error, found.channel_axis
+    )
     return header, found.layer_errors.tolist() or [None if kind == RELATIVE else error]
 
 

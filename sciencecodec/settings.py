@@ -13,6 +13,7 @@ import numpy as np
 from .noise import NoiseModel
 
 BOUNDS = ("abs_error", "rel_error", "range_error", "bits_per_value", "noise")
+FORMAT_VERSIONS = (1, 2)
 EFFORTS = ("fast", "default", "max")
 METHODS = ("auto", "predictive", "ei", "residual", "byteplanes", "sfalic", "pgf")
 _COLOUR_SPACES = ("rct", "ycocg-r", "a2", "rdgdb", "ldgeb", "ldgdb")
@@ -46,6 +47,8 @@ class Settings:
         color_transform: The name of a reversible transform across channels, or "auto" to pick one.
             `None` is "auto" for the imaging methods, and "none" for the others.
         rdls: Whether to denoise inside the lifting steps of colour transforms and of "pgf".
+        format_version: The latest version of the format that chunks may use. With 1, every release
+            can read them.
     """
 
     abs_error: float | None = None
@@ -62,6 +65,7 @@ class Settings:
     channel_axis: int | None = None
     color_transform: str | None = None
     rdls: bool = False
+    format_version: int = FORMAT_VERSIONS[-1]
 
     def __post_init__(self) -> None:
         parsed: dict[str, Any] = {
@@ -84,6 +88,9 @@ class Settings:
             "color_transform", self.color_transform, (None, *COLOR_TRANSFORMS)
         )
         parsed["rdls"] = _parse_choice("rdls", self.rdls, (False, True))
+        parsed["format_version"] = _parse_choice(
+            "format_version", self.format_version, FORMAT_VERSIONS
+        )
         for name, value in parsed.items():
             object.__setattr__(self, name, value)
         self._check_combination()

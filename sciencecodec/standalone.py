@@ -59,7 +59,7 @@ def decode_chunk(source: Any, source_bytes: int, target: Any, target_bytes: int)
         return TRUNCATED
     if not _matches_checksum(data[:end], data[end:]):
         return DAMAGED
-    if version != frame.VERSION:
+    if not 1 <= version <= frame.LATEST_VERSION:
         return LATER_VERSION
     reader = open_reader(data[frame.PREFIX_BYTES : end])
     index = frame.read_index(reader)

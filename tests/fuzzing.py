@@ -101,7 +101,7 @@ def mutant(data, rng):
         return reframed(data, shape=tuple(lengths))
     end = frame.header_bytes(data) - frame.CHECKSUM_BYTES
     fields = spoil(data[frame.PREFIX_BYTES : end], rng)
-    prefix = bytes([frame.VERSION]) + len(fields).to_bytes(3, "little")
+    prefix = bytes([frame.LATEST_VERSION]) + len(fields).to_bytes(3, "little")
     start = frame.MAGIC + prefix + bytes([np.bitwise_xor.reduce([frame.PREFIX_CHECK, *prefix])])
     checksum = google_crc32c.value(start + fields).to_bytes(4, "little")
     return start + fields + checksum + data[end + frame.CHECKSUM_BYTES :]

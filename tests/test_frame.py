@@ -37,11 +37,11 @@ def test_bytes_after_the_end():
 
 def test_a_later_version():
     data = bytearray(sc.compress(CHUNK))
-    data[7] ^= data[3] ^ 2
-    data[3] = 2
+    data[7] ^= data[3] ^ 3
+    data[3] = 3
     end = 8 + data[4]
     data[end : end + 4] = google_crc32c.value(bytes(data[:end])).to_bytes(4, "little")
-    with pytest.raises(sc.CorruptDataError, match="format version 2"):
+    with pytest.raises(sc.CorruptDataError, match="format version 3"):
         sc.inspect(data)
 
 

@@ -40,6 +40,7 @@ class Method(NamedTuple):
     # prefix. With `level=k`, that need only give a smooth value to every 2**k-th row and column.
     layering: Literal["error", "resolution"] | None = None
     tiles: Callable[[tuple[int, ...], int], tuple[int, ...]] = plan_tiles
+    latest_version: int = 1  # Of the format, in which the method last changed.
 
     @property
     def encode(self) -> Encoder:
@@ -58,8 +59,8 @@ class Method(NamedTuple):
         return dtype.kind in self.kinds and dtype.itemsize <= self.widest
 
 
-PREDICTIVE = Method("predictive", 1, ".predictive", "fciubMm")
-RESIDUAL = Method("residual", 3, ".residual", "fiu")
+PREDICTIVE = Method("predictive", 1, ".predictive", "fciubMm", latest_version=2)
+RESIDUAL = Method("residual", 3, ".residual", "fiu", latest_version=2)
 METHODS = (
     PREDICTIVE,
     Method("ei", 2, ".ei", "f", planar=True, layering="error", tiles=plan_blocks),
@@ -68,7 +69,9 @@ METHODS = (
     Method("sfalic", 5, ".sfalic", "iub", 2, planar=True),
     Method("pgf", 6, ".pgf", "iub", 2, planar=True, layering="resolution", tiles=plan_aligned),
 )
-_AFTER_COLOURS = Method("predictive", 7, ".predictive_colour", "iub", 2, planar=True)
+_AFTER_COLOURS = Method(
+    "predictive", 7, ".predictive_colour", "iub", 2, planar=True, latest_version=2
+)
 
 
 def takes(name: str, dtype: np.dtype[Any]) -> bool:

@@ -9,7 +9,7 @@ from .notation import Reader, checksum, require
 from .segment import read_segment
 
 MAGIC = b"\x93SC"
-VERSION = 1
+VERSIONS = 1, 2
 PREDICTIVE = 1
 
 
@@ -50,7 +50,7 @@ def read_header_fields(chunk):
     version, *length = chunk.take(4)
     parity = version ^ length[0] ^ length[1] ^ length[2] ^ 0xA5
     require(chunk.take(1)[0] == parity, "the version and length match their check")
-    require(version == VERSION, "the version is 1")
+    require(version in VERSIONS, "the version is 1 or 2")
     fields = chunk.take(int.from_bytes(length, "little"))
     expected = checksum(chunk.data[: chunk.position])
     require(chunk.take(4) == expected, "the header matches its checksum")

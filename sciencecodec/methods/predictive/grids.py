@@ -23,6 +23,8 @@ from ...transforms.patches import NO_PLACES, apply_patches, read_patches, write_
 from .field import NO_GAINS, read_field, write_field
 from .keys import are_plain, read_keys, write_keys
 
+NEARLY_EXACT = 0.03  # The share of patches up to which a grid beats histogram packing.
+
 _NARROW, _WIDE, _SCALED = range(3)
 
 # With a gain of at least 2 and cells of at most 22 bits, float32 finds each key again exactly.
@@ -36,6 +38,18 @@ class Placed(NamedTuple):
     keys: Array
     decoded: Array
     missed: Array  # The places to patch.
+
+
+def bits_below(step: float, tile: Tile) -> float:
+    """How many bits of a typical value lie below `step`. Zeros have none to save."""
+    sample = tile.sample[:: 1 + len(tile.sample) // 128]
+    exponents = np.frexp(sample[sample != 0])[1]
+    if not step > 1e-290:
+        return -math.inf
+    if not len(exponents):
+        return math.inf
+    last_place = float(exponents.sum()) / len(exponents) - np.finfo(sample.dtype).nmant - 1
+    return math.log2(step) - last_place
 
 
 def code_on_lattice(tile: Tile, reach: Reach) -> Writer | None:
