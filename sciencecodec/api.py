@@ -15,9 +15,10 @@ from .encoder import encode_chunk
 from .frame import Frame, Layer
 from .jit import Array
 from .layers import layers_needed
-from .methods import RESIDUAL, Method, choose_method, method_by_number
+from .methods import PREDICTIVE, RESIDUAL, WAVELET, Method, choose_method, method_by_number
 from .regions import select
 from .settings import Settings
+from .transforms.padding import is_being_filled
 
 DEFAULT_SIZE_LIMIT = 1 << 32
 
@@ -53,6 +54,8 @@ def compress(array: ArrayLike, **settings: Any) -> bytes:
 def compress_with(array: ArrayLike, settings: Settings) -> bytes:
     array = _checked_array(array)
     methods = [choose_method(settings, array.dtype)]
+    if methods[0] is WAVELET and settings.method == "auto" and is_being_filled(array):
+        methods = [PREDICTIVE]  # The wavelet's values would be dear to keep in the next write.
     if settings.method == "auto" and settings.needs_write_once and RESIDUAL.takes(array.dtype):
         methods.append(RESIDUAL)
     if settings.bits_per_value:

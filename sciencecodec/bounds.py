@@ -33,6 +33,7 @@ class Bound:
     limits: tuple[Any, Any]  # Where a method should clip: `valid`, or tighter.
     pinned: tuple[Any, ...] = ()  # Of each of these, one cell in a tile is kept exactly.
     noise: NoiseModel | None = None  # Values move to its nearest level, and so have no other bound.
+    marked: bool = False  # An absolute error's results are marks, and marks must not move.
 
     @property
     def lossy(self) -> bool:
@@ -62,9 +63,9 @@ def resolve_bound(settings: Settings, dtype: np.dtype[Any]) -> Bound:
     absolute, relative = settings.abs_error or 0.0, settings.rel_error or 0.0
     if dtype.kind == "b":
         absolute = relative = 0.0
-    return Bound(
-        _per_number(absolute, dtype), relative, tuple(sentinels), valid, valid, (), settings.noise
-    )
+    marked = dtype.kind == "f" and settings.format_version > 1 and not settings.needs_write_once
+    absolute = _per_number(absolute, dtype)
+    return Bound(absolute, relative, tuple(sentinels), valid, valid, (), settings.noise, marked)
 
 
 def _per_number(absolute: float, dtype: np.dtype[Any]) -> float:

@@ -11,7 +11,7 @@ from .bounds import Bound, narrow_to_range, resolve_bound, share_of_range, valid
 from .elements import as_numbers
 from .jit import Array
 from .layers import arrange
-from .methods import Method
+from .methods import PREDICTIVE, WAVELET, Method
 from .segment import CONSTANT, encode_segment, raw_segment
 from .settings import Settings
 from .tiling import LARGEST_TILE, tile_regions
@@ -35,13 +35,16 @@ def encode_chunk(array: Array, settings: Settings, method: Method) -> bytes:
     tiles = [array[region] for region in tile_regions(array.shape, tile_shape)]
     bound, kind, error = _bound_for(tiles, array.dtype, settings)
     version = min(settings.format_version, method.latest_version)
+    named = PREDICTIVE if method is WAVELET and settings.method == "auto" else method
     header = frame.Header(
-        version, method.number, array.dtype, array.shape, tile_shape, kind, error, channel_axis or 0
+        version, named.number, array.dtype, array.shape, tile_shape, kind, error, channel_axis or 0
     )
 
     is_complex, segments = array.dtype.kind == "c", []
     for tile in tiles:
         segment = encode_segment(as_numbers(tile), is_complex, bound, settings, method)
+        if segment.uses_wavelet:
+            header = header._replace(method=method.number)
         if len(tiles) == 1 and not segment.cuts:
             return frame.write_single(header, segment)
         segments.append((segment.getvalue(), segment.cuts))

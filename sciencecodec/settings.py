@@ -15,7 +15,7 @@ from .noise import NoiseModel
 BOUNDS = ("abs_error", "rel_error", "range_error", "bits_per_value", "noise")
 FORMAT_VERSIONS = (1, 2)
 EFFORTS = ("fast", "default", "max")
-METHODS = ("auto", "predictive", "ei", "residual", "byteplanes", "sfalic", "pgf")
+METHODS = ("auto", "predictive", "wavelet", "ei", "residual", "byteplanes", "sfalic", "pgf")
 _COLOUR_SPACES = ("rct", "ycocg-r", "a2", "rdgdb", "ldgeb", "ldgdb")
 # Chunks store a place in this list, so it only ever grows at its end.
 COLOR_TRANSFORMS = ("auto", "none", *_COLOUR_SPACES, *(f"m{name}" for name in _COLOUR_SPACES))
@@ -102,8 +102,12 @@ class Settings:
             raise ValueError(
                 f"method={self.method!r} takes neither a color_transform nor rdls: use method='pgf'"
             )
-        if self.rel_error and self.method == "residual":
-            raise ValueError("method='residual' cannot keep a rel_error: use method='predictive'")
+        if self.rel_error and self.method in ("residual", "wavelet"):
+            raise ValueError(
+                f"method={self.method!r} cannot keep a rel_error: use method='predictive'"
+            )
+        if self.method == "wavelet" and self.format_version == 1:
+            raise ValueError("method='wavelet' needs format_version=2: use method='auto'")
         if self.bits_per_value and self.names_a_color_transform:
             raise ValueError("bits_per_value and color_transform exclude each other")
         if self.bits_per_value and self.method not in _WITH_BUDGETS:

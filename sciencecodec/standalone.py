@@ -12,8 +12,7 @@ import numpy as np
 from . import frame
 from .coders.stream import open_reader
 from .jit import Array, compilable, stage
-from .methods import PREDICTIVE
-from .methods.predictive import decode as decode_predictive
+from .methods import PREDICTIVE, WAVELET, predictive, wavelet
 from .segment import Decoding, decode_segment
 from .tiling import four_axes
 
@@ -21,7 +20,7 @@ from .tiling import four_axes
 DECODED, DAMAGED, TRUNCATED, LATER_VERSION, OTHER_METHOD, OTHER_LAYOUT = range(6)
 
 _CASTAGNOLI = 0x82F63B78
-_PREDICTIVE = PREDICTIVE.number
+_PREDICTIVE, _WAVELET = PREDICTIVE.number, WAVELET.number
 _MAGIC = np.frombuffer(frame.MAGIC, np.uint8)
 _FLOAT, _SIGNED, _UNSIGNED, _BIG_ENDIAN, _ZERO = b"fiu>0"
 
@@ -64,7 +63,7 @@ def decode_chunk(source: Any, source_bytes: int, target: Any, target_bytes: int)
     reader = open_reader(data[frame.PREFIX_BYTES : end])
     index = frame.read_index(reader)
     fields = frame.read_description(reader, index.tiles, index.layers)
-    if fields.method != _PREDICTIVE:
+    if fields.method != _PREDICTIVE and fields.method != _WAVELET:
         return OTHER_METHOD
     if fields.channel_axis or index.layers > 1 or not index.lengths.all():
         return DAMAGED
@@ -122,13 +121,13 @@ def _decode_tiles(
 def _decode_tile(segment: Array, shape: Array, is_float: bool, itemsize: int, tile: Array) -> None:
     axes, how = four_axes(shape), Decoding(is_float, True)
     if itemsize == 1:
-        decode_segment(segment, axes, how, decode_predictive, tile)
+        decode_segment(segment, axes, how, predictive.decode, tile)
     elif itemsize == 2:
-        decode_segment(segment, axes, how, decode_predictive, tile.view(np.uint16))
-    elif itemsize == 4:
-        decode_segment(segment, axes, how, decode_predictive, tile.view(np.uint32))
+        decode_segment(segment, axes, how, predictive.decode, tile.view(np.uint16))
+    elif itemsize == 4:  # The wavelet method reads the predictive method's tiles too.
+        decode_segment(segment, axes, how, wavelet.decode, tile.view(np.uint32))
     else:
-        decode_segment(segment, axes, how, decode_predictive, tile.view(np.uint64))
+        decode_segment(segment, axes, how, wavelet.decode, tile.view(np.uint64))
 
 
 @stage

@@ -28,6 +28,7 @@ class Writer:
         self._small = bytearray()
         self._pieces: list[Any] = [self._small]  # Bytes, as bytearrays and arrays.
         self.cuts: list[Cut] = []  # In an embedded stream.
+        self.uses_wavelet = False  # If no tile does, a chunk belongs to the predictive method.
 
     @property
     def nbytes(self) -> int:
@@ -64,6 +65,7 @@ class Writer:
             self.cuts += [Cut(start + nbytes, error) for nbytes, error in other.cuts]
         self._small = bytearray()
         self._pieces += *other._pieces, self._small
+        self.uses_wavelet |= other.uses_wavelet
 
     def parts(self) -> list[Any]:
         """The pieces, in forms that a checksum takes."""

@@ -52,8 +52,8 @@ def _cached(function: Function, **options: Any) -> Function:
 
 
 def stage(function: Function) -> Function:
-    """Mark a kernel that only routines call. It is cached as a part of them."""
-    return _internal(function, pipeline_class=StageCompiler)
+    """Mark a kernel that only routines and kernels call. It is cached as a part of them."""
+    return _internal(function, forceinline=False, pipeline_class=StageCompiler)
 
 
 def inline(function: Function) -> Function:
@@ -76,6 +76,12 @@ def compilable(function: Function) -> Function:
     a chunk needs are ever compiled, and a decoder that runs without Python compiles it whole.
     """
     return cast(Function, register_jitable(**_GLUE_OPTIONS)(function))
+
+
+def formula(function: Function) -> Function:
+    """Mark a line of arithmetic that Python runs as it stands, and that melts into kernels."""
+    options = {**_OPTIONS, "forceinline": True, "pipeline_class": HelperCompiler}
+    return cast(Function, register_jitable(_nrt=False, **options)(function))
 
 
 @compilable

@@ -61,8 +61,10 @@ class Method(NamedTuple):
 
 PREDICTIVE = Method("predictive", 1, ".predictive", "fciubMm", latest_version=2)
 RESIDUAL = Method("residual", 3, ".residual", "fiu", latest_version=2)
+WAVELET = Method("wavelet", 8, ".wavelet", "f", latest_version=2)
 METHODS = (
     PREDICTIVE,
+    WAVELET,
     Method("ei", 2, ".ei", "f", planar=True, layering="error", tiles=plan_blocks),
     RESIDUAL,
     Method("byteplanes", 4, ".byteplanes", "fc"),
@@ -87,11 +89,20 @@ def choose_method(settings: Settings, dtype: np.dtype[Any]) -> Method:
     if method is PREDICTIVE and settings.names_a_color_transform:
         method, asked = _AFTER_COLOURS, "a color_transform"
         advice = "without one, method='predictive' weighs the channels by itself"
+    if method is PREDICTIVE and settings.method == "auto" and _suits_wavelet(settings, dtype):
+        return WAVELET
     if not method.takes(dtype):
         kinds = " and ".join(word for kind, word in _KINDS.items() if kind in method.kinds)
         width = f" of up to {8 * method.widest} bits" * (method.widest < 8)
         raise ValueError(f"{asked} takes {kinds}{width}, not {dtype}: {advice}")
     return method
+
+
+def _suits_wavelet(settings: Settings, dtype: np.dtype[Any]) -> bool:
+    """With `write_once`, the residual method is the better wavelet."""
+    bounded = bool(settings.abs_error or settings.range_error) and not settings.write_once
+    allowed = settings.format_version > 1 and settings.effort != "fast"
+    return bounded and allowed and WAVELET.takes(dtype)
 
 
 @cache

@@ -35,7 +35,8 @@ STEP_BITS = 8
 # Beyond this many steps from zero, float64 could round a decoded value into the next cell.
 FARTHEST_KEY = 2.0**44
 _NEAREST_KEYS = 1 << 24 - STEP_BITS
-_PLAINEST_STEPS = 1e-25, 1e25  # Far from overflow and from subnormal numbers, in float32 too.
+PLAINEST_STEPS = 1e-25, 1e25  # Far from overflow and from subnormal numbers, in float32 too.
+_LEAST_MANTISSA, _EXPONENT_BIAS = 1 << STEP_BITS - 1, 96  # Of a stored step.
 _OFFSETS = 8
 _THROUGH_ZERO, _ONE_GRID, _BY_PLANE = range(3)
 NO_CLIP = np.array([-np.inf, -np.inf, np.inf, np.inf])
@@ -62,6 +63,18 @@ def uniform_grid(step: float, divisor: float = 1.0, clip: Array = NO_CLIP) -> Gr
 def lattice_step(error: float) -> float:
     mantissa, exponent = math.frexp(min(error, 2.0**1000))
     return math.ldexp(math.floor(mantissa * 2**STEP_BITS), exponent + 1 - STEP_BITS)
+
+
+def write_step(writer: Writer, step: float) -> None:
+    """For a `lattice_step` among the `PLAINEST_STEPS`, or an eighth of one."""
+    mantissa, exponent = math.frexp(step)
+    writer.write_varint(int(mantissa * 2**STEP_BITS) - _LEAST_MANTISSA, exponent + _EXPONENT_BIAS)
+
+
+@compilable
+def read_step(reader: Reader) -> float:
+    mantissa = _LEAST_MANTISSA + read_varint(reader, _LEAST_MANTISSA - 1)
+    return mantissa * 2.0 ** (read_varint(reader, 2 * _EXPONENT_BIAS) - _EXPONENT_BIAS - STEP_BITS)
 
 
 def centring_offset(sample: Array, step: float) -> float:
@@ -91,7 +104,7 @@ def reach_around(step: float, sample: Array, limits: tuple[Any, Any], taboo: Any
 
     The points in reach are inside `limits` and clear of the `taboo` values by a step.
     """
-    if not _PLAINEST_STEPS[0] < step < _PLAINEST_STEPS[1]:
+    if not PLAINEST_STEPS[0] < step < PLAINEST_STEPS[1]:
         return None
     first, last = float(sample[0]) / step, float(sample[-1]) / step
     low, high = float(limits[0]) / step, float(limits[1]) / step

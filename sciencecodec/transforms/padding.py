@@ -6,6 +6,31 @@ from ..jit import Array, compilable, kernel
 from ..jit.lanes import keep_loops
 from ..tiling import Shape
 
+_FEW_LINES = 16
+
+
+def is_being_filled(chunk: Array) -> bool:
+    """Whether a chunk ends in so many constant slices that more are likely to be appended.
+
+    One is enough along the first of three axes or more. Other axes often end in a masked level, or
+    at the array's edge.
+    """
+    if not chunk.size:
+        return False
+    bits = chunk.view(f"u{chunk.itemsize}")
+    last = bits[(-1,) * chunk.ndim]
+    for axis, length in enumerate(chunk.shape):
+        first = length - 1 if axis == 0 and chunk.ndim > 2 else (length + 1) // 2
+        first = min(first, _FEW_LINES) if axis >= chunk.ndim - 2 else first
+        middle = tuple(
+            first if other == axis else size // 2 for other, size in enumerate(chunk.shape)
+        )
+        if 0 < first < length and bits[middle] == last:
+            slices = bits.swapaxes(0, axis)
+            if (slices[first] == last).all() and (slices[-1] == last).all():
+                return True
+    return False
+
 
 @kernel
 def content_box(bits: Array, shape: Shape) -> Shape:

@@ -9,10 +9,12 @@ Nothing here checks bounds, unless NUMBA_BOUNDSCHECK is set.
 
 from .across import (
     count_true,
+    deinterleave,
     extract_first,
     fill_gaps,
     from_lane_after,
     from_lane_before,
+    interleave,
     reverse,
     running_total,
     spread_last,
@@ -51,6 +53,7 @@ __all__ = [
     "bits_to_flags",
     "convert",
     "count_true",
+    "deinterleave",
     "extract_first",
     "fill_gaps",
     "flags_to_bits",
@@ -60,6 +63,7 @@ __all__ = [
     "gather",
     "gather_listed",
     "gather_runs",
+    "interleave",
     "keep_loops",
     "lane_numbers",
     "load",

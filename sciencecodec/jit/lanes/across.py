@@ -3,7 +3,7 @@
 from typing import Any
 
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 
 from .emitting import INT32, LANES, call_llvm, constant_lanes, instruction
 from .flags import choose, count_of, from_bits, to_bits
@@ -41,6 +41,28 @@ def reverse(lanes: Any) -> Any:
 def spread_last(lanes: Any) -> Any:
     """The last lane's value in every lane."""
     return _shuffled(lanes, [LANES - 1] * LANES)
+
+
+def _mixed(lanes: Any, order: list[int]) -> Any:
+    def emit(_context: Any, builder: Any, first: Any, second: Any) -> Any:
+        halves = (constant_lanes(order[:LANES]), constant_lanes(order[LANES:]))
+        return cgutils.pack_array(
+            builder, [builder.shuffle_vector(first, second, h) for h in halves]
+        )
+
+    return types.UniTuple(lanes, 2), emit
+
+
+@instruction
+def interleave(evens: Any, _odds: Any) -> Any:
+    """Two vectors that take their items from `evens` and `odds` in turn."""
+    return _mixed(evens, [at // 2 + at % 2 * LANES for at in range(2 * LANES)])
+
+
+@instruction
+def deinterleave(first: Any, _second: Any) -> Any:
+    """The inverse of `interleave`."""
+    return _mixed(first, [*range(0, 2 * LANES, 2), *range(1, 2 * LANES, 2)])
 
 
 @instruction

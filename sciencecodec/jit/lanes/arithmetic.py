@@ -10,7 +10,6 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from .emitting import (
-    INT32,
     LANES,
     LanesType,
     as_lanes,
@@ -109,17 +108,20 @@ def lane_numbers() -> Any:
 
 @instruction
 def convert(source: Any, scalar_type: Any) -> Any:
-    """Cast each lane. Floats are cut towards zero and must fit; integers wrap."""
+    """Cast each lane to a type, or to that of an array or of other lanes.
+
+    Floats are cut towards zero to become integers, and must fit; integers wrap.
+    """
     old, new = source.dtype, scalar_type.dtype
 
     def emit(context: Any, builder: Any, value: Any, _type: Any) -> Any:
         vector = context.get_value_type(LanesType(new))
         if source == FLAGS:
             value = to_booleans(builder, value)
+        if isinstance(old, types.Float) and isinstance(new, types.Float):
+            return (builder.fpext if new > old else builder.fptrunc)(value, vector)
         if isinstance(old, types.Float):
-            return (builder.fpext if isinstance(new, types.Float) else builder.fptosi)(
-                value, vector
-            )
+            return builder.fptosi(value, vector)
         if isinstance(new, types.Float):
             return (builder.sitofp if old.signed else builder.uitofp)(value, vector)
         if vector.element.width < value.type.element.width:
@@ -129,18 +131,21 @@ def convert(source: Any, scalar_type: Any) -> Any:
     return LanesType(new), emit
 
 
-@instruction
-def float_bits(_source: Any) -> Any:
-    """The bit pattern of float32 lanes, as int32."""
-    vector = ir.VectorType(INT32, LANES)
-    return LanesType(types.int32), lambda _context, builder, value: builder.bitcast(value, vector)
+def _reinterpreted(dtype: Any) -> Any:
+    lanes = LanesType(dtype)
+    return lanes, lambda context, builder, x: builder.bitcast(x, context.get_value_type(lanes))
 
 
 @instruction
-def bits_as_float(_source: Any) -> Any:
+def float_bits(source: Any) -> Any:
+    """The bit pattern of float lanes, as signed integers."""
+    return _reinterpreted(types.int64 if source.dtype.bitwidth == 64 else types.int32)
+
+
+@instruction
+def bits_as_float(source: Any) -> Any:
     """The inverse of `float_bits`."""
-    vector = ir.VectorType(ir.FloatType(), LANES)
-    return LanesType(types.float32), lambda _context, builder, x: builder.bitcast(x, vector)
+    return _reinterpreted(types.float64 if source.dtype.bitwidth == 64 else types.float32)
 
 
 @instruction

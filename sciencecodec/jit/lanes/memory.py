@@ -40,6 +40,10 @@ def store(array: Any, _index: Any, lanes: Any) -> Any:
     return types.none, emit
 
 
+def _vector_name(dtype: Any) -> str:
+    return f"v{LANES}{'f' if isinstance(dtype, types.Float) else 'i'}{dtype.bitwidth}"
+
+
 def _near_end(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> tuple[Any, ...]:
     """Whether fewer than `LANES` items are left, which lanes they fill, and their address."""
     view = context.make_array(kind)(context, builder, array)
@@ -62,8 +66,7 @@ def load_rest(array: Any, _index: Any) -> Any:
         short, inside, address = _near_end(context, builder, array, data, index)
         zero = ir.Constant(context.get_value_type(lanes), None)
         result = cgutils.alloca_once(builder, zero.type)
-        kind = "f" if isinstance(array.dtype, types.Float) else "i"
-        name = f"llvm.masked.load.v{LANES}{kind}{array.dtype.bitwidth}.p0"
+        name = f"llvm.masked.load.{_vector_name(array.dtype)}.p0"
         with builder.if_else(short, likely=False) as (partly, whole):
             with partly:
                 builder.store(
@@ -78,12 +81,12 @@ def load_rest(array: Any, _index: Any) -> Any:
 
 @instruction
 def store_rest(array: Any, _index: Any, lanes: Any) -> Any:
-    """Like `store` for integers, which wrap to fit. Lanes past the array's end are dropped."""
+    """Like `store`, but lanes past the array's end are dropped, and integers wrap to fit."""
 
     def emit(context: Any, builder: Any, data: Any, index: Any, value: Any) -> None:
         short, inside, address = _near_end(context, builder, array, data, index)
         value = builder.trunc(value, context.get_value_type(LanesType(array.dtype)))
-        name = f"llvm.masked.store.v{LANES}i{array.dtype.bitwidth}.p0"
+        name = f"llvm.masked.store.{_vector_name(array.dtype)}.p0"
         with builder.if_else(short, likely=False) as (partly, whole):
             with partly:
                 call_llvm(builder, name, ir.VoidType(), value, address, INT32(1), inside)

@@ -21,6 +21,7 @@ from . import floats, grids, mappings
 from .absolute import encode_absolute, is_coarse
 from .exact import encode_exactly
 from .keys import read_keys
+from .marked import read_marked
 
 
 def encode(writer: Writer, tile: Tile) -> Array | None:
@@ -41,7 +42,10 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
 
 @compilable
 def decode(reader: Reader, shape: Shape, missing: Array, is_float: bool, bits: Array) -> None:
-    mapping = read_varint(reader, mappings.WITHOUT_REPEATS)
+    mapping = read_varint(reader, mappings.MARKED)
+    if mapping == mappings.MARKED and is_float and bits.itemsize >= 4:
+        read_marked(reader, shape, missing, bits)
+        return
     zero, distances = -1, np.empty(0, np.int32)
     if mapping == mappings.IN_KELVIN and is_float and bits.itemsize == 4:
         zero, mapping = read_varint(reader, 1), read_varint(reader, mappings.WITHOUT_REPEATS)

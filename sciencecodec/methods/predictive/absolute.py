@@ -5,9 +5,10 @@ from ...jit import Array
 from ...tile import Tile
 from ...transforms import lattice
 from ...transforms.hidden_grid import find_grid
-from ...transforms.patches import NO_PLACES, write_patches
+from ...transforms.marks import marks_for
 from . import grids, mappings
 from .grids import bits_below
+from .marked import encode_marked
 
 _FINE_LATTICE = 1 << 14  # Steps in a tile's range from which the data's own grid may be coarser.
 
@@ -27,21 +28,15 @@ def encode_absolute(writer: Writer, tile: Tile) -> Array | None:
                 writer.write_varint(mappings.GRID)
                 grids.write_placed(writer, tile, placed)
                 return None
+    if tile.bound.marked and (marks := marks_for(tile.bound.absolute, tile.values.itemsize)):
+        return encode_marked(writer, tile, marks)
     reach = lattice.reach_around(step, tile.sample, tile.bound.limits, tile.bound.sentinels)
-    if reach and tile.settings.needs_write_once and (centred := grids.centred_lattice(tile, step)):
-        writer.write_varint(mappings.GRID)
-        grids.write_placed(writer, tile, placed := grids.place(tile, centred))
-        return placed.decoded
-    if reach and (coded := grids.code_on_lattice(tile, reach)):
-        writer.write_varint(mappings.LATTICE)
+    grid = grids.centred_lattice(tile, step) if reach and tile.settings.needs_write_once else None
+    if reach and not grid and (coded := grids.code_in_reach(tile, reach)):
         writer.extend(coded)
         return None
-    writer.write_varint(mappings.GRID)
-    if reach and (keys := lattice.near_keys(tile.values, tile.missing, reach)) is not None:
-        grids.write_on_grid(writer, tile, lattice.uniform_grid(step), keys)
-        write_patches(writer, NO_PLACES, NO_PLACES)
-        return None
     clip = lattice.clip_range(tile.bound.limits, tile.bound.absolute, 0.0)
-    placed = grids.place(tile, lattice.uniform_grid(step, clip=clip))
+    placed = grids.place(tile, grid or lattice.uniform_grid(step, clip=clip))
+    writer.write_varint(mappings.GRID)
     grids.write_placed(writer, tile, placed)
     return placed.decoded

@@ -17,9 +17,10 @@ from ...jit import Array, compilable, kernel
 from ...tile import Tile
 from ...tiling import Shape
 from ...transforms import lattice
-from ...transforms.lattice import STEP_BITS, Grid, Reach
+from ...transforms.lattice import Grid, Reach
 from ...transforms.masks import NOTHING_MISSING
 from ...transforms.patches import NO_PLACES, apply_patches, read_patches, write_patches
+from . import mappings
 from .field import NO_GAINS, read_field, write_field
 from .keys import are_plain, read_keys, write_keys
 
@@ -30,7 +31,6 @@ _NARROW, _WIDE, _SCALED = range(3)
 # With a gain of at least 2 and cells of at most 22 bits, float32 finds each key again exactly.
 _SMALLEST_GAIN, _LARGEST_GAIN = 2, 2.0**64
 _LARGEST_CELL = 1 << 22
-_LEAST_MANTISSA, _EXPONENT_BIAS = 1 << STEP_BITS - 1, 96  # Of a stored step.
 
 
 class Placed(NamedTuple):
@@ -52,15 +52,30 @@ def bits_below(step: float, tile: Tile) -> float:
     return math.log2(step) - last_place
 
 
-def code_on_lattice(tile: Tile, reach: Reach) -> Writer | None:
+def code_in_reach(tile: Tile, reach: Reach) -> Writer | None:
+    """A mapping and its keys on a lattice through zero, unless some key is out of reach."""
+    writer = Writer()
+    if coded := _code_on_lattice(tile, reach):
+        writer.write_varint(mappings.LATTICE)
+        writer.extend(coded)
+        return writer
+    if (keys := lattice.near_keys(tile.values, tile.missing, reach)) is None:
+        return None
+    writer.write_varint(mappings.GRID)
+    write_on_grid(writer, tile, lattice.uniform_grid(reach[0]), keys)
+    write_patches(writer, NO_PLACES, NO_PLACES)
+    return writer
+
+
+def _code_on_lattice(tile: Tile, reach: Reach) -> Writer | None:
     """The short way for float32, unless some key is out of reach or the keys want packing."""
     if tile.values.itemsize != 4:
         return None
     sample = lattice.near_keys(read_only(tile.sample), NOTHING_MISSING, reach)
     if sample is None or not are_plain(sample, tile):
         return None
-    writer, (mantissa, exponent) = Writer(), math.frexp(reach[0])
-    writer.write_varint(int(mantissa * 2**STEP_BITS) - _LEAST_MANTISSA, exponent + _EXPONENT_BIAS)
+    writer = Writer()
+    lattice.write_step(writer, reach[0])
     return (
         writer
         if write_field(writer, tile.values.view(np.int32), tile, sample, reach=reach)
@@ -70,8 +85,7 @@ def code_on_lattice(tile: Tile, reach: Reach) -> Writer | None:
 
 @compilable
 def read_on_lattice(reader: Reader, shape: Shape, missing: Array, bits: Array) -> None:
-    mantissa = _LEAST_MANTISSA + read_varint(reader, _LEAST_MANTISSA - 1)
-    step = mantissa * 2.0 ** (read_varint(reader, 2 * _EXPONENT_BIAS) - _EXPONENT_BIAS - STEP_BITS)
+    step = lattice.read_step(reader)
     read_field(reader, shape, missing, bits.view(np.uint8).view(np.int32), step, NO_GAINS.copy())
 
 

@@ -3,3 +3,5 @@
 INTEGERS, EXTENDED, GRID, LOGARITHMIC, LATTICE = range(5)
 # These come before a mapping, in this order, if they apply.
 IN_KELVIN, WITHOUT_REPEATS = 5, 6
+MARKED = 7  # It wraps `GRID` or `LATTICE`.
+WAVELET = 127  # Not a mapping: it stands in the same place in a tile of the wavelet method.

@@ -1,0 +1,144 @@
+"""Floats within an absolute bound, as marks: the lattice's points with their lowest bit set.
+
+The lattice usually has every eighth mark, through zero. It may start from another phase, to sit
+amid a flat background, and it takes all marks in a tile that the wavelet method once decoded.
+Pins restore the marks that it lacks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...coders.stream import Reader, Writer, read_varint
+from ...elements import bits_of, read_only
+from ...errors import CorruptDataError
+from ...jit import Array, as_floats, compilable
+from ...tile import Tile
+from ...tiling import Shape
+from ...transforms import lattice, pins
+from ...transforms.census import Census, take_census
+from ...transforms.lattice import NO_CLIP, Grid
+from ...transforms.marks import MARKS_PER_STEP, Marks, limit_for, set_marks
+from ...transforms.masks import NOTHING_MISSING
+from . import grids, mappings
+
+_FEW_MARKS = 1 / 16  # Chance makes fewer.
+_MANY_PINS = 1 / 5  # Beyond this share, a lattice of all the marks is cheaper.
+_MOSTLY = 1 / 2
+_MOST_SIGN_PINS = 1 / 256
+# A mark lies a last place further from zero than its point, so ties must round towards zero.
+_NARROW_NUDGE, _WIDE_NUDGE = 1 - 2.0**-21, 1 + 2.0**-50
+
+
+class _Plan(NamedTuple):
+    stride: int  # In marks.
+    phase: int = 0
+    sets_marks: bool = True  # If not, the points stay bare, and the marks among them are pinned.
+
+
+_USUAL = _Plan(MARKS_PER_STEP)
+
+
+def encode_marked(writer: Writer, tile: Tile, marks: Marks) -> Array | None:
+    census = take_census(tile.sample, marks)
+    plan = _choose_plan(tile, census)
+    writer.write_varint(mappings.MARKED, plan.sets_marks)
+    lattice.write_step(writer, marks.spacing)
+    if plan == _USUAL and _write_in_reach(writer, tile, census):
+        return None
+    return _write_placed(writer, tile, census, plan)
+
+
+def _choose_plan(tile: Tile, census: Census) -> _Plan:
+    if census.bare > _MOSTLY:
+        return _USUAL._replace(sets_marks=False)
+    plan = _USUAL
+    if census.off_phase > _MANY_PINS:
+        plan = _Plan(1)
+    elif census.marked > _FEW_MARKS:
+        plan = _Plan(MARKS_PER_STEP, census.phase)
+    elif not census.bare:
+        plan = _Plan(MARKS_PER_STEP, centring_phase(tile, census.marks))
+    if plan.phase and _sign_pins(tile.sample, plan.phase, census.marks) > _MOST_SIGN_PINS:
+        plan = _Plan(1) if census.marked > _MANY_PINS else _USUAL
+    return plan if plan == _USUAL or _has_room(tile, census.marks) else _USUAL
+
+
+def centring_phase(tile: Tile, marks: Marks) -> int:
+    """The phase that puts a point amid a flat background, or 0 if there is none."""
+    step, sample = marks.spacing * MARKS_PER_STEP, tile.sample
+    lower, upper = float(sample[len(sample) // 4]), float(sample[3 * len(sample) // 4])
+    if tile.settings.effort == "fast" or not 0 < upper - lower < step:
+        return 0
+    return round(lattice.centring_offset(sample, step) / marks.spacing)
+
+
+def _sign_pins(sample: Array, phase: int, marks: Marks) -> float:
+    """The share of values that a lattice which avoids zero would give another sign."""
+    middle = (phase - MARKS_PER_STEP / 2) * marks.spacing
+    return np.count_nonzero((sample >= min(middle, 0)) & (sample <= max(middle, 0))) / len(sample)
+
+
+def _has_room(tile: Tile, marks: Marks) -> bool:
+    present = tile.values[tile.missing == 0] if len(tile.missing) else tile.values
+    largest = max(-float(present.min()), float(present.max()))
+    return largest < marks.limit - marks.spacing * MARKS_PER_STEP
+
+
+def _write_in_reach(writer: Writer, tile: Tile, census: Census) -> bool:
+    """The short way, on which only a value that is a mark could miss the bound."""
+    spacing, bound = census.marks.spacing, tile.bound
+    reach = lattice.reach_around(
+        spacing * MARKS_PER_STEP, tile.sample, bound.limits, bound.sentinels
+    )
+    if not reach:
+        return False
+    reach = reach[0], reach[1] * _NARROW_NUDGE, reach[2], reach[3]
+    if not (coded := grids.code_in_reach(tile, reach)):
+        return False
+    lattice.write_clip(writer, NO_CLIP)
+    writer.extend(coded)
+    places = pins.find_pins(tile.values, np.empty(0, tile.values.dtype), tile.missing, census)
+    wanted = read_only(tile.values[places])
+    keys = lattice.near_keys(wanted, NOTHING_MISSING, reach)
+    assert keys is not None
+    pins.write_pins(writer, places, pins.pin_changes(wanted, keys * reach[0], spacing))
+    return True
+
+
+def _write_placed(writer: Writer, tile: Tile, census: Census, plan: _Plan) -> Array:
+    spacing, limit, _ = census.marks
+    clip = lattice.clip_range(tile.bound.limits, tile.bound.absolute, 0.0)
+    grid = Grid(np.array([plan.phase * spacing]), np.array([plan.stride * spacing]), 1.0, NO_CLIP)
+    keys = lattice.to_keys(tile.values, tile.missing, grid._replace(steps=grid.steps * _WIDE_NUDGE))
+    decoded = np.empty_like(tile.values)
+    lattice.from_keys(keys, grid, bits_of(decoded))
+    unmarked = None if plan.sets_marks else decoded.copy()
+    set_marks(decoded, limit, clip)
+    places = pins.find_pins(tile.values, decoded, tile.missing, census)
+    changes = pins.pin_changes(tile.values[places], decoded[places], spacing)
+    pins.set_pins(places, changes, spacing, bits_of(decoded))
+    if unmarked is not None:
+        set_marks(unmarked, 0.0, clip)
+        differs = decoded != unmarked
+        places = np.flatnonzero(differs & (tile.missing == 0) if len(tile.missing) else differs)
+        changes = pins.pin_changes(decoded[places], unmarked[places], spacing)
+    lattice.write_clip(writer, clip)
+    writer.write_varint(mappings.GRID)
+    grids.write_placed(writer, tile, grids.Placed(grid, keys, decoded, places[:0]))
+    pins.write_pins(writer, places, changes)
+    return decoded
+
+
+@compilable
+def read_marked(reader: Reader, shape: Shape, missing: Array, bits: Array) -> None:
+    sets_marks, spacing = read_varint(reader, 1), lattice.read_step(reader)
+    clip, mapping = lattice.read_clip(reader), read_varint(reader, mappings.LATTICE)
+    if mapping == mappings.LATTICE and bits.itemsize == 4:
+        grids.read_on_lattice(reader, shape, missing, bits)
+    elif mapping == mappings.GRID:
+        grids.read_placed(reader, shape, missing, bits)
+    else:
+        raise CorruptDataError("the chunk is damaged: its marks lie on no lattice")
+    set_marks(as_floats(bits), sets_marks * limit_for(spacing, bits.itemsize), clip)
+    pins.read_pins(reader, spacing, bits)

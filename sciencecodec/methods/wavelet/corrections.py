@@ -1,0 +1,160 @@
+"""From the lossy layer to marked values within the bound.
+
+The layer is measured in marks. Each cell rounds to the nearest one, and then moves by its count of
+corrections: six marks for the first, as most misses are narrow, and eight for each further one.
+A move that would reach or pass zero stops there, and later counts go on from where it would have
+ended. So any cell can be made zero, which keeps zeros and signs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...jit import Array, inline, kernel
+from ...jit.lanes import (
+    LANES,
+    Lanes,
+    convert,
+    flags_to_bits,
+    keep_loops,
+    lane_numbers,
+    load,
+    load_rest,
+    maximum,
+    minimum,
+    nearest_whole,
+    select,
+    splat,
+    store,
+    store_rest,
+)
+from ...tiling import Shape
+from ...transforms.marks import MARKS_PER_STEP, breaks_bound, mark_at, nearest_mark
+from .layout import Region, plan_layout
+from .pyramid import fill_guide, merge_rows, plan_level
+
+_SHORTFALL = 2  # Marks by which the first correction is less than a step.
+_ZERO_BAND = 2  # Marks to either side that become zero, which spares most signs a correction.
+
+
+class Span(NamedTuple):
+    """The marks that a tile uses, by their numbers."""
+
+    spacing: float
+    base: float  # The lossy layer counts from this one.
+    low: float
+    high: float
+
+
+@inline
+def _clipped(marks: Lanes, span: Span) -> Lanes:
+    return minimum(maximum(marks, span.low), span.high)
+
+
+@kernel
+def synthesise(
+    work: Array, shape: Shape, guide: Array, numbers: tuple[float, ...], values: Array
+) -> None:
+    """Undo the wavelet within each plane, and round to marks. `numbers` are those of a `Span`."""
+    keep_loops()
+    layout, span = plan_layout(shape), Span(*numbers)
+    fill_guide(guide, layout, True)
+    for plane in range(layout.outer * layout.planes):
+        for number in range(layout.levels - 1, 0, -1):
+            level = plan_level(layout, guide, plane, number)
+            merge_rows(work, level, level.bands, np.int64(0), level.rows)
+        finest, merged = plan_level(layout, guide, plane, 0), Region(layout.merged, layout.pitch)
+        for first in range(0, layout.rows, layout.batch):
+            end = min(first + layout.batch, layout.rows)
+            merge_rows(work, finest, merged, first, end)
+            for row in range(first, end):
+                source = merged.start + (row - first) * merged.pitch
+                target = (plane * layout.rows + row) * layout.columns
+                for at in range(0, layout.columns, LANES):
+                    marks = convert(nearest_whole(load(work, source + at)), values) + span.base
+                    marks = _clipped(select(abs(marks) <= _ZERO_BAND, 0, marks), span)
+                    store_rest(values, target + at, mark_at(marks, span.spacing))
+
+
+@inline
+def _distance(count: Lanes) -> Lanes:
+    return count * MARKS_PER_STEP - _SHORTFALL
+
+
+@inline
+def _corrected(marks: Lanes, counts: Lanes, span: Span) -> Lanes:
+    upwards, count = counts > 0, abs(counts)
+    to_zero = select(upwards, 0 - marks, marks)  # Positive if zero lies ahead.
+    move, shorter = _distance(count), _distance(count - 1)
+    move = select((to_zero > 0) & (move >= to_zero), maximum(shorter, to_zero), move)
+    return select(count > 0, _clipped(marks + select(upwards, move, 0 - move), span), marks)
+
+
+@inline
+def _fewest_covering(distance: Lanes) -> Lanes:
+    """The lowest count that moves at least so far."""
+    nearest = nearest_whole((distance + _SHORTFALL) * (1 / MARKS_PER_STEP))
+    return maximum(select(_distance(nearest) < distance, nearest + 1, nearest), 1)
+
+
+@inline
+def _counts_for(exact: Lanes, marks: Lanes) -> Lanes:
+    """The corrections that bring `marks` within half a step of `exact`, with its sign."""
+    upwards, reach = exact > marks, MARKS_PER_STEP / 2
+    to_zero = select(upwards, 0 - marks, marks)
+    count = _fewest_covering(abs(exact - marks) - reach)
+    passes_zero = (to_zero > 0) & (_distance(count) > to_zero)
+    stops = (to_zero > 0) & (abs(exact) < reach) & (passes_zero | (abs(exact - marks) >= to_zero))
+    count = select(stops, _fewest_covering(to_zero), select(passes_zero, count + 1, count))
+    return select(upwards, count, 0 - count)
+
+
+@kernel
+def find_corrections(
+    source: tuple[Array, Array, float],
+    decoded: Array,
+    shape: Shape,
+    numbers: tuple[float, ...],
+    counts: Array,
+    places: Array,
+) -> int:
+    """Fill a tile of `counts`, list its live runs, and return their number.
+
+    `source` is the values, the mask and the error.
+    """
+    keep_loops()
+    (values, missing, error), layout, span = source, plan_layout(shape), Span(*numbers)
+    live = 0
+    for row in range(layout.size // layout.pitch):
+        for column in range(0, layout.pitch, LANES):
+            at, place = min(row * layout.columns + column, len(values)), row * layout.pitch + column
+            original, lossy = load_rest(values, at), load_rest(decoded, at)
+            missed = breaks_bound(original, lossy, error) & (
+                lane_numbers() < layout.columns - column
+            )
+            if len(missing):
+                missed &= load_rest(missing, at) == 0
+            found = splat(np.int32(0))
+            if flags_to_bits(missed):
+                exact = original * (1 / span.spacing)
+                wanted = _counts_for(exact, nearest_mark(lossy, span.spacing))
+                found = convert(select(missed, wanted, 0), np.int32)
+                places[np.uint64(live)] = place
+                live += 1
+            store(counts, place, found)
+    return live
+
+
+@kernel
+def apply_corrections(
+    counts: Array, places: Array, shape: Shape, numbers: tuple[float, ...], values: Array
+) -> None:
+    """`places` are where the live runs start in the tile of `counts`."""
+    keep_loops()
+    layout, span = plan_layout(shape), Span(*numbers)
+    for place in places:
+        row = np.int64(np.uint32(place) // np.uint32(layout.pitch))
+        at = min(place - row * (layout.pitch - layout.columns), len(values))
+        marks = nearest_mark(load_rest(values, at), span.spacing)
+        marks = _corrected(marks, convert(load(counts, place), values), span)
+        store_rest(values, at, mark_at(marks, span.spacing))

@@ -1,0 +1,114 @@
+"""The wavelet layer and its corrections, as they are stored."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...coders.stream import Reader, Writer, read_varint
+from ...elements import bits_of
+from ...errors import CorruptDataError
+from ...jit import Array, as_floats, compilable
+from ...jit.lanes import LANES
+from ...tile import Tile
+from ...tiling import Shape
+from ...transforms import lattice, pins
+from ...transforms.census import Census
+from ...transforms.marks import limit_for
+from .across import Across, read_across, transform_across, write_across
+from .choices import LARGEST_STEP
+from .corrections import Span, apply_corrections, find_corrections, synthesise
+from .layout import SHORTEST_SIDE, Layout, new_workspace, plan_layout
+from .pyramid import new_guide
+from .quantiser import PARTS, dequantise, quantise
+from .runs import read_runs, write_runs
+
+WIDEST_SPAN = 1 << 20  # In marks. Beyond it, float32's rounding would show in the layer.
+
+_SYNTHESIS = -1.0
+_FARTHEST_MARK = 1 << 29
+
+
+class Basis(NamedTuple):
+    """All that the decoder needs besides the coded cells."""
+
+    span: Span
+    planes: Across
+    outer: Across
+    step: int  # In marks.
+
+
+def transform_planes(
+    work: Array, layout: Layout, across: tuple[Across, Across], floor: float
+) -> None:
+    cells = work[layout.first : layout.first + layout.size]
+    # What the first transform skips as too small might add up along the outer axis.
+    transform_across(cells, layout.planes, layout.area, across[0], floor / layout.outer**0.5)
+    transform_across(cells, layout.outer, layout.planes * layout.area, across[1], floor)
+
+
+def write_layer(writer: Writer, tile: Tile, census: Census, work: Array, basis: Basis) -> Array:
+    """Code the coefficients in `work`, which is spent. Returns the decoded values."""
+    layout, span, cells = plan_layout(tile.shape), basis.span, work.view(np.int32)
+    live = np.empty(layout.size // LANES, np.int32)
+    count, one = quantise(cells[layout.first : layout.first + layout.size], float(basis.step), live)
+    lattice.write_step(writer, span.spacing)
+    writer.write_varint(2 * int(abs(span.low)) + (span.low < 0), int(span.high - span.low))
+    writer.write_varint(int(span.base - span.low) + 1, basis.step, one)
+    write_across(writer, basis.planes)
+    write_across(writer, basis.outer)
+    write_runs(writer, cells, layout.first, live[:count], layout)
+
+    decoded = np.empty_like(tile.values)
+    _restore_lossy(work, layout, live[:count], basis, one, decoded)
+    source, counts = (tile.values, tile.missing, census.marks.error), cells[layout.second :]
+    count = find_corrections(source, decoded, tile.shape, span[:], counts, live)
+    write_runs(writer, cells, layout.second, live[:count], layout)
+    apply_corrections(counts, live[:count], tile.shape, span[:], decoded)
+
+    places = pins.find_pins(tile.values, decoded, tile.missing, census)
+    changes = pins.pin_changes(tile.values[places], decoded[places], span.spacing)
+    pins.set_pins(places, changes, span.spacing, bits_of(decoded))
+    pins.write_pins(writer, places, changes)
+    return decoded
+
+
+@compilable
+def read_layer(reader: Reader, shape: Shape, bits: Array) -> None:
+    if min(shape[2], shape[3]) < SHORTEST_SIDE:
+        raise CorruptDataError("the chunk is damaged: its planes are too small for a wavelet")
+    span = _read_span(reader, bits.itemsize)
+    step, one = read_varint(reader, LARGEST_STEP), read_varint(reader, 2 * PARTS - 1)
+    planes = read_across(reader, shape[1])
+    basis = Basis(span, planes, read_across(reader, shape[0]), step)
+
+    layout, values = plan_layout(shape), as_floats(bits)
+    work = new_workspace(layout, 1)
+    cells = work.view(np.int32)
+    _restore_lossy(work, layout, read_runs(reader, cells, layout), basis, one, values)
+    places = read_runs(reader, cells, layout)
+    apply_corrections(cells[layout.first :], places, shape, span[:], values)
+    pins.read_pins(reader, span.spacing, bits)
+
+
+@compilable
+def _read_span(reader: Reader, itemsize: int) -> Span:
+    spacing, folded = lattice.read_step(reader), read_varint(reader, 2 * _FARTHEST_MARK)
+    low = -(folded >> 1) if folded & 1 else folded >> 1
+    width = read_varint(reader, WIDEST_SPAN)
+    if max(-low, low + width) * spacing >= limit_for(spacing, itemsize):
+        raise CorruptDataError("the chunk is damaged: its marks lie beyond their limit")
+    base = low - 1 + read_varint(reader, width + 2)
+    return Span(spacing, float(base), float(low), float(low + width))
+
+
+@compilable
+def _restore_lossy(
+    work: Array, layout: Layout, places: Array, basis: Basis, one: int, values: Array
+) -> None:
+    """From the levels in the first tile, whose live runs start at `places`."""
+    cells = work[layout.first : layout.first + layout.size]
+    dequantise(cells.view(np.int32), places, float(basis.step), one)
+    transform_across(cells, layout.outer, layout.planes * layout.area, basis.outer, _SYNTHESIS)
+    transform_across(cells, layout.planes, layout.area, basis.planes, _SYNTHESIS)
+    shape = layout.outer, layout.planes, layout.rows, layout.columns
+    synthesise(work, shape, new_guide(layout), basis.span[:], values)

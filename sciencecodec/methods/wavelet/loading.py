@@ -1,0 +1,91 @@
+"""Bring a tile's values into the workspace, in marks, and into the wavelet's domain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...jit import Array, kernel
+from ...jit.lanes import (
+    LANES,
+    bits_as_float,
+    convert,
+    extract_first,
+    float_bits,
+    from_lane_before,
+    keep_loops,
+    lane_numbers,
+    load_rest,
+    maximum,
+    minimum,
+    select,
+    splat,
+    store,
+)
+from ...tile import Tile
+from ...tiling import Shape
+from .infill import ABSENT, fill_in
+from .layout import Layout, new_workspace, plan_layout
+from .pyramid import fill_guide, new_guide, plan_level, split_rows
+
+
+class Loaded(NamedTuple):
+    work: Array  # Its first tile holds the coefficients of each plane.
+    base: int  # The number of the mark that they count from.
+    low: float  # Of the values.
+    high: float
+
+
+def load_tile(tile: Tile, layout: Layout, spacing: float) -> Loaded:
+    base = round(float(tile.sample[len(tile.sample) // 2]) / spacing)
+    work = new_workspace(layout, 2)
+    low, high = _load(tile.values, tile.missing, tile.shape, spacing, float(base), work)
+    if len(tile.missing):
+        fill_in(work, layout)
+    _analyse(work, tile.shape, new_guide(layout))
+    return Loaded(work, base, low, high)
+
+
+@kernel
+def _load(
+    values: Array, missing: Array, shape: Shape, spacing: float, base: float, work: Array
+) -> tuple[float, float]:
+    """Fill the second tile, and return the range of the values."""
+    keep_loops()
+    layout = plan_layout(shape)
+    low = convert(splat(np.inf), values)
+    high = 0 - low
+    for row in range(layout.size // layout.pitch):
+        for column in range(0, layout.pitch, LANES):
+            at = min(row * layout.columns + column, len(values))
+            run, present = load_rest(values, at), lane_numbers() < layout.columns - column
+            if len(missing):
+                present &= load_rest(missing, at) == 0
+            low, high = (
+                minimum(select(present, run, low), low),
+                maximum(select(present, run, high), high),
+            )
+            marks = float_bits(convert(run * (1 / spacing) - base, np.float32))
+            cells = bits_as_float(select(present, marks & ~1, ABSENT))
+            store(work, layout.second + row * layout.pitch + column, cells)
+    for _ in range(LANES):
+        low, high = minimum(low, from_lane_before(low)), maximum(high, from_lane_before(high))
+    return float(extract_first(low)), float(extract_first(high))
+
+
+@kernel
+def _analyse(work: Array, shape: Shape, guide: Array) -> None:
+    """From the second tile to the first, whose padding becomes zero."""
+    keep_loops()
+    layout = plan_layout(shape)
+    fill_guide(guide, layout, False)
+    for plane in range(layout.outer * layout.planes):
+        start = layout.first + plane * layout.area
+        for row in range(start, start + layout.area, layout.pitch):
+            for padding in range(layout.columns // LANES * LANES, layout.pitch, LANES):
+                store(work, row + padding, splat(np.float32(0)))
+        for number in range(layout.levels):
+            level = plan_level(layout, guide, plane, number)
+            source = start if number else layout.second + plane * layout.area
+            batch = level.rows if number else layout.batch
+            for first in range(0, level.rows, batch):
+                split_rows(work, level, source, first, min(first + batch, level.rows))

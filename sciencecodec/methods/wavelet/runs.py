@@ -1,0 +1,157 @@
+"""Code a tile of integers that are mostly zero, sixteen adjacent cells at a time.
+
+A flag says which runs of sixteen are live: not all zero. The cells of a live run share one step
+of the rANS coder, so a cell's context comes from the rows above and the planes before, never from
+its own row. Its sign is coded relative to that of the cells above.
+"""
+
+import numpy as np
+
+from ...coders.numbers import room_for_numbers
+from ...coders.rans import (
+    MOST_WORDS_PER_SYMBOL,
+    decode_symbol,
+    ended_well,
+    look_up,
+    start_decoding,
+)
+from ...coders.stream import Reader, Writer, filled, open_sink, read_varint, view_block
+from ...coders.tokens import TOKENS, fold, has_extra_bits, token_of, unfold
+from ...errors import CorruptDataError
+from ...jit import Array, borrowed, compilable, inline, routine, stage
+from ...jit.lanes import (
+    LANES,
+    Lanes,
+    convert,
+    flags_to_bits,
+    float_bits,
+    keep_loops,
+    lane_numbers,
+    load,
+    maximum,
+    minimum,
+    select,
+    store,
+)
+from ...tiling import Shape
+from ..predictive.contexts import IDLE_SYMBOL, PLAIN_CONTEXTS, TableRanges, plain_table
+from ..predictive.residuals import TABLE_NUMBERS, put_residuals, read_tables
+from .flags import read_flags, write_flags
+from .layout import Layout, plan_layout
+
+_WEIGHT_ABOVE, _WEIGHT_BEHIND = 12, 5  # The sums of the weights in `_context`.
+_LEVEL_OF_ONE = 2 * 127  # The exponent and first mantissa bit of 1.0.
+
+
+def write_runs(writer: Writer, cells: Array, start: int, places: Array, layout: Layout) -> None:
+    """`cells` is the workspace as int32, with a tile at `start` and its live runs at `places`."""
+    writer.write_varint(len(places) > 0)
+    if len(places):
+        write_flags(writer, places, layout)
+        tables, words = _encode(cells, start, places, layout[:4])
+        writer.write_block(words)
+        writer.write_bytes(tables)
+
+
+@compilable
+def read_runs(reader: Reader, cells: Array, layout: Layout) -> Array:
+    """Fill the first tile, and return where in it the live runs start."""
+    cells[layout.first : layout.first + layout.size] = 0
+    if not read_varint(reader, 1):
+        return np.empty(0, np.int32)
+    places = read_flags(reader, layout)
+    shape = layout.outer, layout.planes, layout.rows, layout.columns
+    _decode(reader.data, reader.position, places, shape, cells)
+    return places
+
+
+@inline
+def _sizes_behind(cells: Array, at: int, pitch: int) -> Lanes:
+    beside = abs(load(cells, at - 1)) + abs(load(cells, at + 1))
+    return 2 * abs(load(cells, at)) + beside + abs(load(cells, at + pitch))
+
+
+@inline
+def _context(cells: Array, start: int, place: int, layout: Layout) -> tuple[Lanes, Lanes, Lanes]:
+    """For a run: half-octaves of its neighbours' mean size, their sign, and its real cells."""
+    at, pitch = start + place, layout.pitch
+    north, west, east = (
+        load(cells, at - pitch),
+        load(cells, at - pitch - 1),
+        load(cells, at - pitch + 1),
+    )
+    sizes = 2 * (2 * abs(north) + abs(west) + abs(east) + abs(load(cells, at - 2 * pitch)))
+    sizes += abs(load(cells, at - pitch - 2)) + abs(load(cells, at - pitch + 2))
+    weight, plane = _WEIGHT_ABOVE, np.uint32(place) // np.uint32(layout.area)
+    if plane % np.uint32(layout.planes):
+        sizes += _sizes_behind(cells, at - layout.area, pitch)
+        weight += _WEIGHT_BEHIND
+    if plane >= layout.planes:
+        sizes += _sizes_behind(cells, at - layout.planes * layout.area, pitch)
+        weight += _WEIGHT_BEHIND
+    mean = convert(sizes, np.float32) * (np.float32(_WEIGHT_ABOVE) / np.float32(weight)) + 1
+    level = minimum(maximum((float_bits(mean) >> 22) - _LEVEL_OF_ONE, 0), PLAIN_CONTEXTS - 1)
+    real = lane_numbers() < layout.columns - np.int64(np.uint32(place) % np.uint32(pitch))
+    return level, 2 * north + west + east < 0, real
+
+
+@routine
+def _encode(cells: Array, start: int, places: Array, shape: Shape) -> tuple[Array, Array]:
+    """Returns the tables and the words."""
+    symbols = np.empty(len(places) * LANES, np.uint16)
+    folded = np.empty(len(symbols), np.uint32)
+    kept = _find_symbols(cells, start, places, plan_layout(shape), symbols, folded)
+    sink = open_sink(room_for_numbers(TABLE_NUMBERS))
+    room = np.empty(MOST_WORDS_PER_SYMBOL * len(symbols) + 6 * LANES, np.uint16)
+    words = put_residuals(sink, symbols, folded[:kept], False, LANES, room)
+    return filled(sink), words
+
+
+@stage
+def _find_symbols(
+    cells: Array, start: int, places: Array, layout: Layout, symbols: Array, folded: Array
+) -> int:
+    """Write what `put_residuals` takes, and return how many are `folded`."""
+    keep_loops()
+    kept = 0
+    for number in range(len(places)):
+        level, negative, real = _context(cells, start, places[number], layout)
+        run = load(cells, start + places[number])
+        whole = fold(select(negative, 0 - run, run))
+        token = token_of(whole)
+        symbol = select(real, (level + 1) * TOKENS + convert(token, np.int32), IDLE_SYMBOL)
+        store(symbols, number * LANES, convert(symbol, np.uint16))
+        store(folded, kept, whole)
+        kept += LANES if flags_to_bits(has_extra_bits(token)) else 0
+    return kept
+
+
+@routine
+def _decode(data: Array, position: Array, places: Array, shape: Shape, cells: Array) -> None:
+    reader = Reader(borrowed(data), borrowed(position))
+    places, cells = borrowed(places), borrowed(cells)
+    block = view_block(reader)
+    tables = read_tables(reader, False)
+    words = block[: len(block) // 2 * 2].view(np.uint16)
+    if not _restore_runs(words, tables, places, plan_layout(shape), cells):
+        raise CorruptDataError("the chunk is damaged: its runs do not decode")
+
+
+@stage
+def _restore_runs(
+    words: Array,
+    tables: tuple[Array, TableRanges, int],
+    places: Array,
+    layout: Layout,
+    cells: Array,
+) -> bool:
+    keep_loops()
+    slots, ranges, precision = tables
+    rans = start_decoding(words, LANES, 0)
+    for place in places:
+        level, negative, real = _context(cells, layout.first, place, layout)
+        entry = look_up(rans[0], slots, plain_table(level, ranges), precision)
+        rans, _, whole = decode_symbol(words, rans, entry, precision, real)
+        run = unfold(whole)
+        store(cells, layout.first + place, select(negative, 0 - run, run))
+    return ended_well(words, rans)

@@ -1,0 +1,114 @@
+"""Marked values: a sparse set that depends on the bound alone, and that no encoder ever moves.
+
+Mark number `k` is `k` times an eighth of the lattice's step, with its lowest bit set. Mark 0 is
+zero. Whatever a method makes of a value is a mark, so a cell that was decoded once survives any
+rewrite of its chunk: where a method would move a mark, a pin puts it back. Data that was ever
+packed or rounded has its lowest bit clear, and other data seldom hits a mark by chance.
+
+A bare point is a point of the lattice as format 1 decodes it, with no bit set. It is pinned too.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import Array, compilable, inline, kernel
+from ..jit.lanes import (
+    LANES,
+    Lanes,
+    bits_as_float,
+    convert,
+    float_bits,
+    keep_loops,
+    load_rest,
+    nearest_whole,
+    select,
+    store_rest,
+)
+from .lattice import PLAINEST_STEPS, lattice_step
+
+MARKS_PER_STEP = 8
+
+# The octaves from the spacing up to the limit. Marks in float32 are then at least 64
+# last places apart: any closer, too many values would be marks by chance. In float64 their numbers
+# fit int32.
+_NARROW_OCTAVES, _WIDE_OCTAVES = 18, 29
+
+
+class Marks(NamedTuple):
+    spacing: float
+    limit: float  # Only smaller magnitudes are marks. Larger values keep to the bare lattice.
+    error: float  # A difference that the dtype's own arithmetic finds to be less is in bound.
+
+
+@lru_cache(maxsize=64)
+def marks_for(error: float, itemsize: int) -> Marks | None:
+    step = lattice_step(error)
+    if itemsize < 4 or not PLAINEST_STEPS[0] < step < PLAINEST_STEPS[1]:
+        return None
+    spacing, narrow = step / MARKS_PER_STEP, np.dtype(f"f{itemsize}").type(error)
+    below = narrow if float(narrow) <= error else np.nextafter(narrow, narrow / 2)
+    return Marks(spacing, limit_for(spacing, itemsize), float(below))
+
+
+@compilable
+def limit_for(spacing: float, itemsize: int) -> float:
+    octaves = _WIDE_OCTAVES if itemsize == 8 else _NARROW_OCTAVES
+    exponent = (np.float64(spacing).view(np.int64) >> 52) + octaves
+    return float(np.int64(exponent << 52).view(np.float64))
+
+
+@inline
+def nearest_mark(values: Lanes, spacing: float) -> Lanes:
+    """Its number, in the values' own type."""
+    return nearest_whole(values * (1 / spacing))
+
+
+@inline
+def mark_at(numbers: Lanes, spacing: float) -> Lanes:
+    return select(numbers == 0, 0, bits_as_float(float_bits(numbers * spacing) | 1))
+
+
+@inline
+def breaks_bound(values: Lanes, decoded: Lanes, error: float) -> Lanes:
+    """Where `decoded` may be too far away, or is not zero and lacks the value's sign."""
+    unlike = ((decoded > 0) & (values <= 0)) | ((decoded < 0) & (values >= 0))
+    distance = abs(values - decoded)  # It is exact from zero.
+    return unlike | ~((distance < error) | ((distance == error) & (decoded == 0)))
+
+
+@inline
+def may_be_kept(values: Lanes, spacing: float) -> Lanes:
+    """A quick test that all marks and bare points pass, other than zero."""
+    points = nearest_mark(values, spacing) * spacing
+    return (float_bits(values) | 1 == float_bits(points) | 1) & (points != 0)
+
+
+@inline
+def classify(values: Lanes, marks: Marks) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Flags for values that have a mark near them, are marks, or are bare points; and phases.
+
+    A phase is the nearest mark's number, modulo those in a step. Zero is neither kind of point.
+    """
+    numbers = nearest_mark(values, marks.spacing)
+    points = numbers * marks.spacing
+    has_room = abs(points) < marks.limit
+    phases = convert(select(has_room, numbers, 0), np.int32) & (MARKS_PER_STEP - 1)
+    counted = has_room & (numbers != 0)
+    is_mark = counted & (values == bits_as_float(float_bits(points) | 1))
+    return has_room, is_mark, counted & (values == points) & (phases == 0), phases
+
+
+@kernel
+def set_marks(values: Array, limit: float, clip: Array) -> None:
+    """Turn bare points into marks, and then `clip` them as a `Grid` does."""
+    keep_loops()
+    lowest, low, high, highest = clip[0], clip[1], clip[2], clip[3]
+    for at in range(0, len(values), LANES):
+        run = load_rest(values, at)
+        run = select((run != 0) & (abs(run) < limit), bits_as_float(float_bits(run) | 1), run)
+        if low > -np.inf or high < np.inf:
+            run = select((run < low) & (run >= lowest), low, run)
+            run = select((run > high) & (run <= highest), high, run)
+        store_rest(values, at, run)

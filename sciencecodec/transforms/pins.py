@@ -1,0 +1,109 @@
+"""Pins: the cells that are set to a mark, or a bare point, after a method has decoded them.
+
+A pin is stored like a patch. Its change is twice the marks to move by, plus one for a bare point.
+"""
+
+import numpy as np
+
+from ..coders.stream import Reader, Writer
+from ..errors import CorruptDataError
+from ..jit import Array, as_floats, compilable, kernel
+from ..jit.lanes import LANES, flags_to_bits, keep_loops, load_rest, trailing_zeros
+from .census import Census, could_be_chance
+from .marks import MARKS_PER_STEP, Marks, breaks_bound, classify, may_be_kept
+from .patches import read_patches, write_patches
+
+_CHEAP = 32  # So many bare points are pinned even if chance explains them.
+
+
+def find_pins(values: Array, decoded: Array, missing: Array, census: Census) -> Array:
+    """The places at which `decoded` moves a value that must stay, or breaks the bound.
+
+    An empty `decoded` stands for the nearest marks on the lattice.
+    """
+    places = np.empty(len(values), np.int32)
+    arguments = values, decoded, missing, census.marks[:], census.plateau, places
+    count, bare = _find_pins(*arguments, census.keeps_bare)
+    if bare > _CHEAP and not census.bare and could_be_chance(census, bare, len(values)):
+        count, _ = _find_pins(*arguments, False)
+    return places[:count].astype(np.int64)
+
+
+@kernel
+def _find_pins(
+    values: Array,
+    decoded: Array,
+    missing: Array,
+    numbers: tuple[float, float, float],
+    plateau: float,
+    places: Array,
+    keeps_bare: bool,
+) -> tuple[int, int]:
+    """Returns how many there are, and how many of them are bare points."""
+    keep_loops()
+    marks, count, bare_count = Marks(*numbers), 0, 0
+    for at in range(0, len(values), LANES):
+        run = load_rest(values, at)
+        found = load_rest(decoded, at) if len(decoded) else run
+        suspect = may_be_kept(run, marks.spacing)
+        if len(decoded):
+            suspect = (suspect & (found != run)) | breaks_bound(run, found, marks.error)
+        if not flags_to_bits(suspect):
+            continue
+        has_room, is_mark, is_bare, phases = classify(run, marks)
+        wrong = is_mark & (phases != 0)
+        if len(decoded):
+            wrong = has_room & suspect & (is_mark | breaks_bound(run, found, marks.error))
+        is_bare &= suspect
+        bare = flags_to_bits(is_bare & (run != plateau)) if keeps_bare else 0
+        chosen = flags_to_bits(wrong) | bare
+        if chosen and len(missing):
+            chosen &= flags_to_bits(load_rest(missing, at) == 0)
+        while chosen:
+            lane = trailing_zeros(chosen)
+            places[np.uint64(count)] = at + lane
+            count, bare_count = count + 1, bare_count + (bare >> lane & 1)
+            chosen &= chosen - 1
+    return count, bare_count
+
+
+def pin_changes(wanted: Array, decoded: Array, spacing: float) -> Array:
+    """What takes each decoded value to the mark nearest the wanted one, or to its bare point."""
+    if not len(wanted):
+        return np.empty(0, np.int64)
+    numbers = np.rint(wanted.astype(np.float64) / spacing)
+    moves = (numbers - np.rint(decoded.astype(np.float64) / spacing)).astype(np.int64)
+    is_bare = (numbers * spacing == wanted) & (numbers.astype(np.int64) % MARKS_PER_STEP == 0)
+    changes: Array = 2 * moves + is_bare
+    return changes
+
+
+def set_pins(places: Array, changes: Array, spacing: float, bits: Array) -> None:
+    """Change the decoded values as `read_pins` will."""
+    if len(places):
+        _move_pins(np.diff(places, prepend=-1) - 1, changes, spacing, as_floats(bits), bits)
+
+
+def write_pins(writer: Writer, places: Array, changes: Array) -> None:
+    write_patches(writer, places, changes)
+
+
+@compilable
+def read_pins(reader: Reader, spacing: float, bits: Array) -> None:
+    gaps, changes = read_patches(reader, len(bits))
+    if len(gaps) and not _move_pins(gaps, changes, spacing, as_floats(bits), bits):
+        raise CorruptDataError("the chunk is damaged: a pin lies outside its tile")
+
+
+@kernel
+def _move_pins(gaps: Array, changes: Array, spacing: float, values: Array, bits: Array) -> bool:
+    keep_loops()
+    place = -1
+    for index in range(len(changes)):
+        if not 0 <= gaps[index] < len(values) - 1 - place:
+            return False
+        place += gaps[index] + 1
+        number = np.rint(values[place] / spacing) + (changes[index] >> 1)
+        values[place] = number * spacing
+        bits[place] |= np.uint8(number != 0 and not changes[index] & 1)
+    return len(changes) == len(gaps)
