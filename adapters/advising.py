@@ -38,6 +38,7 @@ def advise(
     effort: Any = None,
     method: Any = None,
     write_once: bool = False,
+    format_version: Any = None,
     chunks: Sizes | None = None,
     concat_dim: str | None = None,
     report: Path | None = None,
@@ -71,6 +72,7 @@ def advise(
         "effort": effort,
         "method": method,
         "write_once": write_once or None,
+        "format_version": format_version,
     }
     settings = {name: value for name, value in given.items() if value is not None}
     with ExitStack() as stack:

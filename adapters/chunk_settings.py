@@ -25,8 +25,17 @@ def chunk_settings(keywords: dict[str, Any]) -> Settings:
     return settings
 
 
-def configuration(settings: Settings, packed_as: str | None) -> dict[str, Any]:
-    return settings.to_dict() | ({"packed_as": packed_as} if packed_as else {})
+def configuration(settings: Settings, packed_as: str | None = None) -> dict[str, Any]:
+    """Return what an array's metadata holds. Version 1 of the format has no key for its version."""
+    stored = settings.to_dict() | {"format_version": settings.format_version}
+    if settings.format_version == 1:
+        del stored["format_version"]
+    return stored | ({"packed_as": packed_as} if packed_as else {})
+
+
+def stored_keywords(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords that a stored `configuration` stands for."""
+    return {"format_version": 1} | stored
 
 
 def check_packing(packed_as: str | None, dtype: np.dtype[Any]) -> None:
@@ -38,6 +47,7 @@ def check_packing(packed_as: str | None, dtype: np.dtype[Any]) -> None:
         )
 
 
-def describe_call(name: str, arguments: dict[str, Any]) -> str:
+def describe_call(name: str, settings: Settings, packed_as: str | None) -> str:
+    arguments = settings.to_dict() | ({"packed_as": packed_as} if packed_as else {})
     keywords = ", ".join(f"{key}={value!r}" for key, value in arguments.items())
     return f"{name}({keywords})"

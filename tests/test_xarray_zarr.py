@@ -201,7 +201,7 @@ def test_ten_appends_into_one_chunk(zarr_format, portable):
     result = reopen()
     assert_within(result["T"], dataset["T"], 0.3)
     assert (result["T"][-1] != dataset["T"][-1]).any()
-    rounding = {"sciencecodec_rounding": "binary"} if portable else {}
+    rounding = {"sciencecodec_rounding": "binary" if portable else "marked"}
     assert result["T"].attrs == {"units": "K", "sciencecodec_abs_error": 0.3, **rounding}
     xr.testing.assert_equal(result["count"], dataset["count"])
 

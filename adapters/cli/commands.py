@@ -17,7 +17,10 @@ from .options import (
 )
 
 _MOST_PROBLEMS = 20
-_ADVICE_SETTINGS = ("abs_error", "fill_value", "valid_range", "effort", "method", "write_once")
+_ADVICE_SETTINGS = (
+    *("abs_error", "fill_value", "valid_range", "effort", "method", "write_once"),
+    "format_version",
+)
 _sources = click.argument("sources", metavar="SRC...", nargs=-1, required=True)
 _destination = click.argument("destination", metavar="DST")
 _concat_dim = click.option(

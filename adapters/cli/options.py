@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from sciencecodec import NoiseModel
-from sciencecodec.settings import COLOR_TRANSFORMS, EFFORTS, METHODS
+from sciencecodec.settings import COLOR_TRANSFORMS, EFFORTS, FORMAT_VERSIONS, METHODS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -54,6 +54,11 @@ _SETTINGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "pack_histogram": (_truth, "true|false", "Code ranks among the values that occur."),
     "channel_axis": (int, "N", "The axis that counts an image's colours or bands."),
     "color_transform": (str, "NAME", f"One of {', '.join(COLOR_TRANSFORMS)}."),
+    "format_version": (
+        int,
+        "|".join(map(str, FORMAT_VERSIONS)),
+        "With 1, every release can read the result.",
+    ),
 }
 _SWITCHES = {
     "rdls": "Denoise inside the lifting steps of colour transforms and of pgf.",

@@ -3,6 +3,8 @@
 from dataclasses import astuple, replace
 from typing import Any
 
+import numpy as np
+
 from sciencecodec import NoiseModel, Settings
 
 from .conventions import Packing, numbers_in, packing_of, same_attributes
@@ -13,9 +15,9 @@ REL_ERROR = "sciencecodec_rel_error"
 BITS_PER_VALUE = "sciencecodec_bits_per_value"
 NOISE = "sciencecodec_noise"  # The five numbers of a `NoiseModel`.
 BOUND_ATTRIBUTES = (ABS_ERROR, REL_ERROR, BITS_PER_VALUE, NOISE)
-# Absent for the predictive method's lattice. Only the same rounding again adds no error.
+# Absent for the lattices of integers, of relative bounds and of format 1.
 ROUNDING = "sciencecodec_rounding"
-BINARY, FREE = "binary", "free"
+BINARY, FREE, MARKED = "binary", "free", "marked"
 RECORD_ATTRIBUTES = (*BOUND_ATTRIBUTES, ROUNDING)
 
 _SLACK = 1 + 1e-12  # For the rounding in a sum of bounds, or in a change of their units.
@@ -23,8 +25,8 @@ _SLACK = 1 + 1e-12  # For the rounding in a sum of bounds, or in a change of the
 Record = dict[str, Any]
 
 
-def record_of(settings: Settings, portable: bool = False) -> Record:
-    """For settings in physical units."""
+def record_of(settings: Settings, dtype: np.dtype[Any], portable: bool = False) -> Record:
+    """Return the record of originals that are stored as `dtype`. The settings are physical."""
     if settings.noise:
         return {NOISE: list(astuple(settings.noise))}
     record: Record = {
@@ -36,7 +38,16 @@ def record_of(settings: Settings, portable: bool = False) -> Record:
         record[ROUNDING] = BINARY
     elif settings.needs_write_once:
         record[ROUNDING] = FREE
+    elif settings.abs_error and dtype.kind in "fc" and settings.format_version > 1:
+        record[ROUNDING] = MARKED
     return {name: value for name, value in record.items() if value}
+
+
+def keeps(record: Record, earlier: Record) -> bool:
+    """Whether the rounding that gives `record` leaves values with the `earlier` one as they are."""
+    rounding, before = record.get(ROUNDING), earlier.get(ROUNDING)
+    is_kept = rounding == before != FREE or (rounding, before) == (MARKED, None)
+    return is_kept and same_attributes(record, earlier, BOUND_ATTRIBUTES)
 
 
 def on_top_of_earlier(variable: Variable, record: Record, share: float) -> Record | None:
@@ -48,8 +59,8 @@ def on_top_of_earlier(variable: Variable, record: Record, share: float) -> Recor
         return record
     name = next(name for name in BOUND_ATTRIBUTES if name in record)
     if list(earlier) == [name] and name in (ABS_ERROR, REL_ERROR):
-        before, rounding = earlier[name][0], variable.attrs.get(ROUNDING)
-        if before == record[name] and rounding == record.get(ROUNDING) != FREE:
+        before = earlier[name][0]
+        if keeps(record, variable.attrs):
             return record
         if abs(before - record[name]) <= 2.001 * share * before:
             return None
@@ -76,6 +87,7 @@ def record_of_joined(parts: list[Variable]) -> Record:
         for part in parts
         if any(name in part.attrs for name in record)
     }
+    forms -= {(None, *bounds) for rounding, *bounds in forms if rounding == MARKED}
     rounding = FREE if len(forms) > 1 else next((form[0] for form in forms), None)
     return record | {ROUNDING: rounding} if rounding else record
 
@@ -105,7 +117,7 @@ def codec_record(variable: Variable, settings: Settings, portable: bool = False)
         abs_error=(settings.abs_error or 0) * abs(packing.scale if packing else 1),
         noise=settings.noise and rescaled_noise(settings.noise, packing, False),
     )
-    return record_of(physical, portable)
+    return record_of(physical, variable.dtype, portable)
 
 
 def with_codec_bound(
@@ -123,7 +135,9 @@ def with_codec_bound(
     if REL_ERROR in held and packing_of(variable):  # Our writers may have made that one absolute.
         errors.pop(ABS_ERROR, None)
     if held and covers(held, errors):
-        return variable.attrs
+        # Values that were added since the record was copied have the codec's rounding.
+        is_marked = own.get(ROUNDING) == MARKED and ROUNDING not in variable.attrs
+        return variable.attrs | {ROUNDING: MARKED} if is_marked else variable.attrs
     return with_record(variable.attrs, on_top_of_earlier(variable, own, 0.0) or {})
 
 

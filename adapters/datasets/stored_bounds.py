@@ -117,7 +117,9 @@ def _coding(variable: Variable, request: Settings, extremes: list[Any], portable
         return lossless
     spread, low, high = share_of_range(request.range_error or 0.0, extremes)
     absolute, relative = request.abs_error or spread * scale, request.rel_error or 0.0
-    record = record_of(replace(request, abs_error=absolute, range_error=None), portable)
+    record = record_of(
+        replace(request, abs_error=absolute, range_error=None), variable.dtype, portable
+    )
     # After a first rounding the range has moved, so the same `range_error` gives a bound near it.
     final = record and on_top_of_earlier(variable, record, request.range_error or 0.0)
     if not final:

@@ -12,6 +12,8 @@ import numpy as np
 
 from sciencecodec import Settings
 
+from ..chunk_settings import configuration, stored_keywords
+
 FILTER_ID = 54083  # From HDF5's range for private use.
 MOST_WORDS = 255  # HDF5 hands no more back.
 _VERSION = 1
@@ -27,7 +29,8 @@ class Parameters(NamedTuple):
         return int(np.prod(self.shape, dtype=np.int64)) * np.dtype(self.dtype).itemsize
 
     def to_words(self) -> tuple[int, ...]:
-        document = {"settings": self.settings.to_dict(), "dtype": self.dtype, "shape": self.shape}
+        settings = configuration(self.settings)
+        document = {"settings": settings, "dtype": self.dtype, "shape": self.shape}
         text = json.dumps(document, separators=(",", ":")).encode()
         words = np.frombuffer(text + b" " * (-len(text) % 4), "<u4").tolist()
         if len(words) + 2 > MOST_WORDS:
@@ -43,5 +46,5 @@ class Parameters(NamedTuple):
                 "the filter's parameters are not from filter_options() of this release"
             )
         document: dict[str, Any] = json.loads(np.array(words[2:], "<u4").tobytes())
-        settings = Settings.from_keywords(document["settings"])
+        settings = Settings.from_keywords(stored_keywords(document["settings"]))
         return cls(settings, document["dtype"], tuple(document["shape"]))

@@ -63,7 +63,7 @@ static const char *explain(int64_t status) {
     switch (status) {
     case TRUNCATED: return "the chunk is truncated";
     case LATER_VERSION: return "the chunk has a later format version: build the plugin again";
-    case OTHER_METHOD: return "the plugin reads only chunks of the predictive method";
+    case OTHER_METHOD: return "the plugin reads only the predictive and wavelet methods";
     case OTHER_LAYOUT: return "the chunk's size or type is not its dataset's";
     default: return "the chunk is damaged";
     }

@@ -41,10 +41,8 @@ def read_netcdf(path: str) -> Iterator[Tree]:
             if root.disk_format == "NETCDF3":
                 _check_length(path, tree[0])
             for variable in variables_of(tree) if root.disk_format == "HDF5" else ():
-                if variable.source_chunks and has_only_our_filter(
-                    dataset_of(hdf5.acquire(), variable.path)
-                ):
-                    variable.data = CodedValues(hdf5, variable.path, variable.shape)
+                if variable.source_chunks:
+                    _note_filter(variable, hdf5)
     except OSError as error:
         raise OSError(
             f"cannot read {path} as netCDF, zarr, .npy or TIFF: {error.strerror or error}"
@@ -55,6 +53,14 @@ def read_netcdf(path: str) -> Iterator[Tree]:
         with LIBRARY_LOCK:
             file.close()
             hdf5.close()
+
+
+def _note_filter(variable: Variable, hdf5: CachingFileManager[Any]) -> None:
+    """Record the bound of our filter, and read a variable that has no other straight from HDF5."""
+    dataset = dataset_of(hdf5.acquire(), variable.path)
+    variable.attrs = with_codec_bound(variable, filter_settings(dataset))
+    if has_only_our_filter(dataset):
+        variable.data = CodedValues(hdf5, variable.path, variable.shape)
 
 
 def _check_length(path: str, root: Group) -> None:
@@ -72,7 +78,6 @@ def report_on_netcdf(tree: Tree, path: str) -> Report:
         for variable in variables_of(tree):
             dataset = dataset_of(file, variable.path)
             settings = filter_settings(dataset)
-            variable.attrs = with_codec_bound(variable, settings)
             codec = "+".join(name for _, _, name in filters_of(dataset)) or "none"
             headers = stored_chunks(dataset) if settings and settings.bits_per_value else None
             size = dataset.id.get_storage_size()

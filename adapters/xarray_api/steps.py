@@ -17,9 +17,9 @@ from ..datasets.conventions import FILL_ATTRIBUTES, PACKING_ATTRIBUTES, same_att
 from ..datasets.destination import ONLY_COPY, refuse_unfinished_work, staged
 from ..datasets.layout import apply_settings, plan_tree
 from ..datasets.model import Group, Variable
-from ..datasets.records import RECORD_ATTRIBUTES, record_in
+from ..datasets.records import RECORD_ATTRIBUTES, Record, keeps, record_in
 from ..datasets.regions import whole_region
-from ..datasets.requests import requested_settings
+from ..datasets.stored_bounds import choose_codings
 from ..netcdf.writer import append_netcdf, write_netcdf
 from ..zarr_store.metadata import open_store, quiet_zarr, read_documents
 from . import stored_form
@@ -78,6 +78,7 @@ class StepWriter:
         self._stack: ExitStack | None = None
         self._first: xr.Dataset | None = None
         self._slab: dict[Hashable, Any] = {}
+        self._records: dict[Hashable, Record] = {}  # Of the variables that this writer rounds.
         self._held = self._written = self._length = 0
 
     def __enter__(self) -> Self:
@@ -158,7 +159,9 @@ class StepWriter:
         names = [n for n, each in first.variables.items() if n in first.data_vars or not each.ndim]
         many = {name: _many_steps(name, first.variables[name], self._dim) for name in names}
         tree = stored_form.stored_tree({"": first})
-        requested_settings(tree, self._options.settings)
+        codings = choose_codings(tree, self._options.settings, portable=self._options.portable)
+        if self._mode != "a":
+            self._records = {path: coding.record for path, coding in codings.items()}
         check_sizes([Group("", variables=list(many.values()))], "chunks", self._options.chunks)
         plans = (plan_chunks(each, self._options.chunks) for each in many.values())
         alone = self._stacked(first, {name: first.variables[name].values[None] for name in names})
@@ -200,9 +203,13 @@ class StepWriter:
                 if not variable.equals(first):
                     raise ValueError(f"coordinate {name!r} changed: pass it as a data variable")
                 continue
-            records = record_in(first.attrs), record_in(variable.attrs)
-            if records[1] and not same_attributes(*records, RECORD_ATTRIBUTES):
-                raise ValueError(f"{name!r} was compressed with another bound than its first step")
+            if (record := record_in(variable.attrs)) and not (
+                same_attributes(first.attrs, record, RECORD_ATTRIBUTES)
+                or keeps(self._records.get(name) or first.attrs, record)
+            ):
+                raise ValueError(
+                    f"{name!r} was compressed with another bound or rounding than its first step"
+                )
             if not same_attributes(
                 first.attrs, variable.attrs, FILL_ATTRIBUTES + PACKING_ATTRIBUTES
             ):

@@ -28,7 +28,8 @@ def datasets_of(data: Data) -> Datasets:
     datasets = _copies_of(data)
     for path, variable in variables_by_path(datasets).items():
         if codec := find_codec(variable.encoding):
-            packed = Variable(path, (), np.empty(()), variable.attrs | variable.encoding)
+            stored = np.empty((), variable.encoding.get("dtype", float))
+            packed = Variable(path, (), stored, variable.attrs | variable.encoding)
             if not codec.packed_as or conventions.packing_of(packed):
                 record = record_in(with_codec_bound(packed, codec.settings))
                 variable.attrs = with_record(variable.attrs, record)

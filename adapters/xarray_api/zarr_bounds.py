@@ -10,11 +10,14 @@ from ..datasets.model import Tree, Variable, variables_of
 from ..datasets.records import (
     ABS_ERROR,
     BOUND_ATTRIBUTES,
+    MARKED,
     RECORD_ATTRIBUTES,
     REL_ERROR,
+    ROUNDING,
     Record,
     codec_record,
     covers,
+    keeps,
     on_top_of_earlier,
     record_in,
     record_of,
@@ -50,7 +53,8 @@ def _check_request(new: Variable, stored: Variable, request: Settings) -> None:
     if request.range_error and rounding.keys() & set(BOUND_ATTRIBUTES) == {ABS_ERROR}:
         is_kept = is_within_range_error(rounding[ABS_ERROR], [new, stored], request)
     else:
-        is_kept = covers(record_of(request), rounding) or covers(record_of(request), held)
+        asked = record_of(request, stored.dtype)
+        is_kept = covers(asked, rounding) or covers(asked, held)
     if not is_kept:
         raise ValueError(
             f"{stored.path!r} is stored with {_in_words(held)}, which cannot keep the bound asked "
@@ -64,6 +68,12 @@ def _check_record(new: Variable, stored: Variable) -> None:
     on_lattice = not (settings and settings.needs_write_once)
     if on_lattice and same_attributes(earlier, held, RECORD_ATTRIBUTES):
         return
+    if earlier.get(ROUNDING) == MARKED and ROUNDING not in held and keeps(earlier, held):
+        raise ValueError(
+            f"the new values of {stored.path!r} were compressed before in format 2, whose rounding "
+            f"would break the store's record of {_in_words(held)} in format 1: compress them with "
+            "format_version=1, or copy the store to format 2 with the same bound"
+        )
     final = on_top_of_earlier(new, rounding, 0.0) if rounding else earlier
     if not (final and covers(held, final)):
         raise ValueError(

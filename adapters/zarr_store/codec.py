@@ -15,7 +15,14 @@ from sciencecodec.api import compress_with
 from sciencecodec.elements import SUPPORTED, is_supported
 from sciencecodec.methods import choose_method
 
-from ..chunk_settings import CODEC_NAME, check_packing, chunk_settings, configuration, describe_call
+from ..chunk_settings import (
+    CODEC_NAME,
+    check_packing,
+    chunk_settings,
+    configuration,
+    describe_call,
+    stored_keywords,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,11 +43,11 @@ class ZarrCodec(ArrayBytesCodec):
         object.__setattr__(self, "settings", chunk_settings(settings))
 
     def __repr__(self) -> str:
-        return describe_call("ZarrCodec", configuration(self.settings, self.packed_as))
+        return describe_call("ZarrCodec", self.settings, self.packed_as)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        return cls(**data.get("configuration", {}))
+        return cls(**stored_keywords(data.get("configuration", {})))
 
     def to_dict(self) -> dict[str, Any]:
         return {"name": CODEC_NAME, "configuration": configuration(self.settings, self.packed_as)}

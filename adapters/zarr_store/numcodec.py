@@ -1,7 +1,7 @@
 """The numcodecs codec, for zarr format 2."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numcodecs.abc import Codec
@@ -10,7 +10,14 @@ from numcodecs.compat import ensure_contiguous_ndarray, ensure_ndarray, ndarray_
 from sciencecodec import CorruptDataError, decompress
 from sciencecodec.api import compress_with
 
-from ..chunk_settings import CODEC_NAME, check_packing, chunk_settings, configuration, describe_call
+from ..chunk_settings import (
+    CODEC_NAME,
+    check_packing,
+    chunk_settings,
+    configuration,
+    describe_call,
+    stored_keywords,
+)
 from .filters import in_memory_order
 
 
@@ -28,7 +35,11 @@ class NumcodecsCodec(Codec):  # type: ignore[misc]
         self.settings, self.packed_as = chunk_settings(settings), packed_as
 
     def __repr__(self) -> str:
-        return describe_call("NumcodecsCodec", configuration(self.settings, self.packed_as))
+        return describe_call("NumcodecsCodec", self.settings, self.packed_as)
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        return cls(**stored_keywords(config))
 
     def get_config(self) -> dict[str, Any]:
         return {"id": self.codec_id, **configuration(self.settings, self.packed_as)}

@@ -15,7 +15,6 @@ from zarr.storage import LocalStore
 from sciencecodec import Settings
 from sciencecodec.api import compress_with
 
-from ..chunk_settings import configuration
 from ..datasets.conventions import packing_of
 from ..datasets.destination import ZARR_DOCUMENTS
 from ..datasets.layout import Layout
@@ -41,7 +40,7 @@ def codec_keys(
     if portable:
         return {"compressors": [BloscCodec(cname="zstd", clevel=5, shuffle="shuffle")]}
     is_packed = settings.lossy and packing_of(variable)
-    keywords = configuration(settings, variable.dtype.name if is_packed else None)
+    keywords = settings.to_dict() | {"packed_as": variable.dtype.name if is_packed else None}
     if zarr_format == 2:
         return {"compressors": [NumcodecsCodec(**keywords)], "filters": None}
     return {"serializer": ZarrCodec(**keywords), "compressors": None}
