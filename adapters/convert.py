@@ -8,6 +8,7 @@ import sciencecodec
 
 from .datasets.destination import is_remote, refuse_overlap, staged
 from .datasets.layout import Layout, apply_settings, plan_tree
+from .datasets.model import Tree, variables_of
 from .datasets.report import Report
 from .datasets.requests import requested_settings
 from .netcdf.writer import write_netcdf
@@ -59,11 +60,11 @@ def convert(
             check_names(tree)
         plans = plan_tree(tree, how.chunks, how.shards)
         requested_settings(tree, how.settings or {})
-        identity = None if to_netcdf else _identity(sources, how, plans)
+        identity = None if to_netcdf else _identity(sources, how, tree, plans)
         with staged(destination, overwrite, identity, resume) as stage:
             layout = Layout(plans, {}, False)
             if how.settings is not None:
-                layout = apply_settings(tree, plans, how.settings, how.portable)
+                layout = apply_settings(tree, how.settings, how.portable, how.chunks, how.shards)
             if to_netcdf:
                 write_netcdf(tree, stage, layout, progress)
             else:
@@ -71,10 +72,11 @@ def convert(
             return report_on(stage)
 
 
-def _identity(sources: Sequence[str], how: Conversion, plans: Any) -> dict[str, Any]:
+def _identity(sources: Sequence[str], how: Conversion, tree: Tree, plans: Any) -> dict[str, Any]:
     settings = asdict(how) | {"zarr_format": how.zarr_format or 3}
+    copies = [each.path for each in variables_of(tree) if each.origin]  # They may be replanned.
     return {
         "source": fingerprint(sources),
         "settings": settings,
-        "release of sciencecodec": [sciencecodec.__version__, plans],
+        "release of sciencecodec": [sciencecodec.__version__, plans, *copies],
     }

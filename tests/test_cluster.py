@@ -65,6 +65,15 @@ def test_workers_write_verify_and_read(cluster, ok, target, engine):
         xr.testing.assert_identical(result.compute(), weather())
 
 
+def test_workers_pass_stored_chunks_through(cluster, ok):
+    first = to_netcdf(weather(), "a.nc", abs_error=0.1, effort="max", chunks={"time": 5})
+    ok("compress", "a.nc", "b.zarr", "--scheduler", cluster.scheduler_address)
+    with Client(cluster):
+        last = to_zarr(xr.open_zarr(Path("b.zarr").resolve()), "c.zarr")
+    assert last.variables["T"].stored_bytes == first.variables["T"].stored_bytes
+    xr.testing.assert_equal(xr.load_dataset("c.zarr"), xr.load_dataset("a.nc"))
+
+
 def test_workers_flag(ok):
     weather().to_netcdf("in.nc")
     ok("compress", "in.nc", "a.nc", "--workers", 2, "--range-error", 0.01)

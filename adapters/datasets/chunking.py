@@ -65,6 +65,22 @@ def plan_chunks(
     return Plan(tuple(chunk), shard, blocks_for(variable, shard or tuple(chunk), block))
 
 
+def replan(
+    variable: Variable, chunk: tuple[int, ...], chunks: Sizes | None, shards: Sizes | None
+) -> Plan | None:
+    """Return a plan with a given `chunk`, unless the lengths that were asked for rule it out."""
+    shape = variable.shape
+    fixed, sharded = _by_axis(variable, shape, chunks), _by_axis(variable, shape, shards)
+    if (
+        0 in shape
+        or any(size != chunk[axis] for axis, size in fixed.items())
+        or any(size % chunk[axis] and size < shape[axis] for axis, size in sharded.items())
+    ):
+        return None
+    shard = _shard_shape(variable, list(chunk), sharded)
+    return Plan(chunk, shard, blocks_for(variable, shard or chunk, plan_chunks(variable).blocks))
+
+
 def blocks_for(
     variable: Variable, stored: tuple[int, ...], wanted: tuple[int, ...] | None = None
 ) -> tuple[int, ...]:

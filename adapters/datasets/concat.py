@@ -115,7 +115,9 @@ def _join(parts: dict[str, Variable], dim: str) -> Variable:
             )
     alike = _in_first_units(_in_one_packing(parts))
     attrs = with_record(alike[0].attrs, record_of_joined(alike))
-    return replace(alike[0], data=_Joined([part.data for part in alike], axis), attrs=attrs)
+    return replace(
+        alike[0], data=_Joined([part.data for part in alike], axis), attrs=attrs, origin=None
+    )
 
 
 def _in_one_packing(parts: dict[str, Variable]) -> dict[str, Variable]:

@@ -15,6 +15,8 @@ import numpy as np
 
 from sciencecodec.elements import is_supported
 
+from .origin import Origin
+
 Region: TypeAlias = tuple[slice, ...]
 
 
@@ -27,6 +29,7 @@ class Variable:
     source_chunks: tuple[int, ...] | None = None  # What the source reads at a time.
     sentinels: tuple[Any, ...] = ()  # Values that mean "missing", though no attribute says so.
     inherited: dict[str, Any] = field(default_factory=dict)  # Attributes that another one implies.
+    origin: Origin | None = None
 
     @property
     def name(self) -> str:

@@ -5,6 +5,7 @@ import posixpath
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import h5py
@@ -15,6 +16,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from sciencecodec import CorruptDataError, Settings
 from sciencecodec.regions import tile_overlaps
 
+from ..datasets.origin import Origin
 from .filter import decode_chunk
 from .parameters import FILTER_ID, Parameters
 
@@ -55,6 +57,44 @@ def stored_chunks(dataset: Any) -> Iterator[bytes]:
     dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
     for corner in corners:
         yield dataset.id.read_direct_chunk(corner)[1]
+
+
+def _stored_chunk(dataset: Any, corner: tuple[int, ...]) -> tuple[int, bytes] | None:
+    """Return the mask of skipped filters, and the bytes. The caller holds the lock."""
+    inside = all(at < size for at, size in zip(corner, dataset.shape, strict=True))
+    try:
+        return dataset.id.read_direct_chunk(corner) if inside else None
+    except (OSError, RuntimeError):
+        # Asking first would search the whole index for every chunk.
+        if dataset.id.get_chunk_info_by_coord(corner).byte_offset is None:
+            return None
+        raise
+
+
+def origin_of(dataset: Any, values: Any = None) -> Origin | None:
+    """Describe a dataset's chunks, if our filter alone made them. The caller holds the lock."""
+    if not (has_only_our_filter(dataset) and (settings := filter_settings(dataset))):
+        return None
+    read = partial(_read_chunk, dataset.file.filename, dataset.name)
+    return Origin(settings, dataset.chunks, dataset.dtype.type(dataset.fillvalue), read, values)
+
+
+def find_origin(file: str, path: str, shape: tuple[int, ...]) -> Origin | None:
+    """Look in a file for a variable of this shape, at `path` from the root or from any group."""
+    with LIBRARY_LOCK, h5py.File(file) as root:
+
+        def match(name: str) -> Origin | None:
+            is_found = f"/{name}".endswith(f"/{path}") and getattr(root[name], "shape", ()) == shape
+            return origin_of(root[name]) if is_found else None
+
+        return match(path) if path in root else root.visit(match)
+
+
+def _read_chunk(file: str, path: str, corner: tuple[int, ...]) -> bytes | None:
+    """Leaves no file open: nobody could close it after a write that was deferred."""
+    with LIBRARY_LOCK, h5py.File(file) as root:
+        skipped, data = (path in root and _stored_chunk(root[path], corner)) or (True, b"")
+    return None if skipped else data
 
 
 class CodedValues:
@@ -99,15 +139,7 @@ class CodedValues:
 
     def _stored_chunk(self, corner: tuple[int, ...]) -> tuple[int, bytes] | None:
         with LIBRARY_LOCK, self.file.acquire_context() as root:
-            dataset = dataset_of(root, self.path).id
-            inside = all(at < size for at, size in zip(corner, dataset.shape, strict=True))
-            try:
-                return dataset.read_direct_chunk(corner) if inside else None
-            except (OSError, RuntimeError):
-                # Asking first would search the whole index for every chunk.
-                if dataset.get_chunk_info_by_coord(corner).byte_offset is None:
-                    return None
-                raise
+            return _stored_chunk(dataset_of(root, self.path), corner)
 
     def _chunk(self, corner: tuple[int, ...]) -> Any:
         if (stored := self._stored_chunk(corner)) is None:

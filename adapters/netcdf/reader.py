@@ -24,6 +24,7 @@ from .chunks import (
     filters_of,
     has_only_our_filter,
     open_hdf5,
+    origin_of,
     stored_chunks,
 )
 from .filter import register_filter
@@ -61,6 +62,7 @@ def _note_filter(variable: Variable, hdf5: CachingFileManager[Any]) -> None:
     variable.attrs = with_codec_bound(variable, filter_settings(dataset))
     if has_only_our_filter(dataset):
         variable.data = CodedValues(hdf5, variable.path, variable.shape)
+        variable.origin = origin_of(dataset, variable.data)
 
 
 def _check_length(path: str, root: Group) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 from sciencecodec import Settings
 from sciencecodec.api import compress_with
 
+from ..datasets.copies import copied_blocks
 from ..datasets.disk import start_flushing
 from ..datasets.layout import Layout
 from ..datasets.model import Region, Tree, Variable, variables_of
@@ -187,7 +188,8 @@ class _ChunkEncoder(NamedTuple):
 def _write_chunks(
     file: Any, path: str, variables: list[Variable], layout: Layout, progress: bool | None
 ) -> None:
-    tasks, datasets = [], []
+    tasks: list[Any] = []
+    datasets: list[Any] = []
     for variable in variables:
         with LIBRARY_LOCK:
             dataset = dataset_of(file, variable.path)
@@ -195,9 +197,14 @@ def _write_chunks(
                 dataset.resize(variable.shape)
             fill = dataset.dtype.type(dataset.fillvalue)
             encoder = _ChunkEncoder(dataset.chunks, fill, filter_settings(dataset))
-        for region, values in blocks_of(variable, layout.plans[variable.path].blocks):
-            tasks.append(dask.delayed(partial(encoder.encode, region))(values))
-            datasets.append(dataset)
+        blocks = layout.plans[variable.path].blocks
+        if variable.path in layout.copied and encoder.settings:
+            copies = copied_blocks(variable, blocks, encoder.chunks, fill, encoder.settings)
+            tasks += [block.values for block in copies]
+        else:
+            for region, values in blocks_of(variable, blocks):
+                tasks.append(dask.delayed(partial(encoder.encode, region))(values))
+        datasets += [dataset] * (len(tasks) - len(datasets))
 
     def store(number: int, chunks: list[tuple[tuple[int, ...], bytes]]) -> None:
         with LIBRARY_LOCK:

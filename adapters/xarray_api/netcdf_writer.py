@@ -13,13 +13,14 @@ from xarray.coding.strings import CharacterArrayCoder
 
 from ..datasets.chunking import Sizes
 from ..datasets.destination import is_remote, refuse_overlap, staged
-from ..datasets.layout import apply_settings, plan_tree
-from ..datasets.model import Group, Tree, Variable, define_dims
+from ..datasets.layout import apply_settings
+from ..datasets.model import Group, Tree, Variable, define_dims, variables_of
 from ..datasets.report import Report
 from ..netcdf.writer import write_netcdf
 from ..sources import report_on
 from ..zarr_store.attributes import from_json
 from . import stored_form
+from .origins import find_origins
 from .packing import settle_encodings
 from .stored_form import Data, Datasets
 
@@ -58,7 +59,10 @@ def to_netcdf(
     with staged(location, mode == "w") as stage:
         settle_encodings(datasets)
         tree = encoded_tree(datasets, unlimited_dims)
-        layout = apply_settings(tree, plan_tree(tree, chunks, None), settings, portable)
+        origins = find_origins(datasets)
+        for variable in variables_of(tree):
+            variable.origin = origins.get(variable.path)
+        layout = apply_settings(tree, settings, portable, chunks)
         write_netcdf(tree, stage, layout, progress)
         return report_on(stage)
 

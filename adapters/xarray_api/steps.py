@@ -15,7 +15,7 @@ from ..convert import is_netcdf
 from ..datasets.chunking import Sizes, check_sizes, plan_chunks
 from ..datasets.conventions import FILL_ATTRIBUTES, PACKING_ATTRIBUTES, same_attributes
 from ..datasets.destination import ONLY_COPY, refuse_unfinished_work, staged
-from ..datasets.layout import apply_settings, plan_tree
+from ..datasets.layout import apply_settings
 from ..datasets.model import Group, Variable
 from ..datasets.records import RECORD_ATTRIBUTES, Record, keeps, record_in
 from ..datasets.regions import whole_region
@@ -254,8 +254,8 @@ class StepWriter:
 
     def _write_netcdf(self, datasets: stored_form.Datasets) -> None:
         tree = encoded_tree(datasets, [self._dim])
-        plans = plan_tree(tree, self._options.chunks, None)
-        layout = apply_settings(tree, plans, self._options.settings, self._options.portable)
+        options = self._options
+        layout = apply_settings(tree, options.settings, options.portable, options.chunks)
         if self._written:
             append_netcdf(tree, self._location, layout, {self._dim: self._written})
         else:

@@ -2,22 +2,26 @@
 
 import posixpath
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import dask
+import dask.array
 import numpy as np
 import xarray as xr
 import zarr
 from zarr.abc.store import Store
 
 from ..datasets.chunking import Plan, Sizes, check_sizes, plan_chunks
+from ..datasets.copies import plan_copy
 from ..datasets.model import Variable, variables_of
 from ..datasets.records import record_in, with_record
 from ..datasets.stored_bounds import Coding, choose_codings, written_once
 from ..datasets.tasks import run_tasks
 from ..zarr_store.metadata import read_documents, replace_documents
-from ..zarr_store.writer import check_format, check_names, codec_keys
+from ..zarr_store.writer import check_format, check_names, codec_keys, writing_tasks
 from . import packing, stored_form
+from .origins import find_origins
 from .stored_form import Datasets
 from .zarr_bounds import check_bounds, recorded_bounds
 from .zarr_updates import existing_arrays, fit_to_store
@@ -67,6 +71,8 @@ class Job:
     append_dim: Hashable | None
     region: Any = None
     consolidated: bool | None = None
+    # The variables whose stored chunks may pass through, each with its blocks.
+    _copies: list[tuple[Variable, tuple[int, ...]]] = field(default_factory=list, init=False)
 
     def prepare(self, store: Store, options: Options) -> int:
         """Give each variable its encoding and its blocks. Returns the store's format."""
@@ -91,15 +97,21 @@ class Job:
         check_sizes(tree, "shards", shards)
         codings = written_once(choose_codings(tree, settings, existing, portable))
         variables = stored_form.variables_by_path(self.datasets)
+        origins = {} if portable else find_origins(self.datasets, skipped=existing)
         for stored in variables_of(tree):
             if stored.path not in existing:
                 variable, coding = variables[stored.path], codings.get(stored.path)
-                plan = plan_chunks(stored, chunks, shards)
+                copy = replace(stored, origin=origins.get(stored.path))
+                if plan := plan_copy(copy, coding, chunks, shards):
+                    self._copies.append((copy, plan.blocks))
+                plan = plan or plan_chunks(stored, chunks, shards)
                 kept = {k: v for k, v in variable.encoding.items() if k not in _STORAGE_KEYS}
                 variable.encoding = kept | storage_keys(stored, plan, coding, zarr_format, portable)
                 variable.attrs = with_record(variable.attrs, coding.record if coding else {})
                 blocks[stored.path] = plan.blocks
         stored_form.cut_into_blocks(self.datasets, blocks)
+        for copy, _ in self._copies:
+            variables[copy.path].data = _nothing_to_write(variables[copy.path])
         if portable:
             exact = [each for path, each in arrays.items() if not record_in(variables[path].attrs)]
             codings |= choose_codings(tree, recorded_bounds(exact), set(codings), portable)
@@ -113,6 +125,14 @@ class Job:
 
     def start(self, store: Store, zarr_format: int) -> Any:
         """Write the metadata and the small variables; return the rest of the work."""
+        work, copying = self._start_xarray(store, zarr_format), []
+        for copy, blocks in self._copies:
+            path = posixpath.join(self.group, copy.path)
+            array = zarr.open_array(store, path=path, mode="r+")
+            copying += writing_tasks(copy, array, blocks, is_copied=True)
+        return dask.delayed(_ignore)(work, *copying) if copying else work
+
+    def _start_xarray(self, store: Store, zarr_format: int) -> Any:
         options: dict[str, Any] = {
             "mode": self.mode,
             "region": self.region,
@@ -146,5 +166,11 @@ class Job:
         replace_documents(store, before, after)
 
 
-def _ignore(_number: int, _result: Any) -> None:
+def _nothing_to_write(variable: xr.Variable) -> Any:
+    """Return data for which xarray creates an array and no chunks: Dask skips an empty block."""
+    empty = np.empty((0,) * variable.ndim, variable.dtype)
+    return dask.array.from_delayed(dask.delayed(empty), variable.shape, meta=empty)
+
+
+def _ignore(*_results: Any) -> None:
     pass

@@ -25,10 +25,8 @@ from ..datasets.records import (
 from ..datasets.requests import given_a_bound, requested_settings
 from ..datasets.stored_bounds import choose_codings
 from ..zarr_store.chunks import StoredChunks
-from ..zarr_store.codec import ZarrCodec
 from ..zarr_store.metadata import open_store
-from ..zarr_store.numcodec import NumcodecsCodec
-from ..zarr_store.reader import codec_settings, read_zarr
+from ..zarr_store.reader import codec_settings, has_our_codec_alone, read_zarr
 
 
 def open_zarr(
@@ -66,7 +64,7 @@ def open_zarr(
             continue
         _check_reachable(stored, requests[stored.path].abs_error or 0.0)
         coding = codings[stored.path]
-        is_embedded = settings and settings.method == "ei" and _has_our_codec_alone(stored.data)
+        is_embedded = settings and settings.method == "ei" and has_our_codec_alone(stored.data)
         if is_embedded and coding.settings.abs_error:
             variable = dataset.variables[stored.name]
             variable.data = _lazy_prefixes(stored.data, coding.settings.abs_error)
@@ -82,11 +80,6 @@ def _check_reachable(stored: Variable, wanted: float) -> None:
                 f"{stored.path!r} is stored with {name.removeprefix('sciencecodec_')}={held[0]}, "
                 f"so it cannot give abs_error={wanted}"
             )
-
-
-def _has_our_codec_alone(array: "zarr.Array[Any]") -> bool:
-    codecs = [*array.filters, *filter(None, [array.serializer]), *array.compressors]
-    return len(codecs) == 1 and isinstance(codecs[0], ZarrCodec | NumcodecsCodec)
 
 
 def _lazy_prefixes(array: "zarr.Array[Any]", abs_error: float) -> Any:

@@ -1,4 +1,4 @@
-"""Read just the start of a zarr array's chunks, by range requests, in shards too."""
+"""A zarr array's chunks as bytes, in shards too: whole, or just their starts by range requests."""
 
 import math
 from collections.abc import Iterator
@@ -35,6 +35,15 @@ class StoredChunks:
         for place in np.ndindex(*counts):
             if (span := self._locate(place)) and (start := self._header(*span)):
                 yield start
+
+    def whole(self, corner: tuple[int, ...]) -> bytes | None:
+        """Return the chunk that starts at the cell `corner`, or `None` if it was never written."""
+        place = tuple(at // part for at, part in zip(corner, self._array.chunks, strict=True))
+        if (span := self._locate(place)) is None:
+            return None
+        key, offset, length = span
+        is_part = length < math.inf
+        return self._get(key, RangeByteRequest(offset, offset + int(length)) if is_part else None)
 
     def prefix(self, place: Place, abs_error: float) -> bytes | None:
         """The layers that give `abs_error`, or `None` if the chunk was never written."""
@@ -85,11 +94,24 @@ class StoredChunks:
         data = self._get(key, SuffixByteRequest(length) if at_end else RangeByteRequest(0, length))
         if data is None:
             return None
-        checksum = google_crc32c.value(data[:size]).to_bytes(CHECKSUM_BYTES, "little")
-        if len(data) != length or (checked and data[size:] != checksum):
+        if len(data) != length or (checked and data[size:] != _checksum(data[:size])):
             raise sciencecodec.CorruptDataError(f"the index of shard {key} is damaged")
         return np.frombuffer(data[:size], "<u8").reshape(*counts, 2)
 
-    def _get(self, key: str, part: ByteRequest) -> bytes | None:
+    def _get(self, key: str, part: ByteRequest | None) -> bytes | None:
         buffer = sync(self._array.store.get(key, default_buffer_prototype(), part))
         return None if buffer is None else buffer.to_bytes()
+
+
+def join_shard(array: "zarr.Array[Any]", chunks: list[tuple[tuple[int, ...], bytes]]) -> bytes:
+    """Return a shard in zarr's default layout, from its chunks and the cells where they start."""
+    counts = np.floor_divide(array.shards or array.chunks, array.chunks)
+    index, offset = np.full((*counts, 2), _ABSENT, "<u8"), 0
+    for corner, data in chunks:
+        index[tuple(np.floor_divide(corner, array.chunks) % counts)] = offset, len(data)
+        offset += len(data)
+    return b"".join([*(data for _, data in chunks), index.tobytes(), _checksum(index.tobytes())])
+
+
+def _checksum(data: bytes) -> bytes:
+    return int(google_crc32c.value(data)).to_bytes(CHECKSUM_BYTES, "little")

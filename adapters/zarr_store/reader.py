@@ -12,6 +12,7 @@ from sciencecodec import Settings
 
 from ..datasets.destination import ZARR_DOCUMENTS
 from ..datasets.model import Group, Region, Tree, Variable, define_dims, variables_of
+from ..datasets.origin import Origin
 from ..datasets.records import with_codec_bound
 from ..datasets.report import Report, describe_variable
 from .attributes import DIMENSIONS, decode_fill, from_json
@@ -64,7 +65,31 @@ def read_variable(path: str, array: "zarr.Array[Any]") -> Variable:
     variable.attrs = with_codec_bound(variable, codec_settings(array))
     for each in array.filters:
         variable.attrs = with_codec_bound(variable, rounding_of(each), portable=True)
+    variable.origin = origin_of(array)
     return variable
+
+
+def origin_of(array: "zarr.Array[Any]") -> Origin | None:
+    """Describe an array's chunks, if they would mean the same in any other container."""
+    settings = codec_settings(array)
+    if not (settings and array.ndim and has_our_codec_alone(array) and is_in_c_order(array)):
+        return None
+    return Origin(settings, array.chunks, padding_of(array), StoredChunks(array).whole, array)
+
+
+def has_our_codec_alone(array: "zarr.Array[Any]") -> bool:
+    codecs = [*array.filters, *filter(None, [array.serializer]), *array.compressors]
+    return len(codecs) == 1 and isinstance(codecs[0], ZarrCodec | NumcodecsCodec)
+
+
+def is_in_c_order(array: "zarr.Array[Any]") -> bool:
+    return getattr(array.metadata, "order", "C") == "C"
+
+
+def padding_of(array: "zarr.Array[Any]") -> Any:
+    """Return the value with which zarr pads the chunks at an array's edges."""
+    fill = np.zeros((), array.dtype) if array.fill_value is None else array.fill_value
+    return np.array(fill, array.dtype)
 
 
 def object_key(array: "zarr.Array[Any]", region: Region) -> str:

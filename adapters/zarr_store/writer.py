@@ -1,5 +1,7 @@
 """Stored variables to a zarr store, a block at a time."""
 
+from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import dask
@@ -16,16 +18,18 @@ from sciencecodec import Settings
 from sciencecodec.api import compress_with
 
 from ..datasets.conventions import packing_of
+from ..datasets.copies import copied_blocks
 from ..datasets.destination import ZARR_DOCUMENTS
 from ..datasets.layout import Layout
 from ..datasets.model import Region, Tree, Variable, variables_of
 from ..datasets.regions import padded, split_region, within
 from ..datasets.tasks import blocks_of, run_tasks
 from .attributes import DIMENSIONS, encode_fill, to_json
+from .chunks import join_shard
 from .codec import ZarrCodec
 from .metadata import quiet_zarr, read_documents, replace_documents
 from .numcodec import NumcodecsCodec
-from .reader import codec_settings, object_key
+from .reader import codec_settings, is_in_c_order, object_key, padding_of
 
 
 def codec_keys(
@@ -75,14 +79,37 @@ def write_zarr(
         finished = set(collect_aiterator(store.list()))
         tasks = []
         for variable in variables_of(tree):
-            array = arrays[variable.path]
-            for region, values in blocks_of(variable, layout.plans[variable.path].blocks):
-                parts = split_region(region, array.shards or array.chunks)
-                if left := [part for part in parts if object_key(array, part) not in finished]:
-                    tasks.append(dask.delayed(_BlockWriter(array, region, left))(values))
+            path, blocks = variable.path, layout.plans[variable.path].blocks
+            tasks += writing_tasks(variable, arrays[path], blocks, path in layout.copied, finished)
         run_tasks(tasks, lambda _number, _result: None, "Writing", progress)
         replace_documents(store, root, root)
         zarr.consolidate_metadata(store, zarr_format=zarr_format)
+
+
+def writing_tasks(
+    variable: Variable,
+    array: "zarr.Array[Any]",
+    blocks: tuple[int, ...],
+    is_copied: bool,
+    finished: Collection[str] = (),
+) -> list[Any]:
+    """Return tasks that fill a new array, other than the objects whose keys are `finished`."""
+    settings = codec_settings(array) if is_copied and is_in_c_order(array) else None
+    if settings:
+        work = copied_blocks(variable, blocks, array.chunks, padding_of(array), settings)
+    else:
+        work = blocks_of(variable, blocks)
+    tasks = []
+    for region, content in work:
+        parts = split_region(region, array.shards or array.chunks)
+        if left := [part for part in parts if object_key(array, part) not in finished]:
+            write = (
+                partial(_store_chunks, array, left)
+                if settings
+                else _BlockWriter(array, region, left)
+            )
+            tasks.append(dask.delayed(write)(content))
+    return tasks
 
 
 def _create_nodes(
@@ -159,7 +186,7 @@ class _BlockWriter:
         is_direct = (
             array.ndim and not array.shards and array.dtype.kind in "iuf" and array.dtype.isnative
         )
-        self._settings = codec_settings(array) if is_direct else None
+        self._settings = codec_settings(array) if is_direct and is_in_c_order(array) else None
 
     def __call__(self, values: Any) -> None:
         array = self._array
@@ -169,9 +196,20 @@ class _BlockWriter:
                 array[part] = chunk
                 continue
             # zarr would pad the chunk on its event loop, which all threads share.
-            fill = array.dtype.type(0 if array.fill_value is None else array.fill_value)
-            data = compress_with(padded(chunk, array.chunks, fill), self._settings)
+            data = compress_with(padded(chunk, array.chunks, padding_of(array)), self._settings)
             _store_object(array.store, object_key(array, part), data)
+
+
+def _store_chunks(
+    array: "zarr.Array[Any]", parts: list[Region], chunks: list[tuple[tuple[int, ...], bytes]]
+) -> None:
+    """Store the objects that cover `parts`, from coded chunks and the cells where they start."""
+    by_corner = dict(chunks)
+    for part in parts:
+        corners = (tuple(span.start for span in each) for each in split_region(part, array.chunks))
+        held = [(corner, by_corner[corner]) for corner in corners]
+        data = join_shard(array, held) if array.shards else held[0][1]
+        _store_object(array.store, object_key(array, part), data)
 
 
 def _store_object(store: Store, key: str, data: bytes) -> None:

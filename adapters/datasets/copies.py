@@ -1,0 +1,133 @@
+"""Pass stored chunks through to a copy, where coding their values again would gain nothing.
+
+It would often lose: what the wavelet method decoded is several times larger once it is coded again.
+A chunk that passes decodes to exactly the values that were to be written, so it keeps any bound.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+
+import sciencecodec
+from sciencecodec import Settings
+from sciencecodec.api import compress_with
+from sciencecodec.frame import Frame
+from sciencecodec.settings import BOUNDS
+
+from .chunking import Plan, Sizes, replan
+from .model import Region, Variable
+from .origin import Origin
+from .records import keeps
+from .regions import padded, split_region, whole_region, within
+from .stored_bounds import Coding
+from .tasks import Block, blocks_of
+
+_CHOSEN_BY_AUTO = ("predictive", "wavelet")  # Without `write_once`.
+_WAYS_OF_CODING = ("pack_histogram", "channel_axis", "color_transform", "rdls")
+
+
+def plan_copy(
+    variable: Variable, coding: Coding | None, chunks: Sizes | None, shards: Sizes | None
+) -> Plan | None:
+    """Return a plan with the chunks of the variable's origin, if those may pass through."""
+    origin, dtype = variable.origin, variable.dtype
+    if not (origin and coding and dtype.kind in "biufc" and dtype.isnative):
+        return None
+    old, new = origin.settings, coding.settings
+    # A lossless copy of lossy chunks has their bound in its record alone.
+    is_recorded = bool(new.abs_error or new.rel_error) and keeps(coding.record, variable.attrs)
+    suits = (
+        (not new.lossy or _agree(old, new, BOUNDS) or is_recorded)
+        and (old.method == new.method or (new.method == "auto" and old.method in _CHOSEN_BY_AUTO))
+        and (old.effort == new.effort or (old.effort, new.effort) == ("max", "default"))
+        and _agree(old, new, _WAYS_OF_CODING)
+        and old.format_version <= new.format_version
+    )
+    return replan(variable, origin.chunks, chunks, shards) if suits else None
+
+
+def _agree(first: Settings, second: Settings, names: tuple[str, ...]) -> bool:
+    return all(getattr(first, name) == getattr(second, name) for name in names)
+
+
+def copied_blocks(
+    variable: Variable,
+    blocks: tuple[int, ...],
+    chunks: tuple[int, ...],
+    fill: Any,
+    settings: Settings,
+) -> list[Block]:
+    """Return tasks that give the corner and the bytes of each chunk, for a `plan_copy`.
+
+    `chunks`, `fill` and `settings` are the destination's, and `fill` has its dtype.
+    """
+    assert variable.origin
+    copy = _Copier(variable.origin, chunks, fill, settings).copy
+    if variable.data is variable.origin.values:
+        regions = split_region(whole_region(variable.shape), blocks)
+        return [Block(region, dask.delayed(partial(copy, region))()) for region in regions]
+    return [
+        Block(region, dask.delayed(partial(copy, region))(values))
+        for region, values in blocks_of(variable, blocks)
+    ]
+
+
+class _Copier(NamedTuple):
+    origin: Origin
+    chunks: tuple[int, ...]
+    fill: Any
+    settings: Settings
+
+    def copy(self, region: Region, values: Any = None) -> list[tuple[tuple[int, ...], bytes]]:
+        """`values` may differ from the origin's. Without them, nothing that passes is decoded."""
+        chunks = []
+        for part in split_region(region, self.chunks):
+            corner = tuple(span.start for span in part)
+            own = None if values is None else np.asarray(values)[within(part, region)]
+            if (data := self._passing(corner, part, own)) is None:
+                own = np.asarray(self.origin.values[part]) if own is None else own
+                data = compress_with(padded(own, self.chunks, self.fill), self.settings)
+            chunks.append((corner, data))
+        return chunks
+
+    def _passing(self, corner: tuple[int, ...], part: Region, values: Any) -> bytes | None:
+        """Return the origin's chunk, if it is whole, suits the destination and holds `values`."""
+        shape = tuple(span.stop - span.start for span in part)
+        # The padding of a chunk at the edge shows once its array grows.
+        if shape != self.chunks and not _same_bits(self.origin.fill, self.fill):
+            return None
+        try:
+            data = self.origin.read(corner)
+            if data is None or not self._suits(sciencecodec.inspect(data)):
+                return None
+            if values is None:
+                _check_sums(data)
+            elif not _same_bits(sciencecodec.decompress(data)[whole_region(shape)], values):
+                return None
+        except (OSError, sciencecodec.CorruptDataError):
+            return None  # If the values are yet to be read from there, that will name the damage.
+        return data
+
+    def _suits(self, chunk: sciencecodec.ChunkInfo) -> bool:
+        """An array's chunks can differ from its settings, if they passed through to it."""
+        new, errors = self.settings, (chunk.abs_error, chunk.rel_error)
+        return (
+            (chunk.dtype, chunk.shape) == (self.fill.dtype, self.chunks)
+            and chunk.version <= new.format_version
+            and (new.method != "auto" or new.write_once or chunk.method in _CHOSEN_BY_AUTO)
+            and (not (new.abs_error or new.rel_error) or errors == (new.abs_error, new.rel_error))
+        )
+
+
+def _check_sums(data: bytes) -> None:
+    octets = np.frombuffer(data, np.uint8)
+    frame = Frame(octets)
+    frame.check_length(len(data), len(frame.layers))
+    for tile in range(frame.tiles):
+        frame.segment(octets, tile, len(frame.layers))
+
+
+def _same_bits(first: Any, second: Any) -> bool:
+    return bool(first.dtype == second.dtype and first.tobytes() == second.tobytes())

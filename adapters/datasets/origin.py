@@ -1,0 +1,16 @@
+"""Where a variable's stored chunks are. xarray's engine imports this, so it loads no Numba."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from sciencecodec import Settings
+
+
+class Origin(NamedTuple):
+    """The chunks, stored by our codec alone and in C order, from which a variable was opened."""
+
+    settings: Settings
+    chunks: tuple[int, ...]
+    fill: Any  # What pads the chunks at the edges, in the stored dtype.
+    read: Callable[[tuple[int, ...]], bytes | None]  # The chunk that starts at a corner, if any.
+    values: Any = None  # A variable whose `data` is this very object holds the chunks' values.
