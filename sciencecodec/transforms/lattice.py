@@ -85,8 +85,11 @@ def centring_offset(sample: Array, step: float) -> float:
     offsets = np.arange(_OFFSETS) * (step / _OFFSETS)
     with np.errstate(over="ignore"):
         keys = np.rint((sample - offsets[:, None]) / step)
-    shares = [np.unique(row, return_counts=True)[1] / len(sample) for row in keys]
-    bits = np.array([-(share * np.log2(share)).sum() for share in shares])
+    is_first = np.ones(keys.shape, np.bool_)
+    is_first[:, 1:] = keys[:, 1:] != keys[:, :-1]
+    starts = np.flatnonzero(is_first)
+    shares = (np.append(starts[1:], keys.size) - starts) / len(sample)
+    bits = np.bincount(starts // len(sample), -shares * np.log2(shares))
     return float(offsets[bits.argmin()]) if bits.min() < 0.9 * bits[0] else 0.0
 
 

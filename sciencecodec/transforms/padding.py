@@ -27,7 +27,7 @@ def is_being_filled(chunk: Array) -> bool:
         )
         if 0 < first < length and bits[middle] == last:
             slices = bits.swapaxes(0, axis)
-            if (slices[first] == last).all() and (slices[-1] == last).all():
+            if all((slices[each] == last).all() for each in {first, length - 1}):
                 return True
     return False
 

@@ -5,13 +5,13 @@ A pin is stored like a patch. Its change is twice the marks to move by, plus one
 
 import numpy as np
 
-from ..coders.stream import Reader, Writer
+from ..coders.stream import Reader
 from ..errors import CorruptDataError
 from ..jit import Array, as_floats, compilable, kernel
 from ..jit.lanes import LANES, flags_to_bits, keep_loops, load_rest, trailing_zeros
 from .census import Census, could_be_chance
 from .marks import MARKS_PER_STEP, Marks, breaks_bound, classify, may_be_kept
-from .patches import read_patches, write_patches
+from .patches import read_patches
 
 _CHEAP = 32  # So many bare points are pinned even if chance explains them.
 
@@ -22,11 +22,13 @@ def find_pins(values: Array, decoded: Array, missing: Array, census: Census) -> 
     An empty `decoded` stands for the nearest marks on the lattice.
     """
     places = np.empty(len(values), np.int32)
-    arguments = values, decoded, missing, census.marks[:], census.plateau, places
-    count, bare = _find_pins(*arguments, census.keeps_bare)
+    kept = census.marks[:], census.keeps_bare, census.plateau
+    places = places[: _find_pins(values, decoded, missing, kept, places)].astype(np.int64)
+    if not (bare := np.count_nonzero(places < 0)):
+        return places
     if bare > _CHEAP and not census.bare and could_be_chance(census, bare, len(values)):
-        count, _ = _find_pins(*arguments, False)
-    return places[:count].astype(np.int64)
+        return places[places >= 0]
+    return np.where(places < 0, ~places, places)
 
 
 @kernel
@@ -34,14 +36,12 @@ def _find_pins(
     values: Array,
     decoded: Array,
     missing: Array,
-    numbers: tuple[float, float, float],
-    plateau: float,
+    kept: tuple[tuple[float, float, float], bool, float],
     places: Array,
-    keeps_bare: bool,
-) -> tuple[int, int]:
-    """Returns how many there are, and how many of them are bare points."""
+) -> int:
+    """List them and return their number. A place is inverted if it is only a bare point."""
     keep_loops()
-    marks, count, bare_count = Marks(*numbers), 0, 0
+    marks, keeps_bare, plateau, count = Marks(*kept[0]), kept[1], kept[2], 0
     for at in range(0, len(values), LANES):
         run = load_rest(values, at)
         found = load_rest(decoded, at) if len(decoded) else run
@@ -55,16 +55,15 @@ def _find_pins(
         if len(decoded):
             wrong = has_room & suspect & (is_mark | breaks_bound(run, found, marks.error))
         is_bare &= suspect
-        bare = flags_to_bits(is_bare & (run != plateau)) if keeps_bare else 0
+        bare = flags_to_bits(is_bare & ~wrong & (run != plateau)) if keeps_bare else 0
         chosen = flags_to_bits(wrong) | bare
         if chosen and len(missing):
             chosen &= flags_to_bits(load_rest(missing, at) == 0)
         while chosen:
             lane = trailing_zeros(chosen)
-            places[np.uint64(count)] = at + lane
-            count, bare_count = count + 1, bare_count + (bare >> lane & 1)
-            chosen &= chosen - 1
-    return count, bare_count
+            places[np.uint64(count)] = at + lane ^ -(bare >> lane & 1)
+            count, chosen = count + 1, chosen & chosen - 1
+    return count
 
 
 def pin_changes(wanted: Array, decoded: Array, spacing: float) -> Array:
@@ -82,10 +81,6 @@ def set_pins(places: Array, changes: Array, spacing: float, bits: Array) -> None
     """Change the decoded values as `read_pins` will."""
     if len(places):
         _move_pins(np.diff(places, prepend=-1) - 1, changes, spacing, as_floats(bits), bits)
-
-
-def write_pins(writer: Writer, places: Array, changes: Array) -> None:
-    write_patches(writer, places, changes)
 
 
 @compilable

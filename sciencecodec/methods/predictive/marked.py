@@ -20,6 +20,7 @@ from ...transforms.census import Census, take_census
 from ...transforms.lattice import NO_CLIP, Grid
 from ...transforms.marks import MARKS_PER_STEP, Marks, limit_for, set_marks
 from ...transforms.masks import NOTHING_MISSING
+from ...transforms.patches import write_patches
 from . import grids, mappings
 
 _FEW_MARKS = 1 / 16  # Chance makes fewer.
@@ -58,13 +59,13 @@ def _choose_plan(tile: Tile, census: Census) -> _Plan:
     elif census.marked > _FEW_MARKS:
         plan = _Plan(MARKS_PER_STEP, census.phase)
     elif not census.bare:
-        plan = _Plan(MARKS_PER_STEP, centring_phase(tile, census.marks))
+        plan = _Plan(MARKS_PER_STEP, _centring_phase(tile, census.marks))
     if plan.phase and _sign_pins(tile.sample, plan.phase, census.marks) > _MOST_SIGN_PINS:
         plan = _Plan(1) if census.marked > _MANY_PINS else _USUAL
     return plan if plan == _USUAL or _has_room(tile, census.marks) else _USUAL
 
 
-def centring_phase(tile: Tile, marks: Marks) -> int:
+def _centring_phase(tile: Tile, marks: Marks) -> int:
     """The phase that puts a point amid a flat background, or 0 if there is none."""
     step, sample = marks.spacing * MARKS_PER_STEP, tile.sample
     lower, upper = float(sample[len(sample) // 4]), float(sample[3 * len(sample) // 4])
@@ -80,9 +81,9 @@ def _sign_pins(sample: Array, phase: int, marks: Marks) -> float:
 
 
 def _has_room(tile: Tile, marks: Marks) -> bool:
-    present = tile.values[tile.missing == 0] if len(tile.missing) else tile.values
-    largest = max(-float(present.min()), float(present.max()))
-    return largest < marks.limit - marks.spacing * MARKS_PER_STEP
+    with np.errstate(invalid="ignore"):
+        beyond = abs(tile.values) >= marks.limit - marks.spacing * MARKS_PER_STEP
+    return not (beyond > tile.missing.view(np.bool_) if len(tile.missing) else beyond).any()
 
 
 def _write_in_reach(writer: Writer, tile: Tile, census: Census) -> bool:
@@ -102,7 +103,7 @@ def _write_in_reach(writer: Writer, tile: Tile, census: Census) -> bool:
     wanted = read_only(tile.values[places])
     keys = lattice.near_keys(wanted, NOTHING_MISSING, reach)
     assert keys is not None
-    pins.write_pins(writer, places, pins.pin_changes(wanted, keys * reach[0], spacing))
+    write_patches(writer, places, pins.pin_changes(wanted, keys * reach[0], spacing))
     return True
 
 
@@ -126,7 +127,7 @@ def _write_placed(writer: Writer, tile: Tile, census: Census, plan: _Plan) -> Ar
     lattice.write_clip(writer, clip)
     writer.write_varint(mappings.GRID)
     grids.write_placed(writer, tile, grids.Placed(grid, keys, decoded, places[:0]))
-    pins.write_pins(writer, places, changes)
+    write_patches(writer, places, changes)
     return decoded
 
 

@@ -17,23 +17,20 @@ from ...transforms.census import Census, take_census
 from ...transforms.marks import MARKS_PER_STEP, Marks, marks_for
 from .. import predictive
 from ..predictive import mappings
-from ..predictive.marked import centring_phase
 from .choices import FLOOR, LARGEST_STEP, SMALLEST_STEP, Choice, choose
 from .corrections import Span
 from .layer import WIDEST_SPAN, Basis, read_layer, transform_planes, write_layer
 from .layout import SHORTEST_SIDE, plan_layout
 from .loading import Loaded, load_tile
-from .rival import lattice_bits
+from .rival import size_up
 
-# Rounding keeps the order of values, which a wavelet does not, so the wavelet has to save a tenth.
-_WORTHWHILE = 0.9
+_WORTHWHILE = 0.9  # Of the predictive method's size, where the max effort knows both.
 _FEWEST_CELLS = 1024
 _MANY_KEPT = 1 / 16  # Of the values: so many pins would outweigh what the wavelet saves.
 _BITS_PER_PIN = 10
 _FLAT_SHARE, _FLAT_PENALTY = 2 / 3, 0.35  # One value fills so much of a tile; its edges ring.
-# By effort, the predictive method's bits a value above which the wavelet has never been seen to win.
-_TOO_ROUGH = {"fast": 0.0, "default": 2.0, "max": 4.0}
-_WORTH_A_TRIAL = 1.3  # At the max effort, this much of the guess for the predictive method.
+_TOO_ROUGH = {"default": 0.73, "max": 0.9}  # Beyond these, the wavelet seldom wins.
+_WORTH_A_TRIAL = 1.8  # The max effort tries it up to this many times the usual guess.
 _STEP_RATIO = 1.2
 
 _Coded = tuple[Writer, Array | None]
@@ -80,14 +77,12 @@ def _affordable_bits(tile: Tile, census: Census) -> float:
     flat = commonest / len(sample)
     if len(tile.values) < _FEWEST_CELLS or flat > _FLAT_SHARE:
         return 0.0
-    bits = lattice_bits(tile, census.marks.spacing * MARKS_PER_STEP)
-    if not bits < _TOO_ROUGH[effort]:
+    bits, roughness = size_up(tile, census.marks.spacing * MARKS_PER_STEP)
+    if not roughness < _TOO_ROUGH[effort]:
         return 0.0
-    if centring_phase(tile, census.marks):
-        bits /= 2
     on_lattice = max(census.marked - census.off_phase - 3 / len(sample), 0)  # Beyond chance.
     bits = bits / (1 + _FLAT_PENALTY * flat) - _BITS_PER_PIN * on_lattice
-    return bits * (_WORTH_A_TRIAL if effort == "max" else _WORTHWHILE)
+    return bits * _WORTH_A_TRIAL if effort == "max" else bits
 
 
 def _span_of(loaded: Loaded, marks: Marks) -> Span | None:

@@ -18,7 +18,7 @@ from ...jit.lanes import (
     splat,
     total,
 )
-from .across import MOST_SLICES, Across, most_levels, transform_across
+from .across import MOST_SLICES, Across, by_reflections, by_wavelet, most_levels, transform_across
 from .fitting import fit_directions
 from .layout import Layout
 
@@ -62,19 +62,17 @@ def choose(work: Array, layout: Layout, thorough: bool) -> Choice:
 def _choose_across(sample: Array, weights: Array) -> tuple[Across, Array]:
     """Returns the best transform, and the sample after it."""
     _, slices, stride = sample.shape
-    none = np.zeros((0, slices), np.int64)
-    best = Across(0, none), sample
+    best = by_wavelet(0), sample
     if slices == 1 or not stride:
         return best
     levels, least = most_levels(slices), _rough_bits(sample, weights)
-    trials = [Across(count, none) for count in sorted({min(_FEW_LEVELS, levels), levels})]
+    trials = [by_wavelet(count) for count in (_FEW_LEVELS, levels) if levels > _FEW_LEVELS]
     if slices <= MOST_SLICES:
-        trials.append(Across(0, fit_directions(sample, weights, USUAL_STEP)))
+        trials.append(by_reflections(fit_directions(sample, weights, USUAL_STEP), slices))
     for across in trials:
-        trial, count = sample.copy(), len(across.directions)
+        trial = sample.copy()
         transform_across(trial.reshape(-1), slices, stride, across, _FAINT * USUAL_STEP)
-        bits = _rough_bits(trial, weights) + _BITS_PER_ENTRY * count * (slices - count / 2)
-        if bits < least:
+        if (bits := _rough_bits(trial, weights) + _BITS_PER_ENTRY * len(across.entries)) < least:
             best, least = (across, trial), bits
     return best
 

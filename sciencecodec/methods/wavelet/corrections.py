@@ -53,20 +53,23 @@ def _clipped(marks: Lanes, span: Span) -> Lanes:
 
 @kernel
 def synthesise(
-    work: Array, shape: Shape, guide: Array, numbers: tuple[float, ...], values: Array
+    work: Array, shape: Shape, guide: Array, numbers: tuple[float, ...], empty: int, values: Array
 ) -> None:
-    """Undo the wavelet within each plane, and round to marks. `numbers` are those of a `Span`."""
+    """Undo the wavelet within each plane, and round to marks.
+
+    `numbers` are those of a `Span`. The `empty` finest levels have no detail.
+    """
     keep_loops()
     layout, span = plan_layout(shape), Span(*numbers)
     fill_guide(guide, layout, True)
     for plane in range(layout.outer * layout.planes):
         for number in range(layout.levels - 1, 0, -1):
             level = plan_level(layout, guide, plane, number)
-            merge_rows(work, level, level.bands, np.int64(0), level.rows)
+            merge_rows(work, level, number >= empty, level.bands, (np.int64(0), level.rows))
         finest, merged = plan_level(layout, guide, plane, 0), Region(layout.merged, layout.pitch)
         for first in range(0, layout.rows, layout.batch):
             end = min(first + layout.batch, layout.rows)
-            merge_rows(work, finest, merged, first, end)
+            merge_rows(work, finest, empty == 0, merged, (first, end))
             for row in range(first, end):
                 source = merged.start + (row - first) * merged.pitch
                 target = (plane * layout.rows + row) * layout.columns

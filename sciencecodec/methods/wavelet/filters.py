@@ -39,6 +39,15 @@ def filter_window(work: Array, window: Window, at: int, taps: Taps) -> tuple[Lan
 
 
 @inline
+def upsample_window(work: Array, window: Window, at: int) -> tuple[Lanes, Lanes]:
+    """`filter_window` under `SYNTHESIS` where the detail is zero, which it need not read."""
+    x1, x3 = load(work, window[1] + at), load(work, window[3] + at)
+    x5, x7 = load(work, window[5] + at), load(work, window[7] + at)
+    taps = SYNTHESIS
+    return taps[1] * (x3 + x5) + taps[3] * (x1 + x7), taps[5] * x5 + taps[7] * (x3 + x7)
+
+
+@inline
 def even_window(first: int, second: int, stride: int) -> Window:
     """Lines that come from two series in turn, each of which moves by `stride`."""
     return (

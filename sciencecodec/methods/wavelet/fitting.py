@@ -6,20 +6,23 @@ from ...jit import Array, inline, kernel, stage
 from ...jit.lanes import LANES, keep_loops, load, splat, store, total
 from .across import MOST_REFLECTIONS, find_normal
 
-_ITERATIONS = 8
+_ITERATIONS = 6
 _FINENESS = 0.35  # Of a direction's entries, in the quantiser's steps over its slice's norm.
 _FINEST = 2.0**20
 _WORTH_AN_ENTRY = 6  # The energy along a direction, in squared steps, that pays for storing one.
 
 
 def fit_directions(sample: Array, weights: Array, step: float) -> Array:
-    """For `sample[sheet, slice, cell]`, in which each run stands for `weights` runs of the tile."""
+    """The entries of the directions, for `sample[sheet, slice, cell]`.
+
+    Each of its runs stands for `weights` runs of the tile.
+    """
     slices = sample.shape[1]
-    directions = np.zeros((min(slices - 1, MOST_REFLECTIONS), slices), np.int64)
+    entries = np.zeros(MOST_REFLECTIONS * slices, np.int64)
     sums = np.zeros(slices * (slices + 1) * LANES, np.float32)
     moments, vectors = np.zeros((2, slices, slices)), np.zeros((3, slices))
     _sum_moments(sample.reshape(-1), sample.shape[1:], weights, step, sums, moments)
-    return directions[: _find_directions(moments, vectors, directions)]
+    return entries[: _find_directions(moments, vectors, entries)]
 
 
 @kernel
@@ -86,23 +89,25 @@ def _strongest_axis(matrix: Array, first: int, axis: Array, product: Array) -> N
 
 
 @kernel
-def _find_directions(moments: Array, vectors: Array, directions: Array) -> int:
+def _find_directions(moments: Array, vectors: Array, entries: Array) -> int:
     """Each reflection is applied to the moments, and the next is fitted to what it leaves."""
     keep_loops()
     axis, product, normal, slices = vectors[0], vectors[1], vectors[2], vectors.shape[1]
-    for number in range(len(directions)):
+    count = 0
+    for number in range(min(slices - 1, MOST_REFLECTIONS)):
         _strongest_axis(moments[0], number, axis, product)
         energy = _multiply(moments[1], axis, number, product)
         if not energy > _WORTH_AN_ENTRY * (slices - number):
-            return number
+            break
         scale = min(_FINENESS * np.sqrt(energy), _FINEST)
         for index in range(number, slices):
-            directions[number, index] = np.rint(axis[index] * scale)
-        find_normal(directions[number], number, normal)
+            entries[count] = np.rint(axis[index] * scale)
+            count += 1
+        find_normal(entries[count - (slices - number) : count], normal[number:])
         for kind in range(2):
             along = _multiply(moments[kind], normal, number, product)
             for row in range(number, slices):
                 for column in range(number, slices):
                     change = normal[row] * (product[column] - along * normal[column])
                     moments[kind, row, column] -= change + product[row] * normal[column]
-    return len(directions)
+    return count

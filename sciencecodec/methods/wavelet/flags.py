@@ -1,39 +1,29 @@
 """Which runs of a tile are live, arithmetic coded from the runs above, behind and to the west.
 
-A row's flags go in words. One decision covers a word, or a group in it, with no live run nearby.
+The flags go down each column of runs, a word at a time, because columns are long even in a small
+plane. One decision covers a word, or a group in it, that has no live run nearby.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from ...coders.binary import Coder, code_bit, finish_coder, new_models, start_coder, written
 from ...coders.stream import Reader, Writer, read_block
 from ...jit import Array, compilable, inline, kernel
-from ...jit.lanes import LANES, keep_loops, trailing_zeros
+from ...jit.lanes import LANES, keep_loops, load_flags, trailing_zeros
 from ...tiling import Shape
 from .layout import Layout, plan_layout
 
 _WORD, _GROUP = 56, 8  # Flags.
-_FLAG_MODELS = 1 << 7
+_FLAG_MODELS = 1 << 6
 _ANY_IN_WORD, _ANY_IN_GROUP = _FLAG_MODELS, _FLAG_MODELS + 1
 _MODELS = _FLAG_MODELS + 2
-
-
-class _Nearby(NamedTuple):
-    """Words of flags."""
-
-    above: int
-    far_above: int
-    behind: int
+_AT_ONCE = 64  # Of `load_flags`.
 
 
 def write_flags(writer: Writer, places: Array, layout: Layout) -> None:
     """`places` are where the live runs start in the tile, in order."""
     stream = np.empty(layout.size // LANES // 2 + 1024, np.uint8)
-    length, _ = _code_flags(
-        places, layout[:4], _new_words(layout), stream, new_models(_MODELS), False
-    )
+    length, _ = _code_flags(places, layout[:4], _new_scratch(layout), stream, False)
     writer.write_block(written(stream, length))
 
 
@@ -41,47 +31,56 @@ def write_flags(writer: Writer, places: Array, layout: Layout) -> None:
 def read_flags(reader: Reader, layout: Layout) -> Array:
     stream, places = read_block(reader), np.empty(layout.size // LANES, np.int32)
     shape = layout.outer, layout.planes, layout.rows, layout.columns
-    _, count = _code_flags(places, shape, _new_words(layout), stream, new_models(_MODELS), True)
-    return places[:count]
+    return places[: _code_flags(places, shape, _new_scratch(layout), stream, True)[1]]
 
 
 @compilable
-def _new_words(layout: Layout) -> Array:
-    return np.empty(layout.size // layout.pitch * (layout.pitch // LANES // _WORD + 1), np.int64)
+def _new_scratch(layout: Layout) -> tuple[Array, Array, Array]:
+    """A byte for each run, the words, and the models."""
+    live = np.zeros(layout.size // LANES + _AT_ONCE, np.uint8)
+    words = np.empty(len(live) // layout.rows * (layout.rows // _WORD + 1), np.int64)
+    return live, words, new_models(_MODELS)
 
 
 @kernel
 def _code_flags(
-    places: Array, shape: Shape, words: Array, stream: Array, models: Array, decoding: bool
+    places: Array, shape: Shape, scratch: tuple[Array, Array, Array], stream: Array, decoding: bool
 ) -> tuple[int, int]:
-    """Returns the stream's length, and the number of places."""
+    """Returns the stream's length, and the number of places that were decoded."""
     keep_loops()
-    coder, layout = start_coder(stream, decoding), plan_layout(shape)
-    runs = (layout.columns + LANES - 1) // LANES
-    in_row, count, at = (runs + _WORD - 1) // _WORD, 0, 0
+    (live, words, models), layout = scratch, plan_layout(shape)
+    for index in range(0 if decoding else len(places)):
+        live[np.uint64(places[index] // LANES)] = 1
+    runs, pitch = (layout.columns + LANES - 1) // LANES, layout.pitch // LANES
+    coder, in_column, at = start_coder(stream, decoding), (layout.rows + _WORD - 1) // _WORD, 0
     for plane in range(layout.outer * layout.planes):
-        back = layout.rows * in_row * (1 if plane % layout.planes else layout.planes)
-        for row in range(layout.rows):
-            for first in range(0, runs, _WORD):
-                nearby = _Nearby(
-                    words[np.uint64(at - in_row)] if row > 0 else 0,
-                    words[np.uint64(at - 2 * in_row)] if row > 1 else 0,
-                    words[np.uint64(at - back)] if plane else 0,
-                )
-                start = plane * layout.area + row * layout.pitch + first * LANES
-                width, word = min(runs - first, _WORD), np.int64(0)
-                while (
-                    not decoding and count < len(places) and places[count] < start + width * LANES
-                ):
-                    word |= 1 << (places[count] - start) // LANES
-                    count += 1
-                coder, word = _code_word(coder, stream, models, word, width, nearby, decoding)
+        back = runs * in_column * (1 if plane % layout.planes else layout.planes)
+        for column in range(runs):
+            for first in range(0, layout.rows, _WORD):
+                start = (plane * layout.rows + first) * pitch + column
+                count, word = min(layout.rows - first, _WORD), np.int64(0)
+                for row in range(0 if decoding else count):
+                    word |= np.int64(live[np.uint64(start + row * pitch)]) << row
+                west = words[np.uint64(at - in_column)] if column else 0
+                nearby = west, words[np.uint64(at - back)] if plane else 0
+                coder, word = _code_word(coder, stream, models, (word, count), nearby, decoding)
                 words[np.uint64(at)] = word
                 at += 1
-                while decoding and word:
-                    places[np.uint64(count)] = start + trailing_zeros(word) * LANES
-                    count, word = count + 1, word & word - 1
-    return finish_coder(coder, stream, decoding), count
+                while word:
+                    live[np.uint64(start + trailing_zeros(word) * pitch)] = 1
+                    word &= word - 1
+    return finish_coder(coder, stream, decoding), _list_places(live, places) if decoding else 0
+
+
+@inline
+def _list_places(live: Array, places: Array) -> int:
+    count = 0
+    for first in range(0, len(live) - _AT_ONCE, _AT_ONCE):
+        word = load_flags(live, first)
+        while word:
+            places[np.uint64(count)] = (first + trailing_zeros(word)) * LANES
+            count, word = count + 1, word & word - 1
+    return count
 
 
 @inline
@@ -89,26 +88,26 @@ def _code_word(
     coder: Coder,
     stream: Array,
     models: Array,
-    word: int,
-    width: int,
-    nearby: _Nearby,
+    flags: tuple[int, int],
+    nearby: tuple[int, int],
     decoding: bool,
 ) -> tuple[Coder, int]:
-    """Each turn of the loop makes one decision: on the word, a group or a flag."""
-    above, far_above, behind = nearby
-    busy, found, at = above | above << 1 | above >> 1 | behind, np.int64(0), 0
-    span = _WORD if not busy else _GROUP if not busy & (1 << _GROUP) - 1 else 1
-    while at < width:
-        context = (above << 1 >> at & 7) | (found << 2 >> at & 3) << 3
-        context |= (far_above >> at & 1) << 5 | (behind >> at & 1) << 6
-        context = context if span == 1 else _ANY_IN_WORD if span == _WORD else _ANY_IN_GROUP
-        bit = word >> at & (1 << span) - 1 != 0
-        coder, bit = code_bit(coder, stream, models, context, bit, decoding)
-        if span > 1 and bit:
-            span = _GROUP if span == _WORD and width > _GROUP else 1
-            continue
-        found |= np.int64(bit) << at
-        at += span
-        is_quiet = not (at & _GROUP - 1 | busy >> at & (1 << _GROUP) - 1 | bit)
-        span = _GROUP if is_quiet else 1
+    """`flags` is the encoder's word and its length. `nearby` is the words west and behind."""
+    (word, count), (west, behind) = flags, nearby
+    busy, found = west | behind, np.int64(0)
+    if not busy:
+        coder, is_live = code_bit(coder, stream, models, _ANY_IN_WORD, word != 0, decoding)
+        count = count if is_live else 0
+    for group in range(0, count, _GROUP):
+        chosen = (1 << _GROUP) - 1 << group
+        if not (busy | found << 1) & chosen:
+            coder, is_live = code_bit(
+                coder, stream, models, _ANY_IN_GROUP, word & chosen != 0, decoding
+            )
+            if not is_live:
+                continue
+        for at in range(group, min(group + _GROUP, count)):
+            context = (west << 1 >> at & 7) | (behind >> at & 1) << 3 | (found << 2 >> at & 3) << 4
+            coder, is_live = code_bit(coder, stream, models, context, word >> at & 1 != 0, decoding)
+            found |= np.int64(is_live) << at
     return coder, found

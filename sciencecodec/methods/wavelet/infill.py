@@ -70,7 +70,7 @@ def _fill_planes(work: Array, shape: Shape) -> None:
         for finer in range(level - 1, -1, -1):
             fine, coarse = _plane_at(layout, plane, finer), _plane_at(layout, plane, finer + 1)
             _interpolate(work, coarse, fine)
-            for _ in range(_SWEEPS):
+            for _ in range(_SWEEPS if finer else 1):
                 _relax(work, fine)
     for start in (layout.first, layout.second):
         for at in range(start - (layout.second - layout.first - layout.size), start, LANES):

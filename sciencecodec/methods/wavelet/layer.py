@@ -14,7 +14,8 @@ from ...tiling import Shape
 from ...transforms import lattice, pins
 from ...transforms.census import Census
 from ...transforms.marks import limit_for
-from .across import Across, read_across, transform_across, write_across
+from ...transforms.patches import write_patches
+from .across import SYNTHESISE, Across, read_across, transform_across, write_across
 from .choices import LARGEST_STEP
 from .corrections import Span, apply_corrections, find_corrections, synthesise
 from .layout import SHORTEST_SIDE, Layout, new_workspace, plan_layout
@@ -24,7 +25,6 @@ from .runs import read_runs, write_runs
 
 WIDEST_SPAN = 1 << 20  # In marks. Beyond it, float32's rounding would show in the layer.
 
-_SYNTHESIS = -1.0
 _FARTHEST_MARK = 1 << 29
 
 
@@ -68,7 +68,7 @@ def write_layer(writer: Writer, tile: Tile, census: Census, work: Array, basis: 
     places = pins.find_pins(tile.values, decoded, tile.missing, census)
     changes = pins.pin_changes(tile.values[places], decoded[places], span.spacing)
     pins.set_pins(places, changes, span.spacing, bits_of(decoded))
-    pins.write_pins(writer, places, changes)
+    write_patches(writer, places, changes)
     return decoded
 
 
@@ -84,8 +84,8 @@ def read_layer(reader: Reader, shape: Shape, bits: Array) -> None:
     layout, values = plan_layout(shape), as_floats(bits)
     work = new_workspace(layout, 1)
     cells = work.view(np.int32)
-    _restore_lossy(work, layout, read_runs(reader, cells, layout), basis, one, values)
-    places = read_runs(reader, cells, layout)
+    _restore_lossy(work, layout, read_runs(reader, cells, layout, True), basis, one, values)
+    places = read_runs(reader, cells, layout, False)
     apply_corrections(cells[layout.first :], places, shape, span[:], values)
     pins.read_pins(reader, span.spacing, bits)
 
@@ -107,8 +107,8 @@ def _restore_lossy(
 ) -> None:
     """From the levels in the first tile, whose live runs start at `places`."""
     cells = work[layout.first : layout.first + layout.size]
-    dequantise(cells.view(np.int32), places, float(basis.step), one)
-    transform_across(cells, layout.outer, layout.planes * layout.area, basis.outer, _SYNTHESIS)
-    transform_across(cells, layout.planes, layout.area, basis.planes, _SYNTHESIS)
     shape = layout.outer, layout.planes, layout.rows, layout.columns
-    synthesise(work, shape, new_guide(layout), basis.span[:], values)
+    empty = dequantise(cells.view(np.int32), places, shape, float(basis.step), one)
+    transform_across(cells, layout.outer, layout.planes * layout.area, basis.outer, SYNTHESISE)
+    transform_across(cells, layout.planes, layout.area, basis.planes, SYNTHESISE)
+    synthesise(work, shape, new_guide(layout), basis.span[:], empty, values)

@@ -11,8 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...jit import Array, compilable, inline, stage
-from ...jit.lanes import LANES, deinterleave, interleave, keep_loops, load, store
-from .filters import ANALYSIS, REACH, SYNTHESIS, Window, even_window, filter_window, mirrored
+from ...jit.lanes import LANES, Lanes, deinterleave, interleave, keep_loops, load, store
+from .filters import (
+    ANALYSIS,
+    REACH,
+    SYNTHESIS,
+    Window,
+    even_window,
+    filter_window,
+    mirrored,
+    upsample_window,
+)
 from .layout import Layout, Region, halved, line_for
 
 # A level's row of the guide starts with pairs of places in a split row: an item beyond an end, and
@@ -109,34 +118,38 @@ def split_rows(work: Array, level: Level, source: int, first: int, end: int) -> 
         store(work, target + level.columns, beyond)
 
 
+@inline
+def _merge(work: Array, window: Window, at: int, has_detail: bool) -> tuple[Lanes, Lanes]:
+    if has_detail:
+        return filter_window(work, window, at, SYNTHESIS)
+    return upsample_window(work, window, at)
+
+
 @stage
-def merge_rows(work: Array, level: Level, target: Region, first: int, end: int) -> None:
-    """Restore rows `first` to `end`, from the start of `target` on. The first is even."""
+def merge_rows(
+    work: Array, level: Level, has_detail: bool, target: Region, rows: tuple[int, int]
+) -> None:
+    """Restore a range of rows, which starts with an even one, from the start of `target` on."""
     keep_loops()
-    line, left = line_for(level.columns), halved(level.columns, 1)
+    (first, end), line, left = rows, line_for(level.columns), halved(level.columns, 1)
     for row in range(first, end, 2):
         window = _row_window(level, row + 5, -1)
-        for side in range(2):
-            source, start = (
-                level.bands.start + side * left,
-                LANES + (2 * (row - first) + side) * line,
-            )
+        for side in range(1 + has_detail):
+            source = level.bands.start + side * left
+            start = LANES + (2 * (row - first) + side) * line
             for at in range(0, left, LANES):
-                odd, even = filter_window(work, window, source + at, SYNTHESIS)
+                odd, even = _merge(work, window, source + at, has_detail)
                 store(work, start + at, even)
                 store(work, start + 2 * line + at, odd)
     _mirror_ends(work, level, end - first)
     window = even_window(LANES + line + 2, LANES + 2, -1)
     for row in range(end - first):
-        start, stop = (
-            target.start + row * target.pitch,
-            target.start + row * target.pitch + level.columns,
-        )
-        beyond = load(work, stop), load(work, stop + LANES)
+        start = target.start + row * target.pitch
+        beyond = load(work, start + level.columns), load(work, start + level.columns + LANES)
         for at in range(0, left, LANES):
-            odd, even = filter_window(work, window, row * 2 * line + at, SYNTHESIS)
+            odd, even = _merge(work, window, row * 2 * line + at, has_detail)
             former, latter = interleave(even, odd)
             store(work, start + 2 * at, former)
             store(work, start + 2 * at + LANES, latter)
-        store(work, stop, beyond[0])
-        store(work, stop + LANES, beyond[1])
+        store(work, start + level.columns, beyond[0])
+        store(work, start + level.columns + LANES, beyond[1])

@@ -20,6 +20,8 @@ from ...jit.lanes import (
     store,
     total,
 )
+from ...tiling import Shape
+from .layout import halved, plan_layout
 
 PARTS = 64  # The mean magnitude behind a level of 1 is stored in these parts of a step.
 DEAD_ZONE = 0.62  # In steps, to either side of zero.
@@ -51,10 +53,21 @@ def quantise(cells: Array, step: float, places: Array) -> tuple[int, int]:
 
 
 @kernel
-def dequantise(cells: Array, places: Array, step: float, one: int) -> None:
-    """The inverse, for the live runs. The bits of the others already mean 0.0."""
+def dequantise(cells: Array, places: Array, shape: Shape, step: float, one: int) -> int:
+    """The inverse, for the live runs. The bits of the others already mean 0.0.
+
+    Returns how many of the finest levels have no live run.
+    """
     keep_loops()
+    layout = plan_layout(shape)
+    empty, pitch = layout.levels, np.uint32(layout.pitch)
     for place in places:
         level = convert(load(cells, place), np.float32)
         size = select(abs(level) == 1, splat(np.float32(one * step / PARTS)), step)
         store(cells, place, float_bits(level * size))
+        while empty and (
+            np.uint32(place) % np.uint32(layout.area) // pitch >= halved(layout.rows, empty)
+            or np.uint32(place) % pitch + LANES > halved(layout.columns, empty)
+        ):
+            empty -= 1
+    return empty

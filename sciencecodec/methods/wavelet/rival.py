@@ -1,4 +1,6 @@
-"""Guess, from a sample, what the predictive method would make of a tile."""
+"""Guess, from a sample, what the predictive method would make of a tile, and if it is smooth."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,52 +23,81 @@ from ...sampling import sample_places
 from ...tile import Tile
 
 _CELLS_PER_RUN, _FEWEST_RUNS, _MOST_RUNS = 512, 128, 1024
-_BITS_PER_OCTAVE = 1.16  # Fitted, to about 14% on real fields.
+# These were fitted to real fields, on which the choice then seldom loses more than a tenth.
+_BITS_PER_OCTAVE, _POWER = 0.8, 0.9
+_SMOOTHEST, _MIDDLING = 0.55, 0.7  # In roughness.
+_ROUNDED, _BY_CELL, _BY_RUN = range(3)
 
 
-def lattice_bits(tile: Tile, step: float) -> float:
-    """Bits a cell, from the better of the Lorenzo predictors within and across planes."""
+class Rival(NamedTuple):
+    # The wavelet saves a tenth if its own guess of the bits a cell is below this. Rounding keeps
+    # the order of values, which a wavelet does not, so a smaller saving is not taken.
+    bits: float
+    # From a half, where the values bend by far less than a step, to one and more where they are
+    # noisy or have edges.
+    roughness: float
+
+
+def size_up(tile: Tile, step: float) -> Rival:
+    """Judge by the better of the Lorenzo predictors within and across planes."""
     outer, planes, rows, columns = tile.shape
     area, size = rows * columns * (outer * planes > 1), len(tile.values)
-    reach = area + columns + 1
     runs = min(max(size // _CELLS_PER_RUN, _FEWEST_RUNS), _MOST_RUNS)
-    places = sample_places(size - reach - LANES + 1, runs)
-    octaves = _mean_octaves(tile.values, tile.missing, places, (columns, area), step)
-    return _BITS_PER_OCTAVE * octaves * (1 - np.count_nonzero(tile.missing) / size)
+    places = sample_places(size - (area + columns + 1) - LANES + 1, runs)
+    sums = np.zeros((3, 2))
+    count = _sum_octaves(tile.values, tile.missing, places, (columns, area), step, sums)
+    rounded, by_cell, by_run = map(min, sums.tolist())
+    if not (count and rounded and by_cell):
+        return Rival(0.0, 0.0)
+    present = 1 - np.count_nonzero(tile.missing) / size
+    # Edges do not count against a field whose contours cost far more.
+    roughness = by_run / max(by_cell, 0.7 * rounded)
+    bits = _BITS_PER_OCTAVE * (rounded / count) ** _POWER * present
+    return Rival(bits * (_MIDDLING / max(roughness, _SMOOTHEST)) ** 2, roughness)
 
 
 @inline
-def _square(values: Array, at: int, columns: int, step: float) -> Lanes:
-    """The mixed difference of the keys in a square of four."""
-    difference = splat(np.float32(0))
+def _square(values: Array, at: int, columns: int, step: float) -> tuple[Lanes, Lanes]:
+    """The mixed difference in a square of four, in steps: of the keys, and of the values."""
+    rounded = exact = convert(splat(0), values)
     for corner in range(4):
-        keys = nearest_whole(load(values, at + (corner & 1) + (corner >> 1) * columns) * (1 / step))
-        difference += convert(keys, np.float32) * (1 if corner in (0, 3) else -1)
-    return difference
+        steps = load(values, at + (corner & 1) + (corner >> 1) * columns) * (1 / step)
+        sign = 1 if corner == 0 or corner == 3 else -1
+        rounded, exact = rounded + nearest_whole(steps) * sign, exact + steps * sign
+    return convert(rounded, np.float32), convert(exact, np.float32)
 
 
 @inline
-def _octaves(residuals: Lanes, chosen: Lanes) -> Lanes:
-    """A float's bit pattern serves as its logarithm."""
-    bits = convert(float_bits(4 * abs(residuals) + 1), np.float32)
-    return select(chosen, bits * 2.0**-23 - 127, 0)
+def _octaves(sizes: Lanes) -> float:
+    """The sum of `log2(1 + sizes)`. A float's bit pattern serves as its logarithm."""
+    return float(total(convert(float_bits(sizes + 1), np.float32) * 2.0**-23 - 127))
 
 
 @kernel
-def _mean_octaves(
-    values: Array, missing: Array, places: Array, distances: tuple[int, int], step: float
-) -> float:
+def _sum_octaves(
+    values: Array,
+    missing: Array,
+    places: Array,
+    distances: tuple[int, int],
+    step: float,
+    sums: Array,
+) -> int:
+    """Add to `sums`, by measure and predictor. Returns the number of cells that were used."""
     keep_loops()
-    columns, area = distances
-    within = across = splat(np.float32(0))
-    count = 0
+    (columns, area), count = distances, 0
     for at in places:
         chosen = lane_numbers() >= 0
         for corner in range(8 if len(missing) else 0):
             offset = (corner & 1) + (corner >> 1 & 1) * columns + (corner >> 2) * area
             chosen &= load(missing, at + offset) == 0
-        flat = _square(values, at + area, columns, step)
-        within += _octaves(flat, chosen)
-        across += _octaves(flat - _square(values, at, columns, step) if area else flat, chosen)
+        rounded = exact = splat(np.float32(0))
+        for predictor in range(2):
+            if area or not predictor:
+                square = _square(values, at + (1 - predictor) * area, columns, step)
+                rounded, exact = square[0] - rounded, square[1] - exact
+            sizes = select(chosen, abs(exact), 0)
+            sums[_ROUNDED, predictor] += _octaves(4 * select(chosen, abs(rounded), 0))
+            sums[_BY_CELL, predictor] += _octaves(4 * sizes)
+            sums[_BY_RUN, predictor] += _octaves(splat(total(sizes)) * (2 / LANES))
         count += count_true(chosen)
-    return float(min(total(within), total(across))) / max(count, 1)
+    return count

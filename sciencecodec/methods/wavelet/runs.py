@@ -18,7 +18,7 @@ from ...coders.rans import (
 from ...coders.stream import Reader, Writer, filled, open_sink, read_varint, view_block
 from ...coders.tokens import TOKENS, fold, has_extra_bits, token_of, unfold
 from ...errors import CorruptDataError
-from ...jit import Array, borrowed, compilable, inline, routine, stage
+from ...jit import Array, borrowed, compilable, inline, kernel, routine, stage
 from ...jit.lanes import (
     LANES,
     Lanes,
@@ -31,15 +31,18 @@ from ...jit.lanes import (
     maximum,
     minimum,
     select,
+    splat,
     store,
 )
 from ...tiling import Shape
-from ..predictive.contexts import IDLE_SYMBOL, PLAIN_CONTEXTS, TableRanges, plain_table
+from ..predictive.contexts import IDLE_SYMBOL, TableRanges, plain_table
 from ..predictive.residuals import TABLE_NUMBERS, put_residuals, read_tables
 from .flags import read_flags, write_flags
 from .layout import Layout, plan_layout
 
 _WEIGHT_ABOVE, _WEIGHT_BEHIND = 12, 5  # The sums of the weights in `_context`.
+_CELLS_PER_CLEARING = 200  # So many are zeroed in the time that the context of one run is.
+_FINE_LEVELS = 8  # They are half an octave apart, and the others a whole one.
 _LEVEL_OF_ONE = 2 * 127  # The exponent and first mantissa bit of 1.0.
 
 
@@ -54,15 +57,33 @@ def write_runs(writer: Writer, cells: Array, start: int, places: Array, layout: 
 
 
 @compilable
-def read_runs(reader: Reader, cells: Array, layout: Layout) -> Array:
-    """Fill the first tile, and return where in it the live runs start."""
-    cells[layout.first : layout.first + layout.size] = 0
-    if not read_varint(reader, 1):
-        return np.empty(0, np.int32)
-    places = read_flags(reader, layout)
+def read_runs(reader: Reader, cells: Array, layout: Layout, whole: bool) -> Array:
+    """Fill the `whole` first tile, or only its live runs, and return where in it those start."""
+    places = read_flags(reader, layout) if read_varint(reader, 1) else np.empty(0, np.int32)
+    if whole or len(places) * _CELLS_PER_CLEARING > layout.size:
+        cells[layout.first : layout.first + layout.size] = 0
+    elif len(places):
+        _clear_around(cells, places, (layout.outer, layout.planes, layout.rows, layout.columns))
+    if not len(places):
+        return places
     shape = layout.outer, layout.planes, layout.rows, layout.columns
     _decode(reader.data, reader.position, places, shape, cells)
     return places
+
+
+@kernel
+def _clear_around(cells: Array, places: Array, shape: Shape) -> None:
+    """Zero all the cells that the contexts of the live runs read."""
+    keep_loops()
+    layout, zero = plan_layout(shape), splat(np.int32(0))
+    for place in places:
+        store(cells, layout.first + place - 2 * layout.pitch, zero)
+        for back in (layout.pitch, layout.area, layout.planes * layout.area):
+            if back <= place or back == layout.pitch:
+                at = layout.first + place - back
+                store(cells, at - 2, zero)
+                store(cells, at + 2, zero)
+                store(cells, at + layout.pitch, zero)
 
 
 @inline
@@ -73,7 +94,7 @@ def _sizes_behind(cells: Array, at: int, pitch: int) -> Lanes:
 
 @inline
 def _context(cells: Array, start: int, place: int, layout: Layout) -> tuple[Lanes, Lanes, Lanes]:
-    """For a run: half-octaves of its neighbours' mean size, their sign, and its real cells."""
+    """For a run: the level of its neighbours' mean size, their sign, and its real cells."""
     at, pitch = start + place, layout.pitch
     north, west, east = (
         load(cells, at - pitch),
@@ -90,7 +111,8 @@ def _context(cells: Array, start: int, place: int, layout: Layout) -> tuple[Lane
         sizes += _sizes_behind(cells, at - layout.planes * layout.area, pitch)
         weight += _WEIGHT_BEHIND
     mean = convert(sizes, np.float32) * (np.float32(_WEIGHT_ABOVE) / np.float32(weight)) + 1
-    level = minimum(maximum((float_bits(mean) >> 22) - _LEVEL_OF_ONE, 0), PLAIN_CONTEXTS - 1)
+    level = maximum((float_bits(mean) >> 22) - _LEVEL_OF_ONE, 0)
+    level = minimum(level, (level + _FINE_LEVELS) >> 1)
     real = lane_numbers() < layout.columns - np.int64(np.uint32(place) % np.uint32(pitch))
     return level, 2 * north + west + east < 0, real
 
