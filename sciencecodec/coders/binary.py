@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..jit import Array, compilable, inline
+from ..jit.lanes import keep_loops
 
 # Both ends of the interval, the decoder's point inside it, and the position in the stream.
 Coder: TypeAlias = tuple[int, int, int, int]
@@ -67,6 +68,25 @@ def code_bit(
         position += 1
         low, high = low << 8 & _FULL, (high << 8 & _FULL) | 0xFF
     return (low, high, point, position), zero == 0
+
+
+@inline
+def code_symbol(
+    coder: Coder, stream: Array, models: Array, tree: tuple[int, int], symbol: int, decoding: bool
+) -> tuple[Coder, int]:
+    """Code a symbol from its highest bit down, each bit under a model for the bits above it.
+
+    `tree` is the first model and the number of bits. It takes `1 << bits` models.
+    """
+    keep_loops()
+    first, bits = tree
+    node = 1
+    for place in range(bits - 1, -1, -1):
+        coder, bit = code_bit(
+            coder, stream, models, first + node, symbol >> place & 1 != 0, decoding
+        )
+        node = 2 * node + bit
+    return coder, node - (1 << bits)
 
 
 @inline

@@ -20,8 +20,9 @@ _MARGIN = 8  # Cells before the first, beyond a row and a plane.
 
 _PATTERN_BITS = 11
 _RUN_MODELS = 1 << _PATTERN_BITS  # They follow the models of single cells.
-_BREAK_MODELS = _RUN_MODELS + 6 * (_LONGEST_RUN.bit_length() + 1)
-_MODELS = _BREAK_MODELS + 4 * _LONGEST_RUN.bit_length()
+_FIRST_BREAK = _RUN_MODELS + 6 * (_LONGEST_RUN.bit_length() + 1)
+BREAK_MODELS = 4 * _LONGEST_RUN.bit_length()  # How many `code_break` takes.
+_MODELS = _FIRST_BREAK + BREAK_MODELS
 
 
 def write_bitmap(writer: Writer, flags: Array, shape: Shape) -> None:
@@ -32,7 +33,7 @@ def write_bitmap(writer: Writer, flags: Array, shape: Shape) -> None:
             break
         flags = slabs[0]
         repeats += 1
-    north, behind = _distances(shape, repeats)
+    north, behind = neighbour_distances(shape, repeats)
     start = behind + north + _MARGIN
     padded = np.zeros(start + len(flags) + _WINDOW, np.uint8)
     padded[start:-_WINDOW] = flags.view(np.uint8)
@@ -45,7 +46,7 @@ def write_bitmap(writer: Writer, flags: Array, shape: Shape) -> None:
 @compilable
 def read_bitmap(reader: Reader, shape: Shape) -> Array:
     repeats = read_varint(reader, 3)
-    north, behind = _distances(shape, repeats)
+    north, behind = neighbour_distances(shape, repeats)
     start, period = behind + north + _MARGIN, 1
     for axis in range(repeats, 4):
         period *= shape[axis]
@@ -59,7 +60,7 @@ def read_bitmap(reader: Reader, shape: Shape) -> Array:
 
 
 @compilable
-def _distances(shape: Shape, repeats: int) -> tuple[int, int]:
+def neighbour_distances(shape: Shape, repeats: int) -> tuple[int, int]:
     """How far back the row above and the previous plane lie."""
     if repeats == 3 or shape[2] == 1 or shape[3] == 1:
         return _WINDOW, max(shape[3], 2 * _WINDOW)  # A single row.
@@ -83,7 +84,7 @@ def _unlike(flags: Array, at: int, expected: int) -> int:
 
 
 @inline
-def _code_break(
+def code_break(
     coder: Coder, stream: Array, models: Array, run: int, place: int, decoding: bool
 ) -> tuple[Coder, int]:
     """Where in a run its first unlike cell lies, by halving. Both ends are likely."""
@@ -91,9 +92,7 @@ def _code_break(
     low, high = 0, run
     while high - low > 1:
         middle = (low + high) // 2
-        context = (
-            _BREAK_MODELS + 4 * (bit_length(high - low - 1) - 1) + 2 * (low == 0) + (high == run)
-        )
+        context = 4 * (bit_length(high - low - 1) - 1) + 2 * (low == 0) + (high == run)
         coder, later = code_bit(coder, stream, models, context, place >= middle, decoding)
         low, high = (middle, high) if later else (low, middle)
     return coder, low
@@ -139,7 +138,7 @@ def _code_flags(
         alike = 0 if decoding else trailing_zeros(load_flags(flags, at) ^ -west | 1 << run)
         coder, broken = code_bit(coder, stream, models, context, alike < run, decoding)
         if broken:
-            coder, run = _code_break(coder, stream, models, run, alike, decoding)
+            coder, run = code_break(coder, stream, models[_FIRST_BREAK:], run, alike, decoding)
         if decoding:
             for done in range(0, _WINDOW, LANES):
                 store(flags, at + done, splat(np.uint8(west)))

@@ -3,6 +3,8 @@
 A grid need only come close. Values that it misses by a last place or two are patched.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..jit import Array, inline, kernel
@@ -16,28 +18,82 @@ _FEWEST_DISTINCT = 12
 _PROBES = 32
 _SMALLEST_PLANE = 256
 _NARROWEST_PLANE = 16
-_MOST_STEPS_IN_GAP = 12  # The smallest gap in a sample is taken to span at most this many steps.
+# The smallest gap in a sample is taken to span at most so many steps. float64 can tell more apart.
+_MOST_STEPS_IN_GAP, _MOST_STEPS_IN_WIDE_GAP = 12, 256
+_FEW_OTHERS = 8  # A sample is enlarged if under one value in so many is not the commonest.
+_COARSER = 1.5  # How many times the tile's step those of its planes must be, to replace it.
+_LONG_KEY = 2.0**31  # Keys from here on need int64, which is slower.
 _FOUND, _TOO_FEW, _NO_GRID = range(3)
+
+
+class _Survey(NamedTuple):
+    sample: Array  # Sorted.
+    boost: int  # How many times as many cells as usual it took.
+    busy_cell: int  # The place of one in a plane that is likely to show its grid.
 
 
 def find_grid(tile: Tile) -> Grid | None:
     """One grid for the tile if there is one, or else one for each plane."""
-    dtype = tile.values.dtype
-    sample = tile.sample.astype(np.float64)
-    if grid := _decimal_grid(sample, dtype):
-        return grid
-    offsets, steps, outcomes = _fit_grids(sample[None], dtype)
-    if outcomes[0] == _FOUND:
-        return Grid(offsets, steps, 1.0, NO_CLIP)
+    dtype, survey = tile.values.dtype, _survey(tile)
+    sample = survey.sample.astype(np.float64)
+    decimal = _decimal_grid(sample, dtype)
+    if decimal and dtype.itemsize == 4:
+        return decimal
+    offsets, steps, outcomes = _fit_grids(sample[None].copy(), dtype)
+    whole = Grid(offsets, steps, 1.0, NO_CLIP) if outcomes[0] == _FOUND else None
+    if whole and dtype.itemsize == 4:
+        return whole
+    # In float64, coarse grids with long offsets pass for one fine grid, decimal or binary.
+    if decimal and not (whole and _shortens_keys(whole, decimal, sample)):
+        whole = decimal
+    if whole is None:
+        return _plane_grids(tile, survey, 0.0)
+    least_step = _COARSER * (steps[0] if outcomes[0] == _FOUND else whole.steps[0] / whole.divisor)
+    return _plane_grids(tile, survey, least_step) or whole
 
+
+def _shortens_keys(fitted: Grid, decimal: Grid, sample: Array) -> bool:
+    """Whether a sorted sample has long decimal keys, and lies exactly on the fitted grid too."""
+    if max(-sample[0], sample[-1]) * decimal.divisor < _LONG_KEY * decimal.steps[0]:
+        return False
+    keys = np.rint((sample - fitted.offsets) / fitted.steps)
+    return bool((fitted.offsets + keys * fitted.steps == sample).all())
+
+
+def _survey(tile: Tile) -> _Survey:
+    """The tile's own sample, or a larger one if a single value fills nearly all of that."""
+    size, sample = len(tile.values), tile.sample
+    edge, commonest = len(sample) // _FEW_OTHERS, sample[len(sample) // 2]
+    usual = _Survey(sample, 1, size // 2)
+    if sample[edge] != commonest and sample[-1 - edge] != commonest:
+        return usual
+    others = int(np.count_nonzero(sample != commonest))
+    boost = 1 << max((2 * edge // (others + 1)).bit_length() - 1, 0)
+    places = sample_places(size, boost * len(sample))
+    places = places[tile.values.take(places) != commonest]
+    if len(tile.missing):
+        places = places[tile.missing.take(places) == 0]
+    sample = np.unique(np.append(tile.values.take(places), commonest))
+    # In float32, a few levels that recur cost little as a histogram.
+    if not len(places) or (sample.itemsize == 4 and 2 * len(sample) < len(places)):
+        return usual
+    return _Survey(sample, boost, int(places[len(places) // 2]))
+
+
+def _plane_grids(tile: Tile, survey: _Survey, least_step: float) -> Grid | None:
+    """A grid for each plane, if most have one whose step is above `least_step`."""
+    dtype = tile.values.dtype
     planes, size = tile.shape[0] * tile.shape[1], tile.shape[2] * tile.shape[3]
     if planes == 1 or size < _SMALLEST_PLANE or tile.shape[3] < _NARROWEST_PLANE:
         return None
-    if _fit_grids(_plane_samples(tile, planes // 2, 1, size), dtype)[2][0] == _NO_GRID:
+    places = sample_places(size, survey.boost * min(max(size // 8, 192), 768))
+    probe = _plane_samples(tile, survey.busy_cell // size, 1, places)
+    _, (step,), (outcome,) = _fit_grids(probe, dtype)
+    if outcome == _NO_GRID or (outcome == _FOUND and step <= least_step):
         return None
-    offsets, steps, outcomes = _fit_grids(_plane_samples(tile, 0, planes, size), dtype)
+    offsets, steps, outcomes = _fit_grids(_plane_samples(tile, 0, planes, places), dtype)
     found = outcomes == _FOUND
-    if np.count_nonzero(found) <= np.count_nonzero(outcomes == _NO_GRID):
+    if 2 * np.count_nonzero(found & (steps > least_step)) <= np.count_nonzero(outcomes != _TOO_FEW):
         return None
     # A plane with no grid of its own borrows the step of the last plane that has one.
     lender = np.maximum.accumulate(np.where(found, np.arange(planes), found.argmax()))
@@ -83,8 +139,8 @@ def _stored(value: float, single: bool) -> float:
     return np.float64(np.float32(value)) if single else value
 
 
-def _plane_samples(tile: Tile, first: int, planes: int, size: int) -> Array:
-    places = sample_places(size, min(max(size // 8, 192), 768))
+def _plane_samples(tile: Tile, first: int, planes: int, places: Array) -> Array:
+    size = tile.shape[2] * tile.shape[3]
     cells = slice(first * size, (first + planes) * size)
     samples: Array = tile.values[cells].reshape(planes, size).take(places, axis=1)
     if len(tile.missing):
@@ -128,7 +184,7 @@ def _fit_rows(
             continue
         # Each value is within `noise` of its grid point, even if it was computed as a sum.
         noise = rounding * max(abs(row[0]), abs(row[count - 1]))
-        for parts in range(1, _MOST_STEPS_IN_GAP + 1):
+        for parts in range(1, 1 + (_MOST_STEPS_IN_GAP if single else _MOST_STEPS_IN_WIDE_GAP)):
             if smallest_gap / parts < 4 * noise:
                 break
             if _count_steps(row[:count], smallest_gap / parts, 2 * noise / parts, noise, keys):

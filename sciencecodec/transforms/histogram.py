@@ -20,7 +20,7 @@ _MOST_DISTINCT = 0.7  # As a share of the cells.
 _LEAST_GAIN = 0.05  # Bits a value, and as much again for every three of the rough estimate.
 _SPARSEST_BITS = 64  # With more levels unused for each one in use, only a table is tried.
 _TABLE, _RUNS, _BIT_ARRAY = 0, 2, 3  # A table has two forms.
-_SCATTER = np.uint64(0x9E3779B97F4A7C15)
+SCATTER = np.uint64(0x9E3779B97F4A7C15)  # A multiplier for hashing.
 
 
 @kernel
@@ -82,7 +82,7 @@ def _number_keys(keys: Array, missing: Array, table: Array, found: Array, number
         number = 1
         if not (len(missing) and missing[index]):
             key = np.int64(keys[index])
-            mixed = np.uint64(key ^ key >> 32) * _SCATTER
+            mixed = np.uint64(key ^ key >> 32) * SCATTER
             slot = mixed >> np.uint64(32) & last_slot
             number = table[slot]
             while number and found[np.uint64(number - 1)] != key:

@@ -141,27 +141,28 @@ def _quantise_near(values: Array, missing: Array, reach: Reach, keys: Array) -> 
     return not missed
 
 
-def to_keys(values: Array, missing: Array, grid: Grid) -> Array:
-    """Each value's nearest key, as int32 if all fit. Values with no key in reach get 0."""
+def to_keys(values: Array, missing: Array, grid: Grid, farthest: float = FARTHEST_KEY) -> Array:
+    """Each value's nearest key, as int32 if all fit. Values with none short of `farthest` get 0."""
     keys: Array = np.empty(len(values), np.int32)
-    if _quantise(values, missing, grid.offsets, grid.divisor / grid.steps, grid.divisor, keys):
+    offsets, scales = grid.offsets / grid.divisor, grid.divisor / grid.steps
+    if _quantise(values, missing, offsets, scales, farthest, keys):
         keys = np.empty(len(values), np.int64)
-        _quantise(values, missing, grid.offsets, grid.divisor / grid.steps, grid.divisor, keys)
+        _quantise(values, missing, offsets, scales, farthest, keys)
     return keys
 
 
 @kernel
 def _quantise(
-    values: Array, missing: Array, offsets: Array, scales: Array, divisor: float, keys: Array
+    values: Array, missing: Array, offsets: Array, scales: Array, farthest: float, keys: Array
 ) -> bool:
     """Returns whether a key was beyond int32."""
     widen_loops()
     size, wide = len(values) // len(offsets), False
     for run in range(len(offsets)):
-        offset, scale = offsets[run] / divisor, scales[run]
+        offset, scale = offsets[run], scales[run]
         for index in range(np.uint64(run * size), np.uint64((run + 1) * size)):
             key = np.rint((values[index] - offset) * scale)
-            usable = abs(key) < FARTHEST_KEY
+            usable = abs(key) < farthest
             if len(missing):
                 usable &= missing[index] == 0
             key = key if usable else 0.0

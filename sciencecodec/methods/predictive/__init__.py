@@ -17,7 +17,7 @@ from ...tile import Tile
 from ...tiling import Shape
 from ...transforms import celsius, logarithmic, repeats
 from ...transforms.rounding import round_within
-from . import floats, grids, mappings
+from . import floats, grids, mappings, unfitted
 from .absolute import encode_absolute, is_coarse
 from .exact import encode_exactly
 from .keys import read_keys
@@ -41,7 +41,7 @@ def encode(writer: Writer, tile: Tile) -> Array | None:
 
 @compilable
 def decode(reader: Reader, shape: Shape, missing: Array, is_float: bool, bits: Array) -> None:
-    mapping = read_varint(reader, mappings.WITHOUT_REPEATS)
+    mapping = read_varint(reader, mappings.LAST)
     zero, distances = -1, np.empty(0, np.int32)
     if mapping == mappings.IN_KELVIN and is_float and bits.itemsize == 4:
         zero, mapping = read_varint(reader, 1), read_varint(reader, mappings.WITHOUT_REPEATS)
@@ -69,6 +69,12 @@ def _decode_mapped(
         read_keys(reader, shape, missing, bits)
     elif mapping == mappings.EXTENDED and is_float and bits.itemsize > 1:
         floats.read_extended(reader, shape, missing, bits)
+    elif mapping == mappings.LABELS:
+        unfitted.read_as_labels(reader, shape, missing, bits)
+    elif mapping == mappings.DIFFERENCES:
+        unfitted.read_as_differences(reader, shape, missing, is_float, bits)
+    elif mapping == mappings.PRODUCT_GRID and is_float and bits.itemsize == 8:
+        grids.read_on_product_grid(reader, shape, missing, bits)
     elif not is_float or bits.itemsize < 4 or mapping > mappings.LOGARITHMIC:
         raise CorruptDataError("the chunk is damaged: its mapping does not suit its dtype")
     elif mapping == mappings.GRID:

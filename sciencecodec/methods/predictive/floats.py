@@ -11,6 +11,8 @@ from ...tiling import Shape
 from ...transforms import extended, lattice, logarithmic
 from .keys import packed_keys, read_keys, write_direct, write_keys, write_packed
 
+_CLOSE_PATTERNS = 1 << 29
+
 
 def packed_floats(tile: Tile) -> tuple[Array, Array] | None:
     """The distinct values as whole keys, and each cell's rank, if so few occur that it pays."""
@@ -31,6 +33,14 @@ def serve_as_keys(tile: Tile) -> bool:
         return False
     bits, shared = tile.sample.view(np.int32), 31 if tile.settings.effort == "fast" else 23
     return bool(bits[0] >> shared == bits[-1] >> shared and np.bitwise_or.reduce(bits) & 1)
+
+
+def differ_in_last_places(tile: Tile) -> bool:
+    """Whether float64 bit patterns lie so close that one field holds them, with no raw bits."""
+    if tile.values.itemsize != 8:
+        return False
+    bits = tile.sample.view(np.int64)
+    return 0 < abs(int(bits[-1]) - int(bits[0])) < _CLOSE_PATTERNS
 
 
 def write_extended(writer: Writer, tile: Tile, packed: tuple[Array, Array] | None) -> None:

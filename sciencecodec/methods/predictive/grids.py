@@ -16,7 +16,7 @@ from ...errors import CorruptDataError
 from ...jit import Array, compilable, kernel
 from ...tile import Tile
 from ...tiling import Shape
-from ...transforms import lattice
+from ...transforms import lattice, product_grid
 from ...transforms.lattice import STEP_BITS, Grid, Reach
 from ...transforms.masks import NOTHING_MISSING
 from ...transforms.patches import NO_PLACES, apply_patches, read_patches, write_patches
@@ -25,6 +25,7 @@ from .keys import are_plain, read_keys, write_keys
 
 NEARLY_EXACT = 0.03  # The share of patches up to which a grid beats histogram packing.
 
+_FARTHEST_EXACT_KEY = 2.0**53  # Where misses are patched, any key that float64 holds will do.
 _NARROW, _WIDE, _SCALED = range(3)
 
 # With a gain of at least 2 and cells of at most 22 bits, float32 finds each key again exactly.
@@ -86,15 +87,30 @@ def centred_lattice(tile: Tile, step: float) -> Grid | None:
     return Grid(np.array([offset]), np.array([step]), 1.0, clip)
 
 
-def place(tile: Tile, grid: Grid) -> Placed:
-    keys = lattice.to_keys(tile.values, tile.missing, grid)
+def place(tile: Tile, grid: Grid, farthest: float = lattice.FARTHEST_KEY) -> Placed:
+    keys = lattice.to_keys(tile.values, tile.missing, grid, farthest)
     decoded = np.empty_like(tile.values)
     lattice.from_keys(keys, grid, bits_of(decoded))
     return Placed(grid, keys, decoded, NO_PLACES)
 
 
 def place_exactly(tile: Tile, grid: Grid) -> Placed:
-    placed = place(tile, _through_one_point(grid, float(tile.sample[len(tile.sample) // 2])))
+    grid = _through_one_point(grid, float(tile.sample[len(tile.sample) // 2]))
+    return _with_misses(tile, place(tile, grid, _FARTHEST_EXACT_KEY))
+
+
+def place_as_products(tile: Tile, placed: Placed) -> Placed | None:
+    """The same int32 keys on a product grid, if that misses fewer of the float64 values."""
+    grid = product_grid.refit(tile.values, tile.missing, placed.keys, placed.grid)
+    if grid is None:
+        return None
+    decoded = np.empty_like(tile.values)
+    product_grid.from_keys(placed.keys, grid, bits_of(decoded))
+    products = _with_misses(tile, Placed(grid, placed.keys, decoded, NO_PLACES))
+    return products if len(products.missed) < len(placed.missed) else None
+
+
+def _with_misses(tile: Tile, placed: Placed) -> Placed:
     missed = find_misses(tile.values, placed.decoded, tile.missing, tile.bound.lossless())
     return placed._replace(missed=missed)
 
@@ -126,17 +142,32 @@ def read_placed(reader: Reader, shape: Shape, missing: Array, bits: Array) -> No
         read_keys(reader, shape, missing, wide_keys)
         lattice.from_keys(wide_keys, grid, bits)
     else:
-        keys = np.empty(len(bits), np.int32)
-        if form == _SCALED:
-            if not grid.steps.max() / _LARGEST_GAIN < grid.steps.min():
-                raise CorruptDataError("the chunk is damaged: its grids have no common scale")
-            gains = _gains_of(grid.steps)
-            read_field(reader, shape, missing, keys, 0.0, gains)
-            _rescale(keys, gains, True)
-        else:
-            read_keys(reader, shape, missing, keys)
-        lattice.from_keys(keys, grid, bits)
+        lattice.from_keys(_read_narrow_keys(reader, shape, missing, grid, form), grid, bits)
     apply_patches(read_patches(reader, len(bits)), bits)
+
+
+@compilable
+def read_on_product_grid(reader: Reader, shape: Shape, missing: Array, bits: Array) -> None:
+    grid = lattice.read_grid(reader, shape[0] * shape[1])
+    form = read_varint(reader, _SCALED)
+    if form == _WIDE:
+        raise CorruptDataError("the chunk is damaged: its keys are too wide for their grid")
+    product_grid.from_keys(_read_narrow_keys(reader, shape, missing, grid, form), grid, bits)
+    apply_patches(read_patches(reader, len(bits)), bits)
+
+
+@compilable
+def _read_narrow_keys(reader: Reader, shape: Shape, missing: Array, grid: Grid, form: int) -> Array:
+    keys = np.empty(shape[0] * shape[1] * shape[2] * shape[3], np.int32)
+    if form == _SCALED:
+        if not grid.steps.max() / _LARGEST_GAIN < grid.steps.min():
+            raise CorruptDataError("the chunk is damaged: its grids have no common scale")
+        gains = _gains_of(grid.steps)
+        read_field(reader, shape, missing, keys, 0.0, gains)
+        _rescale(keys, gains, True)
+    else:
+        read_keys(reader, shape, missing, keys)
+    return keys
 
 
 def _through_one_point(grid: Grid, point: float) -> Grid:

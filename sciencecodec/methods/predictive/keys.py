@@ -64,12 +64,10 @@ def write_keys(writer: Writer, keys: Array, tile: Tile) -> None:
         writer.write_varint(_DIRECT)
         write_field(writer, keys, tile, sample)
         return
-    multiples = (keys.astype(np.int64) - base) // stride
-    low = multiples.astype(np.int32)
-    high = ((multiples - low) >> 32).astype(np.int32)
-    if len(tile.missing):
-        high[tile.missing != 0] = 0
-    fields = [low, high] if high.any() else [low]
+    multiples = _offsets_from(base, keys, tile.missing) // stride
+    fields = [low := multiples.astype(np.int32, copy=False)]
+    if multiples.itemsize == 8 and (high := ((multiples - low) >> 32).astype(np.int32)).any():
+        fields.append(high)
     writer.write_varint(_SPLIT if len(fields) == 2 else _STRIDED)
     write_numbers(writer, np.array([base, stride]))
     for cells in fields:
@@ -87,13 +85,20 @@ def _stride_of(sample: Array) -> int:
     return stride
 
 
+def _offsets_from(base: int, keys: Array, missing: Array) -> Array:
+    """The keys less `base`, and 0 where missing. They are int32 if they surely fit, for speed."""
+    is_narrow = keys.itemsize == 4 and int(keys.max()) - int(keys.min()) < 1 << 30
+    offsets: Array = keys.astype(np.int32 if is_narrow else np.int64, copy=False) - base
+    if len(missing):
+        offsets *= missing == 0
+    return offsets
+
+
 def _common_stride(keys: Array, sample: Array, base: int, missing: Array) -> int:
     stride = _stride_of(sample)
     if not 1 < stride < 1 << 62:
         return 1
-    offsets = keys.astype(np.int64) - base
-    if len(missing):
-        offsets[missing != 0] = 0
+    offsets = _offsets_from(base, keys, missing)
     strays = offsets[offsets // stride * stride != offsets]
     return max(int(np.gcd.reduce(strays, initial=stride)), 1)
 

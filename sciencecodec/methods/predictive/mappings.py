@@ -3,3 +3,6 @@
 INTEGERS, EXTENDED, GRID, LOGARITHMIC, LATTICE = range(5)
 # These come before a mapping, in this order, if they apply.
 IN_KELVIN, WITHOUT_REPEATS = 5, 6
+# From format 2 on.
+PRODUCT_GRID, LABELS, DIFFERENCES = 8, 9, 10
+LAST = DIFFERENCES

@@ -1,0 +1,68 @@
+"""Two mappings that fit no predictor: labels, and exact differences.
+
+Their coders adapt cell by cell, so they are several times slower than fields, and are kept for
+data on which a fitted predictor fails.
+"""
+
+import numpy as np
+
+from ...coders.chosen_residuals import read_residuals, write_residuals
+from ...coders.labels import read_labels, write_labels
+from ...coders.numbers import read_numbers, write_numbers
+from ...coders.stream import Reader, Writer
+from ...errors import CorruptDataError
+from ...jit import Array, compilable, copy_cast
+from ...tile import Tile
+from ...tiling import Shape
+from ...transforms import differences, histogram
+from . import mappings
+
+
+def code_as_labels(tile: Tile) -> Writer | None:
+    """The bit patterns as ranks that are mere names. Returns nothing if that would be dear."""
+    patterns = tile.values.view(
+        f"{'u' if tile.values.dtype.kind == 'u' else 'i'}{tile.values.itemsize}"
+    )
+    packed = histogram.pack(patterns, tile.missing, tile.corners, True)
+    if packed is None:
+        return None
+    writer, (levels, ranks) = Writer(), packed
+    writer.write_varint(mappings.LABELS)
+    histogram.write_levels(writer, levels)
+    return writer if write_labels(writer, ranks, len(levels), tile.missing, tile.shape) else None
+
+
+@compilable
+def read_as_labels(reader: Reader, shape: Shape, missing: Array, bits: Array) -> None:
+    levels = histogram.read_levels(reader, len(bits))
+    histogram.unpack(levels, read_labels(reader, len(levels), missing, shape), bits)
+
+
+def code_as_differences(tile: Tile) -> Writer:
+    itemsize, is_float = tile.values.itemsize, tile.values.dtype.kind == "f"
+    keys = tile.values.view(f"i{itemsize}" if is_float else tile.values.dtype).astype(np.int64)
+    if is_float:
+        differences.order_floats(keys, itemsize)
+    loose = differences.LOOSE_BITS if is_float and itemsize == 8 else 0
+    found = differences.to_differences(keys, tile.missing, tile.shape, loose)
+    writer = Writer()
+    writer.write_varint(mappings.DIFFERENCES)
+    write_numbers(writer, found.distances)
+    write_numbers(writer, found.courses)
+    write_residuals(writer, found.choices, found.residuals, tile.missing, tile.shape[3])
+    return writer
+
+
+@compilable
+def read_as_differences(
+    reader: Reader, shape: Shape, missing: Array, is_float: bool, bits: Array
+) -> None:
+    distances = read_numbers(reader, len(bits))
+    courses = read_numbers(reader, len(distances))
+    choices, keys = read_residuals(reader, len(bits), missing, shape[3])
+    stored = differences.Differences(choices, keys, distances, courses)
+    if not differences.from_differences(stored, missing, shape):
+        raise CorruptDataError("the chunk is damaged: its predictions are invalid")
+    if is_float:
+        differences.order_floats(keys, bits.itemsize)
+    copy_cast(keys, bits)
