@@ -63,6 +63,8 @@ def compress_with(array: ArrayLike, settings: Settings) -> bytes:
     data = encode_chunk(array, settings, methods[0])
     for rival in _rivals(settings, methods, 8 * len(data) / max(array.size, 1)):
         data = min(data, encode_chunk(array, *rival), key=len)
+    if settings.effort == "max":  # Its larger models can be the worse on very plain data.
+        data = min(data, compress_with(array, replace(settings, effort="default")), key=len)
     return data
 
 

@@ -15,6 +15,7 @@ from .bounds import Bound, find_misses, largest_error
 from .coders.stream import Cut, Reader, Writer, open_reader, read_bytes, read_varint, remaining
 from .elements import bits_of, read_only
 from .errors import CorruptDataError
+from .futile import may_gain_nothing
 from .jit import Array, compilable, copy_cast
 from .methods import Decoder, Method
 from .settings import Settings
@@ -94,7 +95,7 @@ def _encode_box(tile: Tile, method: Method) -> Writer:
     write_patches(writer, misses, changes)
     if writer.cuts:
         writer.cuts.append(Cut(writer.nbytes, error))
-    if tile.bound.lossy and len(misses) > _MANY_MISSES * len(bits):
+    if tile.bound.lossy and (len(misses) > _MANY_MISSES * len(bits) or may_gain_nothing(tile)):
         lossless = _encode_box(replace(tile, bound=tile.bound.lossless()), method)
         return min(lossless, writer, key=lambda candidate: candidate.nbytes)
     return writer
