@@ -95,7 +95,8 @@ def _encode_box(tile: Tile, method: Method) -> Writer:
     write_patches(writer, misses, changes)
     if writer.cuts:
         writer.cuts.append(Cut(writer.nbytes, error))
-    if tile.bound.lossy and (len(misses) > _MANY_MISSES * len(bits) or may_gain_nothing(tile)):
+    many_misses = len(misses) > _MANY_MISSES * len(bits)
+    if tile.bound.lossy and (many_misses or may_gain_nothing(tile, writer.nbytes)):
         lossless = _encode_box(replace(tile, bound=tile.bound.lossless()), method)
         return min(lossless, writer, key=lambda candidate: candidate.nbytes)
     return writer
