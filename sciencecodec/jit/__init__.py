@@ -87,8 +87,19 @@ def formula(function: Function) -> Function:
 @compilable
 def aligned(buffer: Array) -> Array:
     """Drop `LANES` 4-byte items from the ends of a buffer, so that it starts on a cache line."""
-    start = -(np.int64(buffer.ctypes.data) // 4) % LANES
+    start = -(_address(buffer) // 4) % LANES
     return buffer[start : start + len(buffer) - LANES]
+
+
+def _address(buffer: Array) -> int:
+    """In Python this is several times quicker than `ctypes`."""
+    address: int = buffer.__array_interface__["data"][0]
+    return address
+
+
+@overload(_address, inline="always")
+def _compiled_address(buffer):  # type: ignore[no-untyped-def]
+    return lambda buffer: np.int64(buffer.ctypes.data)
 
 
 @intrinsic

@@ -24,6 +24,7 @@ from ..jit.lanes import (
     load_rest,
     nearest_whole,
     select,
+    splat,
     store_rest,
 )
 from .lattice import PLAINEST_STEPS, lattice_step
@@ -100,14 +101,26 @@ def classify(values: Lanes, marks: Marks) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     return has_room, is_mark, counted & (values == points) & (phases == 0), phases
 
 
+@inline
+def _marked(points: Lanes, limit: Lanes) -> Lanes:
+    has_room = (points != 0) & (abs(points) < limit)
+    return select(has_room, bits_as_float(float_bits(points) | 1), points)
+
+
+@inline
+def marked_on_lattice(points: Lanes, step: float) -> Lanes:
+    """`set_marks` for float32 points of the lattice with this step, and no clip."""
+    octave = bits_as_float(float_bits(splat(np.float32(step / MARKS_PER_STEP))) >> 23 << 23)
+    return _marked(points, octave * 2.0**_NARROW_OCTAVES)
+
+
 @kernel
 def set_marks(values: Array, limit: float, clip: Array) -> None:
     """Turn bare points into marks, and then `clip` them as a `Grid` does."""
     keep_loops()
     lowest, low, high, highest = clip[0], clip[1], clip[2], clip[3]
     for at in range(0, len(values), LANES):
-        run = load_rest(values, at)
-        run = select((run != 0) & (abs(run) < limit), bits_as_float(float_bits(run) | 1), run)
+        run = _marked(load_rest(values, at), limit)
         if low > -np.inf or high < np.inf:
             run = select((run < low) & (run >= lowest), low, run)
             run = select((run > high) & (run <= highest), high, run)

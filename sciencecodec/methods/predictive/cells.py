@@ -10,6 +10,7 @@ import numpy as np
 from ...jit import Array, inline
 from ...jit.lanes import Lanes, bits_as_float, convert, float_bits
 from ...transforms.lattice import Reach, nearest_keys
+from ...transforms.marks import marked_on_lattice
 
 PLAIN_KEYS: Reach = (0.0, 0.0, 0.0, 0.0)  # In place of a lattice, for cells that are keys.
 
@@ -30,4 +31,8 @@ def as_keys(cells: Lanes, flags: Lanes, reach: Reach) -> tuple[Lanes, int]:
 
 @inline
 def as_cells(keys: Lanes, step: float) -> Lanes:
-    return float_bits(convert(keys, np.float32) * step) if step else keys
+    """A negative step asks for the marks at the points of its magnitude."""
+    if not step:
+        return keys
+    points = convert(keys, np.float32) * abs(step)
+    return float_bits(marked_on_lattice(points, -step) if step < 0 else points)

@@ -22,6 +22,7 @@ from ...transforms.marks import MARKS_PER_STEP, Marks, limit_for, set_marks
 from ...transforms.masks import NOTHING_MISSING
 from ...transforms.patches import write_patches
 from . import grids, mappings
+from .field import NO_GAINS, read_field
 
 _FEW_MARKS = 1 / 16  # Chance makes fewer.
 _MANY_PINS = 1 / 5  # Beyond this share, a lattice of all the marks is cheaper.
@@ -135,11 +136,16 @@ def _write_placed(writer: Writer, tile: Tile, census: Census, plan: _Plan) -> Ar
 def read_marked(reader: Reader, shape: Shape, missing: Array, bits: Array) -> None:
     sets_marks, spacing = read_varint(reader, 1), lattice.read_step(reader)
     clip, mapping = lattice.read_clip(reader), read_varint(reader, mappings.LATTICE)
+    is_done = False
     if mapping == mappings.LATTICE and bits.itemsize == 4:
-        grids.read_on_lattice(reader, shape, missing, bits)
+        step, cells = lattice.read_step(reader), bits.view(np.uint8).view(np.int32)
+        is_plain = clip[1] == -np.inf and clip[2] == np.inf and step == spacing * MARKS_PER_STEP
+        is_done = is_plain and sets_marks == 1  # The field's own pass can set the marks.
+        read_field(reader, shape, missing, cells, -step if is_done else step, NO_GAINS.copy())
     elif mapping == mappings.GRID:
         grids.read_placed(reader, shape, missing, bits)
     else:
         raise CorruptDataError("the chunk is damaged: its marks lie on no lattice")
-    set_marks(as_floats(bits), sets_marks * limit_for(spacing, bits.itemsize), clip)
+    if not is_done:
+        set_marks(as_floats(bits), sets_marks * limit_for(spacing, bits.itemsize), clip)
     pins.read_pins(reader, spacing, bits)

@@ -55,7 +55,7 @@ def choose(work: Array, layout: Layout, thorough: bool) -> Choice:
     size = planes * layout.rows * layout.columns
     octaves, ramp, faint = (each / size for each in _measure(sample.reshape(-1), weights))
     # Both were fitted to real fields. The best step grows as the rate falls.
-    step = min(round(8.6 + 0.42 / max(octaves + 5 * ramp, 1e-3)), 70)
+    step = min(round(8.3 + 0.44 / max(octaves + 5 * ramp, 1e-3)), 70)
     return Choice((across[0], across[1]), step, 0.2 * octaves + 6.5 * (ramp + faint))
 
 

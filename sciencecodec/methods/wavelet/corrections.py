@@ -65,7 +65,7 @@ def synthesise(
     for plane in range(layout.outer * layout.planes):
         for number in range(layout.levels - 1, 0, -1):
             level = plan_level(layout, guide, plane, number)
-            merge_rows(work, level, number >= empty, level.bands, (np.int64(0), level.rows))
+            merge_rows(work, level, number >= empty, level.bands, (int(np.int64(0)), level.rows))
         finest, merged = plan_level(layout, guide, plane, 0), Region(layout.merged, layout.pitch)
         for first in range(0, layout.rows, layout.batch):
             end = min(first + layout.batch, layout.rows)

@@ -58,9 +58,9 @@ def _code_flags(
         for column in range(runs):
             for first in range(0, layout.rows, _WORD):
                 start = (plane * layout.rows + first) * pitch + column
-                count, word = min(layout.rows - first, _WORD), np.int64(0)
+                count, word = min(layout.rows - first, _WORD), int(np.int64(0))
                 for row in range(0 if decoding else count):
-                    word |= np.int64(live[np.uint64(start + row * pitch)]) << row
+                    word |= int(live[np.uint64(start + row * pitch)]) << row
                 west = words[np.uint64(at - in_column)] if column else 0
                 nearby = west, words[np.uint64(at - back)] if plane else 0
                 coder, word = _code_word(coder, stream, models, (word, count), nearby, decoding)
@@ -94,7 +94,7 @@ def _code_word(
 ) -> tuple[Coder, int]:
     """`flags` is the encoder's word and its length. `nearby` is the words west and behind."""
     (word, count), (west, behind) = flags, nearby
-    busy, found = west | behind, np.int64(0)
+    busy, found = west | behind, int(np.int64(0))
     if not busy:
         coder, is_live = code_bit(coder, stream, models, _ANY_IN_WORD, word != 0, decoding)
         count = count if is_live else 0
@@ -109,5 +109,5 @@ def _code_word(
         for at in range(group, min(group + _GROUP, count)):
             context = (west << 1 >> at & 7) | (behind >> at & 1) << 3 | (found << 2 >> at & 3) << 4
             coder, is_live = code_bit(coder, stream, models, context, word >> at & 1 != 0, decoding)
-            found |= np.int64(is_live) << at
+            found |= int(is_live) << at
     return coder, found

@@ -41,7 +41,7 @@ from .flags import read_flags, write_flags
 from .layout import Layout, plan_layout
 
 _WEIGHT_ABOVE, _WEIGHT_BEHIND = 12, 5  # The sums of the weights in `_context`.
-_CELLS_PER_CLEARING = 200  # So many are zeroed in the time that the context of one run is.
+_CELLS_PER_CLEARING = 400  # So many are zeroed in the time that the context of one run is.
 _FINE_LEVELS = 8  # They are half an octave apart, and the others a whole one.
 _LEVEL_OF_ONE = 2 * 127  # The exponent and first mantissa bit of 1.0.
 
@@ -61,7 +61,7 @@ def read_runs(reader: Reader, cells: Array, layout: Layout, whole: bool) -> Arra
     """Fill the `whole` first tile, or only its live runs, and return where in it those start."""
     places = read_flags(reader, layout) if read_varint(reader, 1) else np.empty(0, np.int32)
     if whole or len(places) * _CELLS_PER_CLEARING > layout.size:
-        cells[layout.first : layout.first + layout.size] = 0
+        cells[layout.first : layout.first + layout.size].view(np.uint8).fill(0)  # As a memset.
     elif len(places):
         _clear_around(cells, places, (layout.outer, layout.planes, layout.rows, layout.columns))
     if not len(places):
@@ -107,7 +107,7 @@ def _context(cells: Array, start: int, place: int, layout: Layout) -> tuple[Lane
     if plane % np.uint32(layout.planes):
         sizes += _sizes_behind(cells, at - layout.area, pitch)
         weight += _WEIGHT_BEHIND
-    if plane >= layout.planes:
+    if plane >= np.uint32(layout.planes):
         sizes += _sizes_behind(cells, at - layout.planes * layout.area, pitch)
         weight += _WEIGHT_BEHIND
     mean = convert(sizes, np.float32) * (np.float32(_WEIGHT_ABOVE) / np.float32(weight)) + 1
