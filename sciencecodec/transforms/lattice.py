@@ -166,8 +166,10 @@ def _quantise(
             if len(missing):
                 usable &= missing[index] == 0
             key = key if usable else 0.0
-            wide |= abs(key) >= 2.0**31
-            keys[index] = np.int64(key)
+            is_wide = abs(key) >= 2.0**31
+            wide |= is_wide
+            # Straight to the keys' type, since AVX2 has no vector conversion to int64.
+            keys[index] = 0.0 if is_wide and keys.itemsize == 4 else key
     return wide
 
 
