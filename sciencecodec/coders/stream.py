@@ -73,6 +73,11 @@ class Writer:
         return b"".join(self._pieces)
 
 
+def smaller(first: Writer, second: Writer) -> Writer:
+    """The one with fewer bytes, or else the first."""
+    return second if second.nbytes < first.nbytes else first
+
+
 class Sink(NamedTuple):
     """What compiled code writes to: a buffer with room for the worst case, and a position."""
 

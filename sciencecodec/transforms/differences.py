@@ -35,9 +35,9 @@ _NORTH_BITS, _CHANGE_BITS = 1, 5  # The price of the north's choice, and of one 
 _LOOKAHEAD = 4  # Cells along which a new trail is tried.
 _BLOCK = 256  # Cells whose differences stay in the cache together.
 _SURVEYED = 8  # One block in so many tries every stencil. The others try those that it chose.
-_FEWEST_USES = 3
-_UNTRIED = 1 << 20
-_MOST_SLOTS = 1 << 19
+_FEWEST_USES, _ALWAYS_TRIED = 3, 2
+_UNTRIED = 1 << 20  # Above any bid.
+_MOST_SLOTS = 1 << 19  # In the table of the latest cell with each magnitude.
 
 
 def _stencil_terms(name: str) -> dict[tuple[int, ...], int]:
@@ -163,7 +163,9 @@ def _try_stencils(keys: Array, start: int, offsets: Array, block: _Block) -> Non
     count, turn = min(_BLOCK, len(keys) - start), start // _BLOCK % _SURVEYED
     block.cheapest[:] = _UNTRIED
     for stencil in range(STENCILS):
-        block.tried[stencil] = turn == 0 or stencil < 2 or block.uses[stencil] >= _FEWEST_USES
+        block.tried[stencil] = (
+            turn == 0 or stencil < _ALWAYS_TRIED or block.uses[stencil] >= _FEWEST_USES
+        )
         block.uses[stencil] *= turn != 0
         if not block.tried[stencil]:
             continue

@@ -21,7 +21,7 @@ from ...transforms.histogram import SCATTER
 # The rows of `_neighbourhoods`. The cell's mirror images follow them.
 _OWN, _WEST, _NORTH, _BEHIND, _NORTH_EAST, _NORTH_WEST, _BEHIND_WEST = range(7)
 
-_MOSTLY = 0.55
+_MOSTLY = 0.45  # As a share of a sample.
 _EDGE_BITS = 1.3  # For a label unlike the one to its west, and again for the one to its north.
 _EDGE_BITS_OF_TWO = 0.9  # The same, if there is only one other label that it can be.
 _NEW_LABEL_BITS = 1.0  # For a label that no neighbour bears, beyond those that spell it.
@@ -44,6 +44,7 @@ def _neighbourhoods(shape: Shape, count: int) -> Array:
     """The places of some cells, over those of the earlier cells that they may copy."""
     own, strides = sample_places(math.prod(shape), count), differences.axis_strides(shape)
     north, behind = own - strides[2], own - strides[1]
+    north = north if shape[2] > 1 else own - 2  # So that one row has edges between flat stretches.
     rows = [own, own - 1, north, behind, north + 1, north - 1, behind - 1]
     for length, stride in zip(shape, strides, strict=True):
         if length > 1:
@@ -78,7 +79,7 @@ class Glance:
         return self._samples[count]
 
     def is_mostly_copies(self, count: int) -> bool:
-        """Whether, flat stretches aside, most cells equal a neighbour or mirror image in size."""
+        """Whether, flat stretches aside, half the cells equal a neighbour or mirror image in size."""
         cells = self._cells(count) << 1 if self._is_float else self._cells(count)
         alike = cells[1:] == cells[_OWN]
         if (copies := np.count_nonzero(alike.any(axis=0))) < _MOSTLY * cells.shape[1] / 2:

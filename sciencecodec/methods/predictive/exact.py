@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...coders.stream import Writer
+from ...coders.stream import Writer, smaller
 from ...elements import bits_of, read_only
 from ...jit import Array
 from ...sampling import sample_places
@@ -39,17 +39,13 @@ def encode_exactly(writer: Writer, tile: Tile) -> Array | None:
     if tile.settings.effort == "max" and not tile.bound.lossy:  # More weights do not always pay.
         settings = replace(tile.settings, effort="default")
         _encode_fitted(usual := Writer(), replace(tile, settings=settings))
-        best = _smaller(best, usual)
+        best = smaller(best, usual)
     if tile.settings.format_version > 1:
         unfitted = try_unfitted(tile, usual.nbytes)
         if unfitted and unfitted.nbytes < best.nbytes:
             best, decoded = unfitted, None
     writer.extend(best)
     return decoded
-
-
-def _smaller(first: Writer, second: Writer) -> Writer:
-    return second if second.nbytes < first.nbytes else first
 
 
 def _encode_fitted(writer: Writer, tile: Tile) -> Array | None:
@@ -86,7 +82,7 @@ def _encode_floats_exactly(writer: Writer, tile: Tile) -> None:
     grids.write_placed(best, tile, gridded.placed)
     if _patch_bits(tile, gridded.placed) > _DEAR_PATCHES * 8 * best.nbytes:
         _encode_off_grid(rival := Writer(), tile, floats.packed_floats(tile))
-        best = _smaller(best, rival)
+        best = smaller(best, rival)
     writer.extend(best)
 
 
@@ -117,9 +113,8 @@ def _patch_bits(tile: Tile, placed: grids.Placed) -> float:
     places = placed.missed[:: 1 + len(placed.missed) // _SAMPLED_PATCHES]
     changes = bits_of(tile.values)[places] - bits_of(placed.decoded)[places]
     lengths = np.frexp(changes.view(f"i{changes.itemsize}"))[1]
-    return len(placed.missed) * float(
-        ((lengths + _BITS_PER_PATCH) * (lengths > _ROUNDING_BITS)).mean()
-    )
+    costs = np.where(lengths > _ROUNDING_BITS, lengths + _BITS_PER_PATCH, 0)
+    return len(placed.missed) * float(costs.mean())
 
 
 def _encode_off_grid(writer: Writer, tile: Tile, packed: tuple[Array, Array] | None) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...coders.numbers import read_numbers, write_numbers
-from ...coders.stream import Reader, Writer, read_varint
+from ...coders.stream import Reader, Writer, read_varint, smaller
 from ...errors import CorruptDataError
 from ...jit import Array, compilable, copy_cast, kernel
 from ...jit.lanes import keep_loops
@@ -22,6 +22,7 @@ from ...transforms import histogram
 from .field import NO_GAINS, read_field, write_field
 
 _DIRECT, _PACKED, _STRIDED, _SPLIT = range(4)
+_DEAR_TABLE = 0.04  # As a share of the bytes. With more, strided keys are coded unpacked too.
 
 
 def packed_keys(keys: Callable[[], Array], sample: Array, tile: Tile) -> tuple[Array, Array] | None:
@@ -54,9 +55,20 @@ def _write_cells(writer: Writer, cells: Array, tile: Tile) -> None:
 
 def write_keys(writer: Writer, keys: Array, tile: Tile) -> None:
     sample = sorted_sample(keys, tile.missing)
-    if packed := packed_keys(lambda: keys, sample, tile):
-        write_packed(writer, *packed, tile)
+    packed = packed_keys(lambda: keys, sample, tile)
+    if not packed:
+        _write_unpacked(writer, keys, sample, tile)
         return
+    write_packed(best := Writer(), *packed, tile)
+    # Each level's entry in the table pays again for a stride that they all share.
+    stride_bits = len(packed[0]) * (_stride_of(sample).bit_length() - 1)
+    if stride_bits > _DEAR_TABLE * 8 * best.nbytes and not tile.settings.pack_histogram:
+        _write_unpacked(rival := Writer(), keys, sample, tile)
+        best = smaller(best, rival)
+    writer.extend(best)
+
+
+def _write_unpacked(writer: Writer, keys: Array, sample: Array, tile: Tile) -> None:
     base = int(sample[len(sample) // 2])
     may_pack = tile.settings.pack_histogram is not False  # A stride packs the levels too.
     stride = _common_stride(keys, sample, base, tile.missing) if may_pack else 1

@@ -15,25 +15,24 @@ from .unfitted import code_as_differences, code_as_labels
 class _Margins(NamedTuple):
     """Shares of the size so far, by which an effort weighs a second try's time against its gain."""
 
-    rough: float  # An estimate for labels, or for differences of integers, must be below this.
-    fine: float  # Likewise for differences of floats, whose estimate is closer.
+    close: float  # An estimate for labels, or for differences of floats, must be below this.
+    rough: float  # Likewise for differences of integers, whose estimate is apt to be low.
     kept: float  # A result must be below this, since it is slower to decode.
 
 
 _MARGINS = {
-    "fast": _Margins(0.2, 0.3, 0.5),
-    "default": _Margins(0.75, 0.9, 0.95),
-    "max": _Margins(0.9, 0.95, 1.0),
+    "fast": _Margins(0.3, 0.2, 0.5),
+    "default": _Margins(0.9, 0.7, 0.95),
+    "max": _Margins(0.95, 0.8, 1.0),
 }
 _SAMPLES = 64, 256, 1024, 4096
-_CELLS_PER_SAMPLE = 64  # A sample grows only while it stays this sparse.
+_CELLS_PER_SAMPLE = 24  # A sample grows only while it stays this sparse.
 _TELLING_BITS = 32  # What a sample should cost, for each byte of a value.
 _DOUBT = 1.5  # Standard errors.
 _UNSEEN_BITS = 4  # A sample that met nothing dear may just have missed it.
 _PRECISE = 0.04  # A standard error, as a share of the mean.
-_WORTH_A_SCAN = 12  # Bits a value, under which 64-bit cells are not scanned for distant copies.
+_WORTH_A_SCAN = 10  # Bits a value, under which 64-bit cells are not scanned for distant copies.
 _WORTH_PHRASES = 6  # Likewise for a sample of phrases, whatever the width.
-_TRUE_LABELS = 2  # Bits a value. Labels that halve a tile, and take fewer, have no rival.
 _TRAIL_BITS = 6  # For a cell on a trail.
 
 
@@ -43,15 +42,13 @@ def try_unfitted(tile: Tile, nbytes: int) -> Writer | None:
     bits, best = 8 * nbytes / len(tile.values), None
     has_copies = glance.is_mostly_copies(_telling_count(tile, bits))
     may_rank = has_copies and tile.settings.pack_histogram is not False
-    if may_rank and _is_below(glance.label_bits, tile, margins.rough * bits):
+    if may_rank and _is_below(glance.label_bits, tile, margins.close * bits):
         best = _if_smaller(code_as_labels(tile), margins.kept * nbytes)
-    if best and 8 * best.nbytes < min(_TRUE_LABELS, bits / 2) * len(tile.values):
-        return best
+    if best:
+        bits = 8 * best.nbytes / len(tile.values)
     if _differences_promise(tile, glance, bits, has_copies):
-        best = (
-            _if_smaller(code_as_differences(tile), best.nbytes if best else margins.kept * nbytes)
-            or best
-        )
+        most = best.nbytes if best else margins.kept * nbytes
+        best = _if_smaller(code_as_differences(tile), most) or best
     return best
 
 
@@ -62,7 +59,7 @@ def _if_smaller(coded: Writer | None, nbytes: float) -> Writer | None:
 def _differences_promise(tile: Tile, glance: Glance, bits: float, has_copies: bool) -> bool:
     """Whether differences are likely to take well under so many `bits` a value."""
     margins, is_wide = _MARGINS[tile.settings.effort], tile.values.itemsize == 8
-    limit = bits * (margins.fine if tile.values.dtype.kind == "f" else margins.rough)
+    limit = bits * (margins.close if tile.values.dtype.kind == "f" else margins.rough)
     if tile.settings.effort != "fast":
         if bits > _WORTH_PHRASES and glance.has_recurring_phrases():
             return True
@@ -98,4 +95,4 @@ def _is_below(estimate: Callable[[int], Array], tile: Tile, limit: float) -> boo
         error += _UNSEEN_BITS / len(bits)
         if mean - _DOUBT * error > limit or error < _PRECISE * mean:
             break
-    return mean + error < limit
+    return mean + error / 2 < limit
