@@ -1,7 +1,7 @@
 """Small seeded arrays, with settings, that together reach each branch of the predictive method."""
 
 import numpy as np
-from support import field, random_bits
+from support import as_grib, field, mirrored, nearly_planar, random_bits, regions
 
 CUBE, PLANE = (4, 12, 48), (24, 48)
 FAST, MAX = {"effort": "fast"}, {"effort": "max"}
@@ -75,6 +75,12 @@ def tiled():
     array = np.full((3, 701, 1001), 7, "i2")
     array[:2, :12, :40] = counts((2, 12, 40))
     return array
+
+
+def tesserae():
+    """Over 4096 labels, each in a small patch whose rows are staggered."""
+    patches = rng().permutation(4200).reshape(-1, 60).repeat(3, 0).repeat(3, 1).astype("u2")
+    return np.array([np.roll(row, rng().integers(2) + n % 2) for n, row in enumerate(patches)])
 
 
 def spikes(shape, share):
@@ -157,6 +163,24 @@ CASES = {
     "logarithmic_zeros": (masked(np.zeros(PLANE), coast(PLANE)), {"rel_error": 0.01}),
     "lattice": (field(CUBE), {"abs_error": 0.01}),
     "lattice_write_once": (field(CUBE), {"abs_error": 0.01, "write_once": True}),
+    "product_grid": (as_grib(field(CUBE, "f8"), digits=7), {}),
+    "product_grid_for_each_plane": (
+        np.stack([as_grib(plane * 3**n, 2) for n, plane in enumerate(field((3, 20, 32), "f8"))]),
+        {},
+    ),
+    "labels": (regions((5, 24, 70), 12).astype("u4") * 40_503, {}),
+    "labels_one_plane": (regions((60, 90), 100).astype("u1"), {}),
+    "labels_one_row": (rng().integers(0, 200, 12).astype("u1").repeat(300), {}),
+    "labels_rows_of_two": (regions((30, 60, 2), 6).astype("i2") ** 5, {}),
+    "labels_masked": (masked(regions(CUBE, 9).astype("f4") ** 3, coast(CUBE)), {}),
+    "labels_by_thousands": (tesserae(), {}),
+    "differences": (nearly_planar((2, 5, 8, 24)), {}),
+    "differences_masked": (masked(nearly_planar(CUBE), coast(CUBE)), {}),
+    "differences_smooth": (field(PLANE, "f8", amplitude=1e-4, noise=0), {}),
+    "differences_mirrored": (mirrored((12, 20)), {}),
+    "differences_mirrored_float32": (mirrored((12, 20)).astype("f4"), {}),
+    "differences_of_integers": (nearly_planar(PLANE).view("u8") >> 1, {}),
+    "differences_of_two_precisions": (np.stack([field(PLANE, "f8"), field(PLANE, seed=1)]), {}),
     # Keys and levels.
     "strided": (counts(dtype="i4") * 257 + 5, {}),
     "two_fields": (counts((12, 40), "i8", 1e15, 1e6), {}),

@@ -33,6 +33,36 @@ def land(shape=(6, 40, 50)):
     return np.broadcast_to(field(shape[-2:], mean=0, noise=0, seed=7) > 3, shape)
 
 
+def as_grib(values, digits, bits=12):
+    """As ecCodes returns the values from a message: `(R + X * 2^E) * 10^-D`, in float64."""
+    scaled = values * 10.0**digits
+    reference = float(np.float32(scaled.min()))
+    step = 2.0 ** np.ceil(np.log2((scaled.max() - reference) / (2**bits - 1)))
+    factor = np.divide.reduce([1.0] + [10.0] * digits)
+    return (np.rint((scaled - reference) / step) * step + reference) * factor
+
+
+def regions(shape, count):
+    """Each cell has the number of the nearest of some random points."""
+    points = np.random.default_rng(0).random((count, len(shape))) * shape
+    grids = np.indices(shape, sparse=True)
+    distances = [sum((g - at) ** 2 for g, at in zip(grids, point, strict=True)) for point in points]
+    return np.argmin(distances, axis=0)
+
+
+def nearly_planar(shape):
+    """float64 that is the same along each row, but for its last places."""
+    rng = np.random.default_rng(0)
+    return rng.normal(size=(*shape[:-1], 1)) * (1 + 1e-15 * rng.normal(size=shape))
+
+
+def mirrored(shape):
+    """Noise of this shape with its mirror images: negated along the rows, and plain across them."""
+    corner = np.random.default_rng(0).normal(size=shape)
+    half = np.concatenate([corner, -corner[..., ::-1]], axis=-1)
+    return np.concatenate([half, half[..., ::-1, :]], axis=-2)
+
+
 def random_bits(shape, dtype, seed=0):
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     return np.frombuffer(np.random.default_rng(seed).bytes(size), dtype).reshape(shape)

@@ -10,7 +10,8 @@ from reference_cases import CASES
 import sciencecodec as sc
 
 # Of the format's forms, the number in each part that the frozen chunks must reach.
-FORMS = {"segment": 4, "mapping": 7, "keys": 4, "levels": 4, "patches": 3, "kelvin": 2}
+FORMS = {"segment": 4, "mapping": 10, "keys": 4, "levels": 4, "patches": 3, "kelvin": 2}
+FORMS |= {"labels": 8, "differences": 9}
 PREDICTIVE = sorted(
     path.name
     for path in FOLDER.glob("chunks/*")

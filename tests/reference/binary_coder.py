@@ -27,3 +27,9 @@ class BinaryCoder:
             self.high = (self.high << 8 | 255) % WORD
             self.point = (self.point << 8 | next(self.bytes)) % WORD
         return bit
+
+    def symbol(self, count, *model):
+        bits = ()
+        for _ in range(count):
+            bits += (self.decide(*model, bits),)
+        return sum(bit << place for place, bit in enumerate(reversed(bits)))

@@ -47,7 +47,7 @@ class Period:
                 self.flags += [west] * run
             else:
                 took(f"bitmap: a break in {where}")
-                self.flags += [west] * self.find_break(run) + [not west]
+                self.flags += [west] * find_break(self.decide, run) + [not west]
         return self.flags
 
     def back(self, distance):
@@ -76,12 +76,13 @@ class Period:
             return "first", back(2 * north), back(2 * north - 1), north > 2 and back(north - 2)
         return "later", *map(back, (plane, plane + 1, plane - 1, plane + north, plane - north))
 
-    def find_break(self, run):
-        low, high = 0, run
-        while high - low > 1:
-            middle = (low + high) // 2
-            if self.decide("break", (high - low - 1).bit_length(), low == 0, high == run):
-                low = middle
-            else:
-                high = middle
-        return low
+
+def find_break(decide, run):
+    low, high = 0, run
+    while high - low > 1:
+        middle = (low + high) // 2
+        if decide("break", (high - low - 1).bit_length(), low == 0, high == run):
+            low = middle
+        else:
+            high = middle
+    return low

@@ -15,7 +15,7 @@ class Bits:
     def take(self, count):
         first, shift = divmod(self.position, 8)
         self.position += count
-        return int.from_bytes(self.data[first : first + 5], "little") >> shift & (1 << count) - 1
+        return int.from_bytes(self.data[first : first + 9], "little") >> shift & (1 << count) - 1
 
 
 def read_list(reader):

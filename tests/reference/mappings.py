@@ -10,21 +10,22 @@ import numpy as np
 
 from .bitmaps import read_bitmap
 from .branches import took
+from .differences import read_differences
 from .fields import read_field
-from .keys import read_keys
+from .keys import read_keys, read_levels
+from .labels import read_labels
 from .lists import apply_patches, read_list, read_patches
 from .notation import clamp, require
 from .rans import LANES, Lanes, Words
 
-NAMES = ["integers", "extended floats", "grid", "logarithmic", "lattice", "kelvin", "repeats"]
 POWER_SERIES = [float(Fraction(math.log(2)) ** n / math.factorial(n)) for n in range(18)]
 
 
 def read_method(reader, missing, dtype):
-    name = reader.choice(NAMES)
-    took(f"mapping: {name}")
-    read = [integers, extended_floats, grid, logarithmic, lattice, kelvin, repeats]
-    return read[NAMES.index(name)](reader, missing, dtype)
+    number = reader.varint()
+    require(number in MAPPINGS, "a mapping has a known number")
+    took(f"mapping: {MAPPINGS[number].__name__}")
+    return MAPPINGS[number](reader, missing, dtype)
 
 
 def cut(keys, dtype):
@@ -114,7 +115,7 @@ def read_for_each_plane(reader, first):
     return (np.float64(first).view(np.int64) + changes.cumsum()).view(np.float64)
 
 
-def grid(reader, missing, dtype):
+def grid(reader, missing, dtype, is_product=False):
     kind = reader.choice([0, 1, 2])
     took(f"grid: kind {kind}")
     took(f"grid: {dtype.kind}{dtype.itemsize}")
@@ -140,8 +141,11 @@ def grid(reader, missing, dtype):
         keys = np.rint(field.astype(np.float32) * (1 / gains)).astype(np.int64)
 
     took("grid: a divisor", divisor != 1)
-    values = (offset + keys.astype(np.float64) * step) / divisor
-    cells = rounded(clip(values) if divisor == 1 else values, dtype)
+    if is_product:
+        cells = rounded((offset + keys.astype(np.float64)) * step, dtype)
+    else:
+        values = (offset + keys.astype(np.float64) * step) / divisor
+        cells = rounded(clip(values) if divisor == 1 else values, dtype)
     apply_patches(cells, read_patches(reader), "grid")
     return cells
 
@@ -171,3 +175,33 @@ def lattice(reader, missing, dtype):
     mantissa, exponent = reader.varints(2)
     step = np.float32(math.ldexp(128 + mantissa, exponent - 104))
     return rounded(read_field(reader, missing).astype(np.float32) * step, dtype)
+
+
+def product_grid(reader, missing, dtype):
+    return grid(reader, missing, dtype, is_product=True)
+
+
+def labels(reader, missing, dtype):
+    levels = read_levels(reader)
+    return cut(levels[read_labels(reader.block(), len(levels), missing)], dtype)
+
+
+def differences(reader, missing, dtype):
+    keys = read_differences(reader, missing)
+    if dtype.kind == "f":
+        keys = np.where(keys < 0, keys ^ (1 << 8 * dtype.itemsize - 1) - 1, keys)
+    return cut(keys, dtype)
+
+
+MAPPINGS = {
+    0: integers,
+    1: extended_floats,
+    2: grid,
+    3: logarithmic,
+    4: lattice,
+    5: kelvin,
+    6: repeats,
+    8: product_grid,
+    9: labels,
+    10: differences,
+}
