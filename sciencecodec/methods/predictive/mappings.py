@@ -3,6 +3,7 @@
 INTEGERS, EXTENDED, GRID, LOGARITHMIC, LATTICE = range(5)
 # These come before a mapping, in this order, if they apply.
 IN_KELVIN, WITHOUT_REPEATS = 5, 6
-# From format 2 on.
-PRODUCT_GRID, LABELS, DIFFERENCES = 8, 9, 10
+# From format 2 on. `MARKED` wraps `GRID` or `LATTICE`.
+MARKED, PRODUCT_GRID, LABELS, DIFFERENCES = 7, 8, 9, 10
 LAST = DIFFERENCES
+WAVELET = 127  # Not a mapping: it stands in the same place in a tile of the wavelet method.
