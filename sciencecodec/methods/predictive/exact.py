@@ -35,15 +35,8 @@ def encode_exactly(writer: Writer, tile: Tile) -> Array | None:
     """Returns the decoded values if some may need a patch, which is never so under a bound."""
     best = Writer()
     decoded = _encode_fitted(best, tile)
-    usual = best
-    if tile.settings.effort == "max" and not tile.bound.lossy:  # More weights do not always pay.
-        settings = replace(tile.settings, effort="default")
-        _encode_fitted(usual := Writer(), replace(tile, settings=settings))
-        best = smaller(best, usual)
-    if tile.settings.format_version > 1:
-        unfitted = try_unfitted(tile, usual.nbytes)
-        if unfitted and unfitted.nbytes < best.nbytes:
-            best, decoded = unfitted, None
+    if tile.settings.format_version > 1 and (unfitted := try_unfitted(tile, best.nbytes)):
+        best, decoded = unfitted, None
     writer.extend(best)
     return decoded
 
