@@ -80,7 +80,7 @@ class _Block(NamedTuple):
 
 @compilable
 def axis_strides(shape: Shape) -> Array:
-    return np.array([shape[1] * shape[2] * shape[3], shape[2] * shape[3], shape[3], 1])
+    return np.array((shape[1] * shape[2] * shape[3], shape[2] * shape[3], shape[3], 1))
 
 
 @compilable

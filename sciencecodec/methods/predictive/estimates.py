@@ -79,7 +79,7 @@ class Glance:
         return self._samples[count]
 
     def is_mostly_copies(self, count: int) -> bool:
-        """Whether, flat stretches aside, half the cells equal a neighbour or mirror image in size."""
+        """Whether, flat stretches and signs aside, half the cells copy a neighbour or mirror."""
         cells = self._cells(count) << 1 if self._is_float else self._cells(count)
         alike = cells[1:] == cells[_OWN]
         if (copies := np.count_nonzero(alike.any(axis=0))) < _MOSTLY * cells.shape[1] / 2:
