@@ -65,6 +65,9 @@ def _chunk_cases():
     rain = np.maximum(field(SHAPE, mean=0), 0)
     for method, dtype in itertools.product(("ei", "byteplanes"), ("f2", "f8")):
         yield f"{method}-{dtype}", (-rain[:2].astype(dtype), {"method": method})
+    for effort, mode in itertools.product(EFFORTS, ("abs", "range")):
+        settings = {"method": "wavelet", "effort": effort, "fill_value": 1e20} | MODES[mode]
+        yield f"wavelet-{effort}-{mode}", (FLOATS, settings)
     yield "ei-tiles", (field((2, 70, 70), noise=0), {"method": "ei", "abs_error": 0.5})
     yield "residual-zeros", (rain, {"method": "residual", "abs_error": 0.1})
     yield "residual-integers", (PIXELS, {"method": "residual", "abs_error": 20})
@@ -98,6 +101,12 @@ def _dataset():
     return weather(4).drop_vars("height").isel(lat=slice(12))
 
 
+def _smooth():
+    """The default gives the wavelet to one variable, and the lattice to the other."""
+    noises = {"smooth": 0.01, "rough": 1}
+    return xr.Dataset({name: (("y", "x"), field((60, 80), noise=n)) for name, n in noises.items()})
+
+
 def _convert(path):
     """As the command line does, from packed values with a float32 scale."""
     with tempfile.TemporaryDirectory() as folder:
@@ -110,6 +119,8 @@ FILES = {
     "format2.zarr": lambda path: adapters.to_zarr(_dataset(), path, zarr_format=2, **OPTIONS),
     "format3.zarr": lambda path: adapters.to_zarr(_dataset(), path, shards={"time": 6}, **OPTIONS),
     "dataset.nc": lambda path: adapters.to_netcdf(_dataset(), path, **OPTIONS),
+    "smooth.zarr": lambda path: adapters.to_zarr(_smooth(), path, abs_error=0.2),
+    "smooth.nc": lambda path: adapters.to_netcdf(_smooth(), path, abs_error=0.2),
     "converted.zarr": _convert,
     "filters2.zarr": lambda path: _write_filters(path, 2),
     "filters3.zarr": lambda path: _write_filters(path, 3),

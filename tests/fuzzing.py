@@ -94,7 +94,7 @@ def mutant(data, rng):
     if choice < 0.8:
         return reframed(data, dtype=np.dtype(rng.choice(DTYPES)))
     if choice < 0.83:
-        return reframed(data, method=rng.randrange(1, 8))
+        return reframed(data, method=rng.randrange(1, 9))
     if choice < 0.93:
         lengths = [rng.choice([size, size, size + 1, 1, 2, 35, 1000]) for size in header.shape]
         lengths = rng.choice([lengths, [*lengths, 2], rng.sample(header.shape, len(lengths))])
@@ -176,7 +176,7 @@ def main():
         data = path.read_bytes()
         header = frame.Frame(np.frombuffer(data, "u1")).header
         if options.plugin and (
-            header.method != 1 or header.dtype.kind not in "fiu" or 0 in header.shape
+            header.method not in (1, 8) or header.dtype.kind not in "fiu" or 0 in header.shape
         ):
             continue
         print(path.name, file=sys.stderr)

@@ -1,4 +1,4 @@
-"""Small seeded arrays, with settings, that together reach each branch of the predictive method."""
+"""Small seeded arrays, with settings, that together reach each branch of two methods."""
 
 import numpy as np
 from support import as_grib, field, mirrored, nearly_planar, random_bits, regions
@@ -100,6 +100,32 @@ WIDE = counts(PLANE, "i4", 2e9, 1e6)
 SIGNED = field(PLANE, mean=0)
 GRIB = plane_grids([2**-6, 2**-5, 2**-7, 2**-6])
 
+
+def with_marks(where):
+    """Some cells as the wavelet might have given them, under a bound of 0.5."""
+    marks = ((field(PLANE) * 8).round() / 8).view("u4") | 1
+    return np.where(where, marks.view("f4"), field(PLANE))
+
+
+def with_bare_points(where):
+    """Likewise for format 1."""
+    return np.where(where, field(PLANE).round(), field(PLANE))
+
+
+def peaks():
+    """A flat background that lies between two points of the lattice for a bound of 0.5."""
+    return field(PLANE, mean=7.5, amplitude=0, noise=0.1) + 40 * spikes(PLANE, 0.02).astype("f4")
+
+
+def levels_of_one_pattern():
+    weights = rng().normal(size=(2, 3, 5, 1, 1))
+    patterns = (field((20, 33), mean=0, noise=0, seed=seed) for seed in range(2))
+    return sum(weight * pattern for weight, pattern in zip(weights, patterns, strict=True))
+
+
+ROUNDED, WAVELET = ({"method": method, "abs_error": 0.5} for method in ("predictive", "wavelet"))
+FEW, MOST = (rng().random(PLANE) < share for share in (0.02, 0.9))
+
 CASES = {
     # Chunks and segments.
     "empty": (np.zeros((3, 0), "f4"), {}),
@@ -193,6 +219,31 @@ CASES = {
     "rare_tokens": (spikes((100, 100), 0.002), {}),
     "even_tokens": (every_magnitude(), {"pack_histogram": False}),
     "precision_12": (spikes((512, 1024), 0.0005), FAST),
+    # Marks.
+    "marked": (field(CUBE), ROUNDED),
+    "marked_rows": (field(CUBE, mean=0), ROUNDED | FAST),
+    "marked_float64": (field(PLANE, "f8", mean=0), ROUNDED),
+    "marked_across_the_limit": (field(PLANE, mean=2**15), ROUNDED),
+    "marked_clipped": (SIGNED.clip(-3.7, 3.7), ROUNDED | {"valid_range": (-3.7, 3.7)}),
+    "marked_centred": (peaks(), ROUNDED),
+    "marked_pins": (with_marks(FEW), ROUNDED),
+    "marked_all": (with_marks(MOST), ROUNDED),
+    "marked_bare_pins": (with_bare_points(FEW), ROUNDED),
+    "marked_bare": (with_bare_points(MOST), ROUNDED),
+    # The wavelet.
+    "wavelet": (field((130, 70), noise=0.2), WAVELET),
+    "wavelet_float64": (field((9, 31), "f8", noise=0.2), WAVELET),
+    "wavelet_smooth": (field((8, 8), noise=0).repeat(8, 0).repeat(30, 1) / 300, WAVELET),
+    "wavelet_flat": (field((8, 14), amplitude=1, noise=0.1), WAVELET | {"abs_error": 1}),
+    "wavelet_signed": (field(PLANE, mean=0, noise=1) + spikes(PLANE, 0.02), WAVELET | MAX),
+    "wavelet_dips": (0.5 - spikes((64, 96), 0.003).clip(0, 1) * np.float32(1.3), WAVELET),
+    "wavelet_rain": (rain(), WAVELET),
+    "wavelet_masked": (masked(field(CUBE, noise=0.2), coast(CUBE)), WAVELET),
+    "wavelet_many_planes": (field((71, 9, 16), noise=0.2), WAVELET),
+    "wavelet_reflections": (levels_of_one_pattern().astype("f4"), WAVELET | {"abs_error": 0.1}),
+    "wavelet_pins": (with_marks(FEW), WAVELET),
+    "wavelet_bare_pins": (with_bare_points(FEW), WAVELET),
+    "wavelet_unsuited": (field((5, 200)), WAVELET),
     # Rows.
     "rows_by_change_masked": (masked(WALK, coast(CUBE)), FAST | {"abs_error": 0.05}),
     "rows_packed_masked": (masked(field(PLANE, noise=5), rng().random(PLANE) < 0.03), FAST),

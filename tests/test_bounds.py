@@ -22,6 +22,8 @@ def test_any_method_keeps_any_bound(array, data):
         return
     relative, has_fill, has_range, write_once = (data.draw(st.booleans()) for _ in range(4))
     digits = data.draw(st.floats(-9, -0.1))
-    bound = bounds_for(array, relative and method != "residual", digits, has_fill, has_range)
+    bound = bounds_for(
+        array, relative and method not in ("residual", "wavelet"), digits, has_fill, has_range
+    )
     result = sc.decompress(sc.compress(array, write_once=write_once, **how, **bound))
     assert_within(result, array, method="residual" if write_once else method, **bound)

@@ -10,8 +10,9 @@ from reference_cases import CASES
 import sciencecodec as sc
 
 # Of the format's forms, the number in each part that the frozen chunks must reach.
-FORMS = {"segment": 4, "mapping": 10, "keys": 4, "levels": 4, "patches": 3, "kelvin": 2}
-FORMS |= {"labels": 8, "differences": 9}
+FORMS = {"segment": 4, "mapping": 12, "keys": 4, "levels": 4, "patches": 3, "kelvin": 2}
+FORMS |= {"labels": 8, "differences": 9, "marked": 7, "pins": 4}
+FORMS |= {"wavelet": 2, "across": 3, "runs": 3, "corrections": 2}
 PREDICTIVE = sorted(
     path.name
     for path in FOLDER.glob("chunks/*")

@@ -1,4 +1,4 @@
-"""A slow, plain decoder of the predictive method, written from docs/format.md alone.
+"""A slow, plain decoder of the predictive and wavelet methods, from docs/format.md alone.
 
 It shares no code with the package. Its modules and names follow the page's sections.
 """

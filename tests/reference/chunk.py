@@ -10,7 +10,7 @@ from .segment import read_segment
 
 MAGIC = b"\x93SC"
 VERSIONS = 1, 2
-PREDICTIVE = 1
+PREDICTIVE, WAVELET = 1, 8
 
 
 def decode(data):
@@ -18,12 +18,12 @@ def decode(data):
     chunk = Reader(bytes(data))
     header = Reader(read_header_fields(chunk))
     tiles = header.varint()
-    require(header.varint() == 0, "the predictive method has one layer")
+    require(header.varint() == 0, "these methods have one layer")
     segments = [chunk.take(length) for length in header.varints(tiles)]
     chunk.finish()
     for segment in filter(None, segments):
         require(header.take(4) == checksum(segment), "a piece matches its checksum")
-    require(header.varint() == PREDICTIVE, "the method is 1, for this decoder")
+    require(header.varint() in (PREDICTIVE, WAVELET), "the method is 1 or 8, for this decoder")
     dtype = np.dtype(header.block().decode("ascii"))
     shape = header.varints(header.varint())
     tile_shape = header.varints(len(shape)) if tiles > 1 else shape

@@ -15,8 +15,10 @@ from .fields import read_field
 from .keys import read_keys, read_levels
 from .labels import read_labels
 from .lists import apply_patches, read_list, read_patches
+from .marks import apply_pins, limit_of, read_step, with_bit
 from .notation import clamp, require
 from .rans import LANES, Lanes, Words
+from .wavelet import read_layer
 
 POWER_SERIES = [float(Fraction(math.log(2)) ** n / math.factorial(n)) for n in range(18)]
 
@@ -172,9 +174,26 @@ def logarithmic(reader, missing, dtype):
 
 
 def lattice(reader, missing, dtype):
-    mantissa, exponent = reader.varints(2)
-    step = np.float32(math.ldexp(128 + mantissa, exponent - 104))
+    step = np.float32(read_step(reader))
     return rounded(read_field(reader, missing).astype(np.float32) * step, dtype)
+
+
+def marked(reader, missing, dtype):
+    sets_marks, spacing = reader.choice([False, True]), read_step(reader)
+    clip, inner = read_clip(reader, "marked"), reader.varint()
+    require(inner in (2, 4), "marks lie on a grid or a lattice")
+    took(f"marked: {MAPPINGS[inner].__name__}, {'marks' if sets_marks else 'bare'}")
+    values = MAPPINGS[inner](reader, missing, dtype).view(dtype)
+    has_room = abs(values) < limit_of(spacing, dtype)
+    took("marked: beyond the limit", (~has_room & ~missing.ravel()).any())
+    values = np.where(has_room & sets_marks, with_bit(values), values)
+    values = clip(values.astype(np.float64)).astype(dtype)
+    apply_pins(reader, values, spacing, "lattice")
+    return rounded(values, dtype)
+
+
+def wavelet(reader, missing, dtype):
+    return read_layer(reader, missing.shape, dtype)
 
 
 def product_grid(reader, missing, dtype):
@@ -201,7 +220,9 @@ MAPPINGS = {
     4: lattice,
     5: kelvin,
     6: repeats,
+    7: marked,
     8: product_grid,
     9: labels,
     10: differences,
+    127: wavelet,
 }

@@ -1,0 +1,36 @@
+"""Marks and pins, which the marked lattice and the wavelet method share."""
+
+import math
+
+import numpy as np
+
+from .branches import took
+from .lists import read_patches
+
+
+def read_step(reader):
+    mantissa, exponent = reader.varints(2)
+    return math.ldexp(128 + mantissa, exponent - 104)
+
+
+def limit_of(spacing, dtype):
+    return 2.0 ** (math.frexp(spacing)[1] - 1 + (29 if dtype.itemsize == 8 else 18))
+
+
+def with_bit(values):
+    return (values.view(f"<u{values.itemsize}") | (values != 0)).view(values.dtype)
+
+
+def marks(numbers, spacing, dtype):
+    return with_bit((np.asarray(numbers, np.float64) * spacing + 0.0).astype(dtype))
+
+
+def apply_pins(reader, values, spacing, owner):
+    place = -1
+    for gap, change in read_patches(reader):
+        took(f"pins: {owner}, {'bare' if change % 2 else 'marked'}")
+        place += gap + 1
+        number = np.rint(np.float64(values[place]) / spacing) + (change >> 1)
+        values[place] = (
+            number * spacing if change % 2 else marks([number], spacing, values.dtype)[0]
+        )
