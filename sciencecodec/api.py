@@ -63,8 +63,6 @@ def compress_with(array: ArrayLike, settings: Settings) -> bytes:
     data = encode_chunk(array, settings, methods[0])
     for rival in _rivals(settings, methods, 8 * len(data) / max(array.size, 1)):
         data = min(data, encode_chunk(array, *rival), key=len)
-    if settings.effort == "max":  # Its larger models can be the worse on very plain data.
-        data = min(data, compress_with(array, replace(settings, effort="default")), key=len)
     return data
 
 
@@ -76,6 +74,8 @@ def _rivals(
         yield replace(settings, rdls=False), methods[0]
     if len(methods) > 1 and bits < _WORTH_A_SECOND_METHOD[settings.effort]:
         yield settings, methods[1]
+    if settings.effort == "max" and methods[0].name in (PREDICTIVE.name, WAVELET.name):
+        yield replace(settings, effort="default"), methods[0]  # Small models suit plain data.
     undecided = settings.effort == "max" and settings.pack_histogram is None
     if undecided and not settings.lossy and bits < _WORTH_PACKING:
         yield replace(settings, pack_histogram=True), methods[0]

@@ -10,7 +10,7 @@ from support import CPUS, in_new_process
 from sciencecodec.jit import lanes
 from sciencecodec.jit.lanes import LANES, RUN, convert, load, store
 
-ROWS = 19
+ROWS = 25
 
 
 @numba.njit
@@ -37,6 +37,12 @@ def run_all(numbers, places, bits, table, words, out):
     out[18, 2], out[18, 3] = lanes.count_true(flags), lanes.flags_to_bits(flags)
     out[18, 4] = lanes.zero_bits(convert(~flags, np.uint8))
     out[18, 5] = lanes.flags_to_bits(flags & (value < 0) | (convert(at, np.float64) > 45))
+    for item in range(2):
+        store(out[19 + item], 0, lanes.interleave(value, at)[item])
+        store(out[21 + item], 0, lanes.deinterleave(value, at)[item])
+    wide = lanes.bits_as_float(lanes.float_bits(convert(value, np.float64)) ^ -(2**63))
+    store(out[23], 0, lanes.float_bits(convert(wide, np.float32)))
+    lanes.store_rest(out[24][: bits % LANES].view(np.float32), 0, convert(at, np.float32))
     lanes.scatter_runs(table, lanes.lane_numbers() * 5, runs)
     lanes.store_packed(words, 0, convert(value, np.uint32), flags)
 
@@ -64,6 +70,10 @@ def check_instructions():
             np.clip(value, -99, at),
             np.where(lane < rest, value, 0),
             np.pad(scalars, (0, LANES - len(scalars))),
+            *np.stack((value, at), axis=1).reshape(2, LANES),
+            *np.concatenate((value, at)).reshape(LANES, 2).T,
+            (-value.astype("f8")).astype("f4").view("i4"),
+            np.where(lane < rest, at, 0).astype("f4").view("i4"),
         ]
         run_all(value, at, bits, table, words, out)
         np.testing.assert_array_equal(out, expected)

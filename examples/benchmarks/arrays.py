@@ -1,4 +1,4 @@
-"""Ratio and speed beside other compressors, on a folder of .npy or .npz arrays, on one core."""
+"""Ratio and speed beside other compressors, on folders of .npy or .npz arrays, on one core."""
 
 import itertools
 from collections.abc import Iterable, Sequence
@@ -51,15 +51,24 @@ def run_suite(cases: list[Case], share: float, efforts: Sequence[str]) -> dict[s
 
 
 @click.command(help=__doc__)
-@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument(
+    "folders",
+    nargs=-1,
+    required=True,
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+)
 @click.option("--match", default="*", help="A pattern for the files' names.")
 @click.option("--bound", type=float, multiple=True, default=[1e-3], help="A share of the range.")
 @click.option("--effort", type=click.Choice(EFFORTS), multiple=True, default=EFFORTS)
 @click.option("--chart", type=click.Path(path_type=Path), help="Draw the means in this file.")
 def main(
-    folder: Path, match: str, bound: Sequence[float], effort: Sequence[str], chart: Path | None
+    folders: Sequence[Path],
+    match: str,
+    bound: Sequence[float],
+    effort: Sequence[str],
+    chart: Path | None,
 ) -> None:
-    cases = load_cases(folder, match)
+    cases = [case for folder in folders for case in load_cases(folder, match)]
     floats = [case for case in cases if case.array.dtype in (np.float32, np.float64)]
     singles = [case for case in floats if case.array.itemsize == 4] or floats
     images = [case for case in cases if case.array.dtype in (np.int16, np.uint16)]
