@@ -225,7 +225,7 @@ CASES = {
     "marked_float64": (field(PLANE, "f8", mean=0), ROUNDED),
     "marked_across_the_limit": (field(PLANE, mean=2**15), ROUNDED),
     "marked_clipped": (SIGNED.clip(-3.7, 3.7), ROUNDED | {"valid_range": (-3.7, 3.7)}),
-    "marked_centred": (peaks(), ROUNDED),
+    "marked_centred": (peaks(), {"abs_error": 0.5}),
     "marked_pins": (with_marks(FEW), ROUNDED),
     "marked_all": (with_marks(MOST), ROUNDED),
     "marked_bare_pins": (with_bare_points(FEW), ROUNDED),

@@ -83,7 +83,8 @@ def test_nodes_that_elements_share_cost_little():
 def test_write_once_centres_the_lattice_on_a_flat_background():
     sky = field(SHAPE, mean=5, amplitude=0, noise=0.2)
     assert_within(sc.decompress(sc.compress(sky, abs_error=1, write_once=True)), sky, 1)
-    assert size(sky, abs_error=1, write_once=True, effort="fast") < size(sky, abs_error=1) / 10
+    plain = size(sky, abs_error=1, effort="fast")
+    assert size(sky, abs_error=1, write_once=True, effort="fast") < plain / 10
 
 
 @pytest.mark.parametrize("effort", EFFORTS)

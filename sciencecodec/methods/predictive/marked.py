@@ -60,17 +60,20 @@ def _choose_plan(tile: Tile, census: Census) -> _Plan:
     elif census.marked > _FEW_MARKS:
         plan = _Plan(MARKS_PER_STEP, census.phase)
     elif not census.bare:
-        plan = _Plan(MARKS_PER_STEP, _centring_phase(tile, census.marks))
+        plan = _Plan(MARKS_PER_STEP, centring_phase(tile, census.marks))
     if plan.phase and _sign_pins(tile.sample, plan.phase, census.marks) > _MOST_SIGN_PINS:
         plan = _Plan(1) if census.marked > _MANY_PINS else _USUAL
     return plan if plan == _USUAL or _has_room(tile, census.marks) else _USUAL
 
 
-def _centring_phase(tile: Tile, marks: Marks) -> int:
+def centring_phase(tile: Tile, marks: Marks) -> int:
     """The phase that puts a point amid a flat background, or 0 if there is none."""
     step, sample = marks.spacing * MARKS_PER_STEP, tile.sample
     lower, upper = float(sample[len(sample) // 4]), float(sample[3 * len(sample) // 4])
-    if tile.settings.effort == "fast" or not 0 < upper - lower < step:
+    # Asked for by name, the method rounds all tiles alike, and so keeps order among them.
+    if tile.settings.effort == "fast" or tile.settings.method == "predictive":
+        return 0
+    if not 0 < upper - lower < step:
         return 0
     return round(lattice.centring_offset(sample, step) / marks.spacing)
 

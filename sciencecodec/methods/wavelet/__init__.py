@@ -21,7 +21,7 @@ from .choices import FLOOR, LARGEST_STEP, SMALLEST_STEP, Choice, choose
 from .corrections import Span
 from .layer import WIDEST_SPAN, Basis, read_layer, transform_planes, write_layer
 from .layout import SHORTEST_SIDE, plan_layout
-from .loading import Loaded, load_tile
+from .loading import Loaded, find_strays, load_tile
 from .rival import size_up
 
 _WORTHWHILE = 0.9  # Of the predictive method's size, where the max effort knows both.
@@ -61,10 +61,17 @@ def _try_wavelet(tile: Tile) -> _Coded | None:
         return None
     layout = plan_layout(tile.shape)
     loaded = load_tile(tile, layout, marks.spacing)
+    is_checked = _owes_only_the_error(tile, loaded)
+    if (strays := find_strays(tile, loaded, marks)) is not None:
+        tile, is_checked = tile.without(strays), False  # The bound's check will patch them.
+        loaded = load_tile(tile, layout, marks.spacing)
     if not (span := _span_of(loaded, marks)):
         return None
     choice = choose(loaded.work, layout, thorough=tile.settings.effort == "max")
-    return _code(tile, census, loaded, span, choice) if choice.bits < affordable else None
+    if not choice.bits < affordable:
+        return None
+    writer, decoded = _code(tile, census, loaded.work, span, choice)
+    return writer, None if is_checked else decoded
 
 
 def _affordable_bits(tile: Tile, census: Census) -> float:
@@ -77,7 +84,7 @@ def _affordable_bits(tile: Tile, census: Census) -> float:
     flat = commonest / len(sample)
     if len(tile.values) < _FEWEST_CELLS or flat > _FLAT_SHARE:
         return 0.0
-    bits, roughness = size_up(tile, census.marks.spacing * MARKS_PER_STEP)
+    bits, roughness = size_up(tile, census.marks)
     if not roughness < _TOO_ROUGH[effort]:
         return 0.0
     on_lattice = max(census.marked - census.off_phase - 3 / len(sample), 0)  # Beyond chance.
@@ -98,19 +105,20 @@ def _span_of(loaded: Loaded, marks: Marks) -> Span | None:
     return Span(spacing, float(loaded.base), float(low), float(high))
 
 
-def _code(tile: Tile, census: Census, loaded: Loaded, span: Span, choice: Choice) -> _Coded:
+def _code(
+    tile: Tile, census: Census, coefficients: Array, span: Span, choice: Choice
+) -> tuple[Writer, Array]:
     thorough = tile.settings.effort == "max"
     floor = FLOOR * (SMALLEST_STEP if thorough else choice.step)
-    transform_planes(loaded.work, plan_layout(tile.shape), choice.across, floor)
+    transform_planes(coefficients, plan_layout(tile.shape), choice.across, floor)
 
     def code_at(step: int) -> tuple[Writer, Array]:
-        writer, work = Writer(), loaded.work.copy() if thorough else loaded.work
+        writer, work = Writer(), coefficients.copy() if thorough else coefficients
         writer.write_varint(mappings.WAVELET)
         writer.uses_wavelet = True
         return writer, write_layer(writer, tile, census, work, Basis(span, *choice.across, step))
 
-    writer, decoded = _best_step(code_at, choice.step) if thorough else code_at(choice.step)
-    return writer, None if _owes_only_the_error(tile, loaded) else decoded
+    return _best_step(code_at, choice.step) if thorough else code_at(choice.step)
 
 
 def _best_step(code_at: Callable[[int], tuple[Writer, Array]], start: int) -> tuple[Writer, Array]:

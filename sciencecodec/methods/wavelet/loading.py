@@ -23,9 +23,13 @@ from ...jit.lanes import (
 )
 from ...tile import Tile
 from ...tiling import Shape
+from ...transforms.marks import Marks
 from .infill import ABSENT, fill_in
 from .layout import Layout, new_workspace, plan_layout
 from .pyramid import fill_guide, new_guide, plan_level, split_rows
+
+_NEAREST_STRAY = 256  # In marks.
+_FEW_STRAYS, _CELLS_PER_STRAY = 16, 1 << 15
 
 
 class Loaded(NamedTuple):
@@ -43,6 +47,22 @@ def load_tile(tile: Tile, layout: Layout, spacing: float) -> Loaded:
         fill_in(work, layout)
     _analyse(work, tile.shape, new_guide(layout))
     return Loaded(work, base, low, high)
+
+
+def find_strays(tile: Tile, loaded: Loaded, marks: Marks) -> Array | None:
+    """The tile's mask with its few values far from all others, if there are any.
+
+    Each would ring through every level, and might leave no room for marks.
+    """
+    first, last = float(tile.sample[0]), float(tile.sample[-1])
+    reach = max(last - first, _NEAREST_STRAY * marks.spacing)
+    if first - reach <= loaded.low and loaded.high <= last + reach:
+        return None
+    with np.errstate(invalid="ignore", over="ignore"):
+        strays = (tile.values < first - reach) | (tile.values > last + reach)
+    masked = strays | tile.missing.view(np.bool_) if len(tile.missing) else strays
+    count = np.count_nonzero(masked) - np.count_nonzero(tile.missing)
+    return masked.view(np.uint8) if count <= _FEW_STRAYS + len(masked) // _CELLS_PER_STRAY else None
 
 
 @kernel

@@ -21,12 +21,16 @@ from ...jit.lanes import (
 )
 from ...sampling import sample_places
 from ...tile import Tile
+from ...transforms.marks import MARKS_PER_STEP, Marks
+from ..predictive.marked import centring_phase
 
 _CELLS_PER_RUN, _FEWEST_RUNS, _MOST_RUNS = 512, 128, 1024
 # These were fitted to real fields, on which the choice then seldom loses more than a tenth.
 _BITS_PER_OCTAVE, _POWER = 0.8, 0.9
 _SMOOTHEST, _MIDDLING = 0.55, 0.7  # In roughness.
 _ROUNDED, _BY_CELL, _BY_RUN = range(3)
+
+_Lattice = tuple[float, float]  # Its step, and its offset in steps.
 
 
 class Rival(NamedTuple):
@@ -38,14 +42,15 @@ class Rival(NamedTuple):
     roughness: float
 
 
-def size_up(tile: Tile, step: float) -> Rival:
+def size_up(tile: Tile, marks: Marks) -> Rival:
     """Judge by the better of the Lorenzo predictors within and across planes."""
+    lattice = marks.spacing * MARKS_PER_STEP, centring_phase(tile, marks) / MARKS_PER_STEP
     outer, planes, rows, columns = tile.shape
     area, size = rows * columns * (outer * planes > 1), len(tile.values)
     runs = min(max(size // _CELLS_PER_RUN, _FEWEST_RUNS), _MOST_RUNS)
     places = sample_places(size - (area + columns + 1) - LANES + 1, runs)
     sums = np.zeros((3, 2))
-    count = _sum_octaves(tile.values, tile.missing, places, (columns, area), step, sums)
+    count = _sum_octaves(tile.values, tile.missing, places, (columns, area), lattice, sums)
     rounded, by_cell, by_run = map(min, sums.tolist())
     if not (count and rounded and by_cell):
         return Rival(0.0, 0.0)
@@ -57,11 +62,12 @@ def size_up(tile: Tile, step: float) -> Rival:
 
 
 @inline
-def _square(values: Array, at: int, columns: int, step: float) -> tuple[Lanes, Lanes]:
+def _square(values: Array, at: int, columns: int, lattice: _Lattice) -> tuple[Lanes, Lanes]:
     """The mixed difference in a square of four, in steps: of the keys, and of the values."""
+    step, offset = lattice
     rounded = exact = convert(splat(0), values)
     for corner in range(4):
-        steps = load(values, at + (corner & 1) + (corner >> 1) * columns) * (1 / step)
+        steps = load(values, at + (corner & 1) + (corner >> 1) * columns) * (1 / step) - offset
         sign = 1 if corner == 0 or corner == 3 else -1
         rounded, exact = rounded + nearest_whole(steps) * sign, exact + steps * sign
     return convert(rounded, np.float32), convert(exact, np.float32)
@@ -79,7 +85,7 @@ def _sum_octaves(
     missing: Array,
     places: Array,
     distances: tuple[int, int],
-    step: float,
+    lattice: _Lattice,
     sums: Array,
 ) -> int:
     """Add to `sums`, by measure and predictor. Returns the number of cells that were used."""
@@ -93,7 +99,7 @@ def _sum_octaves(
         rounded = exact = splat(np.float32(0))
         for predictor in range(2):
             if area or not predictor:
-                square = _square(values, at + (1 - predictor) * area, columns, step)
+                square = _square(values, at + (1 - predictor) * area, columns, lattice)
                 rounded, exact = square[0] - rounded, square[1] - exact
             sizes = select(chosen, abs(exact), 0)
             sums[_ROUNDED, predictor] += _octaves(4 * select(chosen, abs(rounded), 0))
