@@ -9,26 +9,29 @@ from ..coders.stream import Reader
 from ..errors import CorruptDataError
 from ..jit import Array, as_floats, compilable, kernel
 from ..jit.lanes import LANES, flags_to_bits, keep_loops, load_rest, trailing_zeros
-from .census import Census, could_be_chance
+from ..tile import Tile
+from .census import Census, by_chance
 from .marks import MARKS_PER_STEP, Marks, breaks_bound, classify, may_be_kept
 from .patches import read_patches
 
-_CHEAP = 32  # So many bare points are pinned even if chance explains them.
+# Bare points up to both this number and this share are pinned even if chance explains them.
+_CHEAP, _CHEAP_SHARE = 32, 1 / 256
 
 
-def find_pins(values: Array, decoded: Array, missing: Array, census: Census) -> Array:
+def find_pins(tile: Tile, decoded: Array, census: Census) -> Array:
     """The places at which `decoded` moves a value that must stay, or breaks the bound.
 
     An empty `decoded` stands for the nearest marks on the lattice.
     """
-    places = np.empty(len(values), np.int32)
+    values, places = tile.values, np.empty(len(tile.values), np.int32)
     kept = census.marks[:], census.keeps_bare, census.plateau
-    places = places[: _find_pins(values, decoded, missing, kept, places)].astype(np.int64)
-    if not (bare := np.count_nonzero(places < 0)):
+    places = places[: _find_pins(values, decoded, tile.missing, kept, places)].astype(np.int64)
+    if not len(bare := np.flatnonzero(places < 0)):
         return places
-    if bare > _CHEAP and not census.bare and could_be_chance(census, bare, len(values)):
-        return places[places >= 0]
-    return np.where(places < 0, ~places, places)
+    places[bare] = ~places[bare]
+    if census.bare or len(bare) <= min(_CHEAP, _CHEAP_SHARE * len(values)):
+        return places
+    return np.delete(places, bare[by_chance(tile, census, values[places[bare]], len(values))])
 
 
 @kernel

@@ -42,7 +42,7 @@ _USUAL = _Plan(MARKS_PER_STEP)
 
 
 def encode_marked(writer: Writer, tile: Tile, marks: Marks) -> Array | None:
-    census = take_census(tile.sample, marks)
+    census = take_census(tile, marks)
     plan = _choose_plan(tile, census)
     writer.write_varint(mappings.MARKED, plan.sets_marks)
     lattice.write_step(writer, marks.spacing)
@@ -58,8 +58,9 @@ def _choose_plan(tile: Tile, census: Census) -> _Plan:
     if census.off_phase > _MANY_PINS:
         plan = _Plan(1)
     elif census.marked > _FEW_MARKS:
-        plan = _Plan(MARKS_PER_STEP, census.phase)
-    elif not census.bare:
+        # A plateau on the lattice may be one that format 1 decoded, so it keeps its point.
+        plan = _Plan(1) if census.phase and census.plateau else _Plan(MARKS_PER_STEP, census.phase)
+    elif not (census.bare or census.plateau):
         plan = _Plan(MARKS_PER_STEP, centring_phase(tile, census.marks))
     if plan.phase and _sign_pins(tile.sample, plan.phase, census.marks) > _MOST_SIGN_PINS:
         plan = _Plan(1) if census.marked > _MANY_PINS else _USUAL
@@ -103,7 +104,7 @@ def _write_in_reach(writer: Writer, tile: Tile, census: Census) -> bool:
         return False
     lattice.write_clip(writer, NO_CLIP)
     writer.extend(coded)
-    places = pins.find_pins(tile.values, np.empty(0, tile.values.dtype), tile.missing, census)
+    places = pins.find_pins(tile, np.empty(0, tile.values.dtype), census)
     wanted = read_only(tile.values[places])
     keys = lattice.near_keys(wanted, NOTHING_MISSING, reach)
     assert keys is not None
@@ -120,7 +121,7 @@ def _write_placed(writer: Writer, tile: Tile, census: Census, plan: _Plan) -> Ar
     lattice.from_keys(keys, grid, bits_of(decoded))
     unmarked = None if plan.sets_marks else decoded.copy()
     set_marks(decoded, limit, clip)
-    places = pins.find_pins(tile.values, decoded, tile.missing, census)
+    places = pins.find_pins(tile, decoded, census)
     changes = pins.pin_changes(tile.values[places], decoded[places], spacing)
     pins.set_pins(places, changes, spacing, bits_of(decoded))
     if unmarked is not None:
@@ -128,6 +129,8 @@ def _write_placed(writer: Writer, tile: Tile, census: Census, plan: _Plan) -> Ar
         differs = decoded != unmarked
         places = np.flatnonzero(differs & (tile.missing == 0) if len(tile.missing) else differs)
         changes = pins.pin_changes(decoded[places], unmarked[places], spacing)
+        decoded = unmarked  # No pin can give a clipped value, so this may differ.
+        pins.set_pins(places, changes, spacing, bits_of(decoded))
     lattice.write_clip(writer, clip)
     writer.write_varint(mappings.GRID)
     grids.write_placed(writer, tile, grids.Placed(grid, keys, decoded, places[:0]))

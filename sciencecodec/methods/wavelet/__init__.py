@@ -54,7 +54,7 @@ def _try_wavelet(tile: Tile) -> _Coded | None:
         return None
     if max(-float(tile.sample[0]), float(tile.sample[-1])) >= marks.limit:
         return None
-    census = take_census(tile.sample, marks)
+    census = take_census(tile, marks)
     if census.marked + census.bare > _MANY_KEPT or census.plateau:
         return None
     if (affordable := _affordable_bits(tile, census)) <= 0:

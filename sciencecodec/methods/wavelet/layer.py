@@ -65,7 +65,7 @@ def write_layer(writer: Writer, tile: Tile, census: Census, work: Array, basis: 
     write_runs(writer, cells, layout.second, live[:count], layout)
     apply_corrections(counts, live[:count], tile.shape, span[:], decoded)
 
-    places = pins.find_pins(tile.values, decoded, tile.missing, census)
+    places = pins.find_pins(tile, decoded, census)
     changes = pins.pin_changes(tile.values[places], decoded[places], span.spacing)
     pins.set_pins(places, changes, span.spacing, bits_of(decoded))
     write_patches(writer, places, changes)
