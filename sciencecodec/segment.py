@@ -29,7 +29,7 @@ from .transforms.masks import (
     read_masks,
     write_masks,
 )
-from .transforms.padding import content_box, restore_margins
+from .transforms.padding import content_box, is_being_filled, restore_margins
 from .transforms.patches import NO_PLACES, apply_patches, read_patches, write_patches
 
 RAW, CONSTANT, CODED, CROPPED = range(4)
@@ -62,7 +62,7 @@ def encode_segment(
     if numbers.nbytes < _FEWEST_BYTES:
         return raw_segment(numbers)
 
-    writer = Writer()
+    writer, is_growing = Writer(), False
     can_crop = not method.planar and not (is_complex and box[3] != shape[3])
     if not can_crop or math.prod(box) > _WORTH_CROPPING * len(values):
         writer.write_varint(CODED)
@@ -70,13 +70,14 @@ def encode_segment(
         writer.write_varint(CROPPED, *(size - 1 for size in box))
         writer.write_bytes(margin)
         values = read_only(values.reshape(shape)[tuple(map(slice, box))].ravel())
-        shape = tile_axes(box)
+        shape, is_growing = tile_axes(box), is_being_filled(numbers)
     masks, sample = find_masks(values, bound.sentinels)
     write_masks(writer, masks, shape)
     missing = masks.missing
     if is_complex and len(missing) and (missing[0::2] != missing[1::2]).any():
         bound = bound.lossless()  # A fill value or NaN is kept whole, with its other part.
-    writer.extend(_encode_box(Tile(values, shape, missing, bound, settings, sample), method))
+    tile = Tile(values, shape, missing, bound, settings, sample, is_growing)
+    writer.extend(_encode_box(tile, method))
     # An embedded tile that grew still has layers, unlike a raw one.
     return writer if writer.nbytes <= numbers.nbytes or writer.cuts else raw_segment(numbers)
 

@@ -19,6 +19,7 @@ class Tile:
     bound: Bound
     settings: Settings
     sample: Array  # Some of the values to code, in order.
+    is_growing: bool = False  # It was cropped from a chunk to which more is likely to be appended.
 
     @cached_property
     def corners(self) -> Array:

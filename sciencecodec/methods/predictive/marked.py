@@ -68,13 +68,16 @@ def _choose_plan(tile: Tile, census: Census) -> _Plan:
 
 
 def centring_phase(tile: Tile, marks: Marks) -> int:
-    """The phase that puts a point amid a flat background, or 0 if there is none."""
+    """The phase that puts a point amid a flat background, or 0 if there is none.
+
+    A tile that is growing gets none, since its phase would bind values that it may not suit.
+    """
     step, sample = marks.spacing * MARKS_PER_STEP, tile.sample
     lower, upper = float(sample[len(sample) // 4]), float(sample[3 * len(sample) // 4])
     # Asked for by name, the method rounds all tiles alike, and so keeps order among them.
     if tile.settings.effort == "fast" or tile.settings.method == "predictive":
         return 0
-    if not 0 < upper - lower < step:
+    if tile.is_growing or not 0 < upper - lower < step:
         return 0
     return round(lattice.centring_offset(sample, step) / marks.spacing)
 
