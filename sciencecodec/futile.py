@@ -20,6 +20,7 @@ _BEAT_BITS = 0.6  # Over the bits a value: what a lattice loses to a grid of abo
 _RELATIVE_GAP = 0.02  # Of the step. A relative lattice is far finer than a grid near zero.
 _PACKED_GAPS, _BITS_PER_LEVEL = (1.5, 32), 4  # Keys this sparse are packed, at this cost.
 _NEARBY, _MANY_NEARBY, _MANY_LEVELS = 8, 128, 4
+_MOSTLY = 3 / 4
 
 
 def may_gain_nothing(tile: Tile, nbytes: int) -> bool:
@@ -48,10 +49,21 @@ def may_gain_nothing(tile: Tile, nbytes: int) -> bool:
         gap = max(gap, float(grid.steps.max()) / grid.divisor / step)
     if bound.relative:
         return gap > _RELATIVE_GAP
+    if gap and _is_regular(pairs, gap):
+        return True
     is_packed = is_float and _PACKED_GAPS[0] < gap < _PACKED_GAPS[1]
     if is_packed and (levels := _count_levels(rest)) < len(rest) / 2:
         return _BITS_PER_LEVEL * 2 * levels > 0.01 * 8 * nbytes
     return gap > 0 and -math.log2(gap) < _BEAT_BITS / min(max(bits, 0.5), 4)
+
+
+def _is_regular(pairs: Array, gap: float) -> bool:
+    """Whether neighbours mostly differ alike: on a ramp, or in categories that never merge."""
+    with np.errstate(over="ignore"):
+        changes = np.sort(pairs[-1] - pairs[0])
+    if not len(changes) or not ((usual := changes[len(changes) // 2]) or gap > 1):
+        return False
+    return bool(np.count_nonzero(changes == usual) > _MOSTLY * len(changes))
 
 
 def _count_levels(sample: Array) -> int:
