@@ -86,6 +86,18 @@ def test_chunks_pass_between_all_containers(ok, way, source, target):
     assert load(target)["T"].attrs == load(source)["T"].attrs
 
 
+@both_ways
+@sources
+def test_wavelet_chunks_pass_and_so_stay_small(ok, way, source):
+    values = field((10, 60, 80), noise=0.002)
+    smooth = xr.Dataset({"T": (("time", "lat", "lon"), values)})
+    make(source, smooth, effort="default", chunks={"time": 5, "lat": 30})
+    assert {sc.inspect(each).method for each in chunks_in(source)} == {"wavelet"}
+    target = copy(ok, way, source, "new-file.nc" if source == "v3.zarr" else "new-v3.zarr")
+    assert chunks_in(target) == chunks_in(source)
+    assert_within(load(target)["T"], values, BOUND)
+
+
 @sources
 def test_the_command_line_decodes_nothing(ok, monkeypatch, source):
     make(source)

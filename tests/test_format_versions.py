@@ -21,6 +21,7 @@ from sciencecodec.adapters import (
     to_netcdf,
     to_zarr,
 )
+from sciencecodec.adapters.zarr_store.reader import find_codec
 from support import assert_same_bits, assert_within, content, field, plain_xarray, weather
 
 import sciencecodec as sc
@@ -198,14 +199,120 @@ def two_versions():
     return load("1.zarr"), load("2.zarr")
 
 
-def test_lossy_values_are_appended_only_to_a_store_that_keeps_them():
+def test_values_of_format_1_are_appended_to_format_2_as_they_are():
     first, second = two_versions()
-    before = content("1.zarr")
-    with pytest.raises(ValueError, match="compressed before in format 2"):
-        to_zarr(second, "1.zarr", append_dim="time")
-    assert content("1.zarr") == before
     to_zarr(first, "2.zarr", append_dim="time")
     assert_same_bits(load("2.zarr")["T"], np.concatenate([second["T"], first["T"]]))
+
+
+def moving():
+    return pytest.warns(UserWarning, match="moving 'T' to format 2.*can no longer read")
+
+
+def archive_and_month(writer=to_zarr, **options):
+    """A store of format 1 whose last chunk has room, and steps in which only `T` is marked."""
+    old, new = weather(5)[["T", "sst"]], weather(4, "2002", 5)[["T", "sst"]]
+    writer(old, "a.zarr", abs_error=BOUND, format_version=1, chunks={"time": 4}, **options)
+    to_zarr(new, "month.zarr", abs_error={"T": BOUND})
+    return load("a.zarr", group=options.get("group")), load("month.zarr")
+
+
+@pytest.mark.parametrize("writer", ["append", "deferred", "region", "steps"])
+@pytest.mark.parametrize(
+    "options", [{"zarr_format": 2}, {"zarr_format": 3}, {"shards": {"time": 8}}]
+)
+def test_marked_values_move_their_array_to_format_2(ok, writer, options):
+    (old, month), kept = archive_and_month(**options), slice(None)
+    with moving():
+        if writer == "append":
+            to_zarr(month, "a.zarr", append_dim="time", abs_error=BOUND)
+        elif writer == "deferred":
+            to_zarr(month, "a.zarr", append_dim="time", compute=False).compute()
+        elif writer == "region":
+            month, kept = month.drop_vars(month.coords), slice(1)
+            to_zarr(month, "a.zarr", region={"time": slice(1, 5)})
+        else:
+            with StepWriter("a.zarr", mode="a") as steps:
+                for step in range(4):
+                    steps.append(month.isel(time=step))
+    assert configuration("a.zarr")["format_version"] == 2
+    assert "format_version" not in configuration("a.zarr", "sst")
+    assert versions("a.zarr", "sst") == {1}
+    for consolidated in (True, False):
+        result = xr.load_dataset("a.zarr", consolidated=consolidated)
+        assert_same_bits(result["T"], np.concatenate([old["T"][kept], month["T"]]))
+        assert result["T"].attrs == month["T"].attrs
+        assert ROUNDING not in result["sst"].attrs
+        assert find_codec(result["T"].encoding).settings.format_version == 2
+
+
+@both_formats
+def test_an_array_moves_in_every_group_that_consolidates_it(zarr_format):
+    old, month = archive_and_month(zarr_format=zarr_format, group="x/y")
+    zarr.consolidate_metadata("a.zarr", "x")
+    with moving():
+        to_zarr(month, "a.zarr", group="x/y", append_dim="time", consolidated=False)
+    for group, path in (("", "x/y/T"), ("x", "y/T")):
+        array = zarr.open_consolidated("a.zarr", path=group)[path]
+        assert (find_codec(array).settings.format_version, array.attrs[ROUNDING]) == (2, "marked")
+    result = load("a.zarr", group="x/y", consolidated=False)["T"]
+    assert_same_bits(result, np.concatenate([old["T"], month["T"]]))
+
+
+@both_formats
+def test_an_array_with_no_record_moves_too(zarr_format):
+    old, month = archive_and_month(plain_xarray, zarr_format=zarr_format)
+    with moving():
+        to_zarr(month, "a.zarr", append_dim="time")
+    assert configuration("a.zarr")["format_version"] == 2
+    assert_same_bits(load("a.zarr")["T"], np.concatenate([old["T"], month["T"]]))
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_store_takes_a_compressed_month(name):
+    shutil.copytree(FOLDER / name, "a.zarr")
+    to_zarr(later(), "month.zarr", abs_error={"T": BOUND})
+    before = load("a.zarr")
+    with moving():
+        to_zarr(load("month.zarr"), "a.zarr", append_dim="time")
+    assert_same_bits(load("a.zarr")["T"][:4], before["T"])
+    assert_within(load("a.zarr")["T"][4:], later()["T"], BOUND)
+
+
+@pytest.mark.filterwarnings("error:moving")
+@pytest.mark.parametrize("portable", [False, True])
+def test_a_lossless_array_changes_only_its_record(portable):
+    first, second = two_versions()
+    to_zarr(first, "a.zarr", abs_error=0, format_version=1, portable=portable)
+    stored = configuration("a.zarr")
+    to_zarr(second, "a.zarr", append_dim="time")
+    assert configuration("a.zarr") == stored
+    assert load("a.zarr")["T"].attrs == second["T"].attrs
+    assert_same_bits(load("a.zarr")["T"], np.concatenate([first["T"], second["T"]]))
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"format_version": 1}, "compressed before in format 2"),
+        ({"abs_error": {"sst": BOUND / 2}}, "cannot keep the bound"),
+        ({"chunks": {"nowhere": 2}}, "nowhere"),
+    ],
+)
+def test_a_refused_append_moves_nothing(options, reason):
+    month, before = archive_and_month()[1], content("a.zarr")
+    with pytest.raises(ValueError, match=reason):
+        to_zarr(month, "a.zarr", append_dim="time", **options)
+    assert content("a.zarr") == before
+
+
+def test_marked_steps_may_follow_others_into_a_store_of_format_1():
+    first, second = two_versions()
+    with moving(), StepWriter("1.zarr", mode="a") as writer:
+        for part in (first, second, first):
+            writer.append(part.isel(time=0))
+    expected = np.concatenate([first["T"], first["T"][:1], second["T"][:1], first["T"][:1]])
+    assert_same_bits(load("1.zarr")["T"], expected)
 
 
 def test_sources_of_both_versions_join_as_marked(ok):

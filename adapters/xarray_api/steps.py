@@ -203,7 +203,10 @@ class StepWriter:
                 if not variable.equals(first):
                     raise ValueError(f"coordinate {name!r} changed: pass it as a data variable")
                 continue
-            if (record := record_in(variable.attrs)) and not (
+            record = record_in(variable.attrs)
+            if self._mode == "a" and record and keeps(record, first.attrs):
+                first.attrs |= record  # Marked steps may follow those of format 1.
+            if record and not (
                 same_attributes(first.attrs, record, RECORD_ATTRIBUTES)
                 or keeps(self._records.get(name) or first.attrs, record)
             ):

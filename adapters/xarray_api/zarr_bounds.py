@@ -1,5 +1,7 @@
 """Whether new values can go into a stored array with its bound, and theirs, still true."""
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
 from sciencecodec import Settings
@@ -28,8 +30,14 @@ from ..datasets.stored_bounds import is_within_range_error
 from ..zarr_store.reader import codec_settings
 
 
-def check_bounds(tree: Tree, arrays: dict[str, Variable], settings: dict[str, Any]) -> None:
-    """`tree` holds the new values, packed as the stored `arrays` are."""
+def check_bounds(
+    tree: Tree, arrays: dict[str, Variable], settings: dict[str, Any]
+) -> list[Variable]:
+    """Refuse values that would break a bound. Returns the arrays that must first move to format 2.
+
+    `tree` holds the new values, packed as the stored `arrays` are.
+    """
+    outdated = []
     requests, given = requested_settings(tree, settings), given_a_bound(tree, settings)
     for new in variables_of(tree):
         if (stored := arrays.get(new.path)) is None:
@@ -37,8 +45,47 @@ def check_bounds(tree: Tree, arrays: dict[str, Variable], settings: dict[str, An
         request = requests.get(new.path, Settings())
         if request.noise or (new.path in given and not request.bits_per_value):
             _check_request(new, stored, request)
-        if record_in(new.attrs):
+        if _needs_format_2(new, stored):
+            _check_version(stored, request)
+            outdated.append(stored)
+        elif record_in(new.attrs):
             _check_record(new, stored)
+    return outdated
+
+
+def _needs_format_2(new: Variable, stored: Variable) -> bool:
+    """Whether the new values are marked, and the array has their bound but format 1's rounding."""
+    earlier, held = record_in(new.attrs), record_in(stored.attrs)
+    if earlier.get(ROUNDING) != MARKED or ROUNDING in held or not keeps(earlier, held):
+        return False
+    settings = codec_settings(stored.data)
+    if not (settings and settings.lossy):
+        return True
+    return keeps(codec_record(stored, replace(settings, format_version=2)), earlier)
+
+
+def _check_version(stored: Variable, request: Settings) -> None:
+    if request.format_version == 1 and _rounds(stored):
+        raise ValueError(
+            f"the new values of {stored.path!r} were compressed before in format 2, and format 1 "
+            "would round them again: leave out format_version=1, or compress them with it too"
+        )
+
+
+def _rounds(stored: Variable) -> bool:
+    settings = codec_settings(stored.data)
+    return settings is not None and settings.lossy
+
+
+def warn_of_moves(arrays: list[Variable]) -> None:
+    """Say which of the `arrays` that move to format 2 are lost to earlier releases."""
+    if names := ", ".join(repr(each.path) for each in arrays if _rounds(each)):
+        warnings.warn(
+            f"moving {names} to format 2, in which the new values were compressed before, so that "
+            "the bound stays true: earlier releases of sciencecodec can no longer read what moves. "
+            "To keep a store in format 1, compress new values with format_version=1",
+            stacklevel=4,
+        )
 
 
 def _rounding(new: Variable, stored: Variable) -> Record:
@@ -68,12 +115,6 @@ def _check_record(new: Variable, stored: Variable) -> None:
     on_lattice = not (settings and settings.needs_write_once)
     if on_lattice and same_attributes(earlier, held, RECORD_ATTRIBUTES):
         return
-    if earlier.get(ROUNDING) == MARKED and ROUNDING not in held and keeps(earlier, held):
-        raise ValueError(
-            f"the new values of {stored.path!r} were compressed before in format 2, whose rounding "
-            f"would break the store's record of {_in_words(held)} in format 1: compress them with "
-            "format_version=1, or copy the store to format 2 with the same bound"
-        )
     final = on_top_of_earlier(new, rounding, 0.0) if rounding else earlier
     if not (final and covers(held, final)):
         raise ValueError(

@@ -19,11 +19,12 @@ from ..datasets.records import record_in, with_record
 from ..datasets.stored_bounds import Coding, choose_codings, written_once
 from ..datasets.tasks import run_tasks
 from ..zarr_store.metadata import read_documents, replace_documents
+from ..zarr_store.versions import move_to_format_2
 from ..zarr_store.writer import check_format, check_names, codec_keys, writing_tasks
 from . import packing, stored_form
 from .origins import find_origins
 from .stored_form import Datasets
-from .zarr_bounds import check_bounds, recorded_bounds
+from .zarr_bounds import check_bounds, recorded_bounds, warn_of_moves
 from .zarr_updates import existing_arrays, fit_to_store
 
 _STORAGE_KEYS = (
@@ -75,7 +76,10 @@ class Job:
     _copies: list[tuple[Variable, tuple[int, ...]]] = field(default_factory=list, init=False)
 
     def prepare(self, store: Store, options: Options) -> int:
-        """Give each variable its encoding and its blocks. Returns the store's format."""
+        """Give each variable its encoding and its blocks. Returns the store's format.
+
+        Once all checks have passed, the arrays whose new values need format 2 are moved to it.
+        """
         settings, portable, zarr_format, chunks, shards, _ = options
         existing, found_format = existing_arrays(
             store, self.group, self.datasets, self.mode, self.append_dim
@@ -91,7 +95,7 @@ class Job:
         )
         tree = stored_form.stored_tree(self.datasets)
         arrays = {path: each.stored for path, each in existing.items() if self._writes(each.stored)}
-        check_bounds(tree, arrays, settings)
+        outdated = check_bounds(tree, arrays, settings)
         check_names(tree)
         check_sizes(tree, "chunks", chunks)
         check_sizes(tree, "shards", shards)
@@ -118,6 +122,9 @@ class Job:
             for path, coding in codings.items():
                 if coding.settings.lossy and variables[path].chunks:
                     packing.round_values(variables[path], coding.settings)
+        warn_of_moves(outdated)
+        for stored in outdated:
+            move_to_format_2(store, stored.data.path)
         return zarr_format
 
     def _writes(self, stored: Variable) -> bool:
