@@ -178,7 +178,8 @@ def test_decoded_values_decode_to_themselves():
 def test_a_flat_background_takes_a_centred_lattice_and_keeps_it():
     values = np.random.default_rng(0).uniform(10.3, 10.7, (100, 100)).astype("f4")
     values[40:44] = field((4, 100), mean=40)
-    data = sc.compress(values, abs_error=0.5, method="predictive")
+    data = sc.compress(values, abs_error=0.5)
+    assert sc.inspect(data).method == "predictive"
     assert len(data) < len(sc.compress(values, abs_error=0.5, format_version=1)) / 2
     held = sc.decompress(data)
     held[::2] = values[::2] = field((50, 100), mean=0)
@@ -195,7 +196,7 @@ def among(new, share, bound, **how):
     return held[old], coded(np.where(old, held, new), abs_error=bound, **how)[0][old]
 
 
-each_method = pytest.mark.parametrize("method", ["wavelet", "predictive"])
+each_method = pytest.mark.parametrize("method", ["auto", "wavelet", "predictive"])
 each_share = pytest.mark.parametrize("share", [0.0005, 0.01, 0.04, 0.2, 0.6, 0.99])
 each_dtype = pytest.mark.parametrize("dtype", ["f4", "f8"])
 
@@ -228,7 +229,7 @@ def test_format_1_survives_on_a_grid_that_seldom_meets_its_lattice(method, share
 
 
 @each_method
-@pytest.mark.parametrize("first_method", [None, "predictive"])
+@pytest.mark.parametrize("first_method", [None, "auto"])
 def test_a_plateau_of_format_1_keeps_its_point(method, first_method):
     new = np.random.default_rng(0).uniform(10.2, 10.5, (100, 100))
     values = coded(new, abs_error=0.37, method=first_method)[0] if first_method else new
