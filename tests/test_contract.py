@@ -130,7 +130,8 @@ def test_each_effort_keeps_the_contract(effort, case):
 def test_each_method_keeps_the_contract_or_names_one_that_does(method, case):
     original, settings = BOUNDED.get(case) or (EXACT[case.removeprefix("exact ")], {})
     settings = settings | {"method": method}
-    if not takes(method, original.dtype) or (method == "residual" and "rel_error" in settings):
+    only_absolute = method in ("residual", "wavelet")
+    if not takes(method, original.dtype) or (only_absolute and "rel_error" in settings):
         with pytest.raises(ValueError, match="use method='predictive'"):
             arrays(original, **settings)
     elif case not in BOUNDED:

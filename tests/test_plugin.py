@@ -62,6 +62,12 @@ def test_the_plugin_decodes_as_python_does(plugin):
     for effort in ("fast", "max"):
         cases[f"{effort} lossless"] = cases["land"][0], {"effort": effort}
         cases[f"{effort} bounded"] = field(), {"effort": effort, "abs_error": 0.05}
+    for name in ("tiled", "bounded two sentinels"):
+        cases[f"wavelet {name}"] = cases[name][0], cases[name][1] | {"method": "wavelet"}
+    for dtype in ("f4", "f8", ">f4"):
+        smooth = field((9, 130, 170), dtype, noise=0)
+        assert sc.inspect(sc.compress(smooth, abs_error=0.1)).method == "wavelet"
+        cases[f"smooth {dtype}"] = smooth, {"abs_error": 0.1}
     cases["half"] = field(dtype="f2"), {}
     cases["padded"] = np.pad(field(), [(0, 4)]), {}
     with h5py.File("a.h5", "w") as file:

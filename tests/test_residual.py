@@ -33,8 +33,8 @@ def test_zeros_stay_zero(signed):
 
 def test_auto_takes_the_residual_method_only_if_written_once():
     plain, once = (sc.compress(SMOOTH, abs_error=0.5, write_once=each) for each in (False, True))
-    assert (sc.inspect(plain).method, sc.inspect(once).method) == ("predictive", "residual")
-    assert len(once) < len(plain) / 2
+    assert (sc.inspect(plain).method, sc.inspect(once).method) == ("wavelet", "residual")
+    assert len(once) < len(sc.compress(SMOOTH, abs_error=0.5, method="predictive")) / 2
 
 
 def test_the_klt_finds_slices_that_are_mixtures_of_a_few():

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 import zarr
 from sciencecodec.adapters import NumcodecsCodec, StepWriter, ZarrCodec, filter_options, to_zarr
-from support import assert_same_bits, assert_within, content, field, land, plain_xarray
+from support import assert_same_bits, assert_within, content, field, land
 
 import sciencecodec as sc
 from sciencecodec.settings import EFFORTS

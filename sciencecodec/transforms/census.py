@@ -95,7 +95,7 @@ def _new_values(tile: Tile, census: Census) -> Array:
     with np.errstate(invalid="ignore"):
         is_new = (kinds == _NEITHER) & (values != 0) & (abs(values) < census.marks.limit)
     if values is tile.sample:
-        return values[is_new]
+        return np.compress(is_new, values)
     values = values[is_new & (tile.missing == 0) if len(tile.missing) else is_new]
     return sorted_sample(values, tile.missing[:0])
 

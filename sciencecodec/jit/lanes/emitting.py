@@ -68,8 +68,9 @@ def address_of(context: Any, builder: Any, kind: Any, array: Any, index: Any, el
     view = context.make_array(kind)(context, builder, array)
     if config.BOUNDSCHECK:
         item = context.get_abi_sizeof(context.get_data_type(kind.dtype))
-        last = builder.add(index, index.type(context.get_abi_sizeof(element) // item - 1))
-        cgutils.do_boundscheck(context, builder, index, view.nitems)
+        first = builder.sext(index, view.nitems.type)
+        last = builder.add(first, first.type(context.get_abi_sizeof(element) // item - 1))
+        cgutils.do_boundscheck(context, builder, first, view.nitems)
         cgutils.do_boundscheck(context, builder, last, view.nitems)
     return builder.bitcast(builder.gep(view.data, [index]), element.as_pointer())
 
