@@ -16,6 +16,7 @@ def read_npy(path: str) -> Tree:
     chunks = columns if values.is_fortran else None
     tree = [Group("", variables=[Variable("data", dims, values, {}, chunks)])]
     define_dims(tree)
+    tree[0].is_plain, tree[0].made_up = True, list(dims)
     return tree
 
 

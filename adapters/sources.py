@@ -1,49 +1,92 @@
-"""Open any source by what it holds: netCDF, zarr, `.npy`, TIFF, or several of them joined."""
+"""Open any source by what it holds: netCDF, HDF5, zarr, `.npy`, TIFF, or several of them joined."""
 
 import glob
-import hashlib
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import fsspec
+import h5py
 
 from .datasets.concat import concatenate
-from .datasets.destination import is_remote, local_path
+from .datasets.locations import is_remote, is_store, local_path
 from .datasets.model import Tree, variables_of
 from .datasets.records import ABS_ERROR, BITS_PER_VALUE
 from .datasets.report import Report, describe_variable
-from .netcdf.reader import read_netcdf, report_on_netcdf
+from .formats.hdf5.source import read_hdf5, report_on_hdf5
+from .netcdf import classic_length
+from .netcdf.classic_reader import read_classic
 from .npy import read_npy
 from .tiff import TIFF_MAGIC, read_tiff
+from .writing.destinations import objects_at
+from .zarr_store.check import refuse_lost_objects
 from .zarr_store.reader import read_zarr, report_on_zarr
 
-_NPY_MAGIC = b"\x93NUMPY"
-_ABOUT_A_FILE = ("size", "mtime", "ETag", "etag", "LastModified", "updated", "created")
+_MAGIC = {"npy": (b"\x93NUMPY",), "tiff": TIFF_MAGIC, "classic": classic_length.MAGIC}
 
 
 def expand(patterns: Sequence[str]) -> list[str]:
-    """Paths that workers can follow too. A pattern that no shell expanded is expanded here."""
+    """Return paths that workers can follow too. A pattern's matches have day2 before day10."""
     locations = []
     for pattern in patterns:
         if is_remote(pattern):
             locations.append(pattern)
         elif local_path(pattern).exists():
             locations.append(str(local_path(pattern)))
-        elif matches := sorted(glob.glob(str(local_path(pattern)))):
-            locations += matches
+        elif matches := glob.glob(os.path.expanduser(pattern.split("://", 1)[-1])):
+            locations += (str(local_path(each)) for each in sorted(matches, key=_by_numbers))
         else:
             raise FileNotFoundError(f"{pattern} does not exist")
     return locations
 
 
-def is_store(location: str) -> bool:
-    return is_remote(location) or os.path.isdir(location)
+def expand_one(pattern: str) -> str:
+    location, *others = expand([pattern])
+    if others:
+        raise ValueError(f"{pattern} matches more than one file")
+    return location
+
+
+def _by_numbers(name: str) -> tuple[list[Any], str]:
+    parts = re.split(r"([0-9]+)", name)
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
+
+
+def kind_of(location: str) -> str:
+    """Return "zarr", "hdf5", "classic", "npy" or "tiff", by what the source holds."""
+    if is_store(location):
+        return "zarr"
+    with open(location, "rb") as file:
+        start = file.read(8)
+    if kind := next((kind for kind, magics in _MAGIC.items() if start.startswith(magics)), None):
+        return kind
+    if h5py.is_hdf5(location):
+        return "hdf5"
+    fault = "it is none of them" if len(start) == 8 else "it is empty or truncated"
+    raise OSError(f"cannot read {location} as netCDF, HDF5, zarr, .npy or TIFF: {fault}")
 
 
 @contextmanager
-def open_sources(locations: Sequence[str], concat_dim: str | None = None) -> Iterator[Tree]:
+def open_source(location: str, as_netcdf: bool = True) -> Iterator[Tree]:
+    """Unless `as_netcdf`, an HDF5 file keeps its links, and the datasets of its dimensions."""
+    kind = kind_of(location)
+    with ExitStack() as stack:
+        if kind == "zarr":
+            yield read_zarr(objects_at(location))
+        elif kind == "npy":
+            yield read_npy(location)
+        elif kind == "hdf5":
+            yield stack.enter_context(read_hdf5(location, as_netcdf))
+        else:
+            yield stack.enter_context((read_tiff if kind == "tiff" else read_classic)(location))
+
+
+@contextmanager
+def open_each(
+    locations: Sequence[str], concat_dim: str | None, as_netcdf: bool = True
+) -> Iterator[dict[str, Tree]]:
+    """Yield the sources of one job by location, to be chosen from and then passed to `join`."""
     if len(locations) > 1 and not concat_dim:
         raise ValueError(
             f"there are {len(locations)} sources: say how to join them, with --concat-dim"
@@ -51,60 +94,45 @@ def open_sources(locations: Sequence[str], concat_dim: str | None = None) -> Ite
     if len(set(locations)) < len(locations):
         raise ValueError("a source is named twice")
     with ExitStack() as stack:
-        trees = {location: _open(location, stack) for location in locations}
+        as_netcdf = as_netcdf or bool(concat_dim)
+        trees = {each: stack.enter_context(open_source(each, as_netcdf)) for each in locations}
         for location, tree in trees.items():
             _record_budget_errors(tree, location)
-        yield concatenate(trees, concat_dim) if concat_dim else trees[locations[0]]
+        yield trees
+
+
+def join(trees: dict[str, Tree], concat_dim: str | None) -> Tree:
+    """Return the sources as one tree, once none of its chunks is known to be lost."""
+    for location, tree in trees.items():
+        if is_store(location):
+            refuse_lost_objects(objects_at(location), tree)
+    return concatenate(trees, concat_dim) if concat_dim else next(iter(trees.values()))
+
+
+@contextmanager
+def open_sources(locations: Sequence[str], concat_dim: str | None = None) -> Iterator[Tree]:
+    with open_each(locations, concat_dim) as trees:
+        yield join(trees, concat_dim)
 
 
 def _record_budget_errors(tree: Tree, location: str) -> None:
     """They are in the chunks' headers, which a copy does not keep."""
     budgeted = [each for each in variables_of(tree) if BITS_PER_VALUE in each.attrs]
-    rows = report_on(location).variables if budgeted else {}
+    rows = report_on_tree(tree, location).variables if budgeted else {}
     for variable in budgeted:
         if (error := rows[variable.path].abs_error) is not None:
             variable.attrs = variable.attrs | {ABS_ERROR: error}
 
 
-def _open(location: str, stack: ExitStack) -> Tree:
-    if is_store(location):
-        return read_zarr(location)
-    if _starts_with(location, _NPY_MAGIC):
-        return read_npy(location)
-    if _starts_with(location, *TIFF_MAGIC):
-        return stack.enter_context(read_tiff(location))
-    return stack.enter_context(read_netcdf(location))
+def report_on(location: str, as_netcdf: bool = True) -> Report:
+    with open_source(location, as_netcdf) as tree:
+        return report_on_tree(tree, location)
 
 
-def _starts_with(path: str, *magics: bytes) -> bool:
-    with open(path, "rb") as file:
-        return file.read(8).startswith(magics)
-
-
-def report_on(location: str) -> Report:
-    with ExitStack() as stack:
-        tree = _open(location, stack)
-        if is_store(location):
-            return report_on_zarr(tree)
-        if _starts_with(location, *TIFF_MAGIC):
-            share = os.path.getsize(location) / max(sum(v.nbytes for v in tree[0].variables), 1)
-            rows = (
-                describe_variable(v, "tiff", round(share * v.nbytes)) for v in tree[0].variables
-            )
-            return Report(dict(zip((v.path for v in tree[0].variables), rows, strict=True)))
-        if _starts_with(location, _NPY_MAGIC):
-            (variable,) = tree[0].variables
-            return Report({variable.path: describe_variable(variable, "none", variable.nbytes)})
-        return report_on_netcdf(tree, location)
-
-
-def fingerprint(locations: Sequence[str]) -> str:
-    """Changes if any file of the sources is replaced or written to."""
-    digest = hashlib.sha256()
-    for location in locations:
-        files, root = fsspec.url_to_fs(location)
-        found: dict[str, Any] = files.find(root, detail=True)
-        for path, about in sorted(found.items()):
-            keys = (key for key in _ABOUT_A_FILE if key != "created" or "mtime" not in about)
-            digest.update(repr([path, *(about.get(key) for key in keys)]).encode())
-    return digest.hexdigest()
+def report_on_tree(tree: Tree, location: str) -> Report:
+    if (kind := kind_of(location)) in ("zarr", "hdf5"):
+        return report_on_zarr(tree) if kind == "zarr" else report_on_hdf5(tree, location)
+    variables, codec, share = variables_of(tree), "none", 1.0
+    if kind == "tiff":
+        codec, share = kind, os.path.getsize(location) / max(sum(v.nbytes for v in variables), 1)
+    return Report({v.path: describe_variable(v, codec, round(share * v.nbytes)) for v in variables})

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 import zarr
 from reference_cases import CASES
-from sciencecodec.adapters.convert import Conversion, convert
+from sciencecodec.adapters.jobs.convert import Conversion, convert
 from support import field, land, packed, weather
 from zarr.abc.codec import ArrayBytesCodec
 

@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 from frozen import FOLDER
 from sciencecodec.adapters import NumcodecsCodec, ZarrCodec, to_netcdf, to_zarr
-from sciencecodec.adapters.datasets import copies
+from sciencecodec.adapters.writing import copies
 from support import assert_same_bits, assert_within, content, field, packed, weather
 
 import sciencecodec as sc

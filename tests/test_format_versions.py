@@ -21,7 +21,7 @@ from sciencecodec.adapters import (
     to_netcdf,
     to_zarr,
 )
-from sciencecodec.adapters.zarr_store.reader import find_codec
+from sciencecodec.adapters.zarr_store.arrays import find_codec
 from support import assert_same_bits, assert_within, content, field, plain_xarray, weather
 
 import sciencecodec as sc

@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..datasets.chunking import Sizes
-from ..datasets.conventions import measurements
-from ..datasets.layout import plan_tree
 from ..datasets.model import Tree, variables_of
+from ..datasets.progress import progress_bar
 from ..datasets.requests import requested_settings
-from ..datasets.tasks import progress_bar
+from ..datasets.roles import measurements
+from ..writing.plan import plan_chunkings
 from .command import unique_name
 from .ladder import suggested_bound
 from .result import Advice, VariableAdvice
@@ -27,7 +27,7 @@ def advise_on(
     command: Callable[[dict[str, Any]], str],
     progress: bool | None,
 ) -> tuple[Advice, dict[str, Study]]:
-    plans, requests = plan_tree(tree, chunks, None), requested_settings(tree, settings)
+    plans, requests = plan_chunkings(tree, chunks, None), requested_settings(tree, settings)
     given = {path: requests[path].abs_error for path in _with_given_bound(tree, settings)}
     free = (measurements(tree) & requests.keys()) - given.keys()
     studies = {

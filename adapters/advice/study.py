@@ -22,7 +22,7 @@ from sciencecodec.api import compress_with
 
 from ..datasets.model import Variable
 from ..datasets.regions import whole_region
-from ..datasets.stored_bounds import stored_settings
+from ..writing.codings import stored_settings
 from .codecs import OURS, PLAIN, Codec, our_codec, peers, plain_codec
 from .ladder import ladder, suggested_bound, usual_range
 from .ranges import some_values

@@ -1,19 +1,26 @@
 """The `sciencecodec` command."""
 
 import sys
-from collections.abc import Sequence
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import click
 
+from ..datasets.notices import Notice
 from .commands import commands
 
 _USAGE, _FAILED, _INTERRUPTED = 2, 1, 130
+_WARNING_DELAY = 5  # Seconds.
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. A mistake gets one line on standard error, and no traceback."""
     try:
-        return int(commands.main(arguments, "sciencecodec", standalone_mode=False) or 0)
+        with _plain_warnings():
+            return int(commands.main(arguments, "sciencecodec", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as request:
         request.show()
         return _USAGE
@@ -23,10 +30,42 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail("interrupted", _INTERRUPTED)
     except (ImportError, MemoryError, OSError, TypeError, ValueError) as error:
         return _fail(str(error) or type(error).__name__, _FAILED)
+    except Exception as error:  # A library's own, on input that it did not expect.
+        return _fail(f"{type(error).__name__}: {error}", _FAILED)
 
 
 def _fail(message: str, status: int) -> int:
+    _say("error", message)
+    return status
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print each warning as one line, a little later: an error that follows makes it moot."""
+    waiting: list[str] = []
+    timers: list[threading.Timer] = []
+
+    def flush() -> None:
+        while waiting:
+            _say("warning", waiting.pop(0))
+
+    def hold(message: Warning | str, *_place: Any, **_more: Any) -> None:
+        waiting.append(str(message))
+        timers.append(threading.Timer(_WARNING_DELAY, flush))
+        timers[-1].start()
+
+    with warnings.catch_warnings(action="always", category=Notice):
+        warnings.showwarning = hold
+        try:
+            yield
+        finally:
+            for timer in timers:
+                timer.cancel()
+                timer.join()
+    flush()
+
+
+def _say(kind: str, message: str) -> None:
     from ..datasets.report import printable
 
-    print(f"sciencecodec: error: {printable(' '.join(message.split()))}", file=sys.stderr)
-    return status
+    print(f"sciencecodec: {kind}: {printable(' '.join(message.split()))}", file=sys.stderr)

@@ -12,6 +12,7 @@ from .options import (
     chunks_option,
     cluster_options,
     output_options,
+    part_options,
     report_options,
     settings_options,
 )
@@ -44,12 +45,13 @@ def commands() -> None:
 @settings_options(*SETTING_NAMES)
 @click.option("--portable", is_flag=True, help="Use standard filters only, which any reader has.")
 @_concat_dim
+@part_options
 @output_options
 @cluster_options
 @_progress
 @_as_json
 def compress(portable: bool, concat_dim: str | None, **options: Any) -> None:
-    """Compress SRC (netCDF, zarr, .npy or TIFF) to DST, which ends in .zarr or .nc.
+    """Compress SRC (netCDF, HDF5, zarr, .npy or TIFF) to DST, which ends in .zarr, .nc or .h5.
 
     Without a bound, compression is lossless. A setting with no VAR= applies to every variable that
     holds measurements; repeat it with VAR= for exceptions.
@@ -63,12 +65,13 @@ def compress(portable: bool, concat_dim: str | None, **options: Any) -> None:
 @commands.command()
 @click.argument("sources", metavar="SRC", nargs=1)
 @_destination
+@part_options
 @output_options
 @cluster_options
 @_progress
 @_as_json
 def decompress(sources: str, **options: Any) -> None:
-    """Copy SRC to plain netCDF-4 or zarr, which need no sciencecodec to read."""
+    """Copy SRC to plain netCDF-4, HDF5 or zarr, which need no sciencecodec to read."""
     _convert(None, False, None, sources=(sources,), **options)
 
 
@@ -82,19 +85,19 @@ def _convert(
     zarr_format: int | None,
     chunks: dict[str, int],
     shards: dict[str, int],
+    variables: tuple[str, ...],
+    drop: tuple[str, ...],
     scheduler: str | None,
     workers: int | None,
     as_json: bool,
     **options: Any,
 ) -> None:
-    from ..convert import Conversion, convert
+    from ..jobs.convert import Conversion, convert
     from ..sources import expand
     from .running import running
 
-    how, locations = (
-        Conversion(settings, portable, zarr_format, concat_dim, chunks, shards),
-        expand(sources),
-    )
+    how = Conversion(settings, portable, zarr_format, chunks, shards, concat_dim, variables, drop)
+    locations = expand(sources)
     with running(scheduler, workers):
         _show(convert(locations, destination, how, **options), as_json)
 
@@ -128,47 +131,40 @@ def advise(sources: tuple[str, ...], as_json: bool, **options: Any) -> int:
 
 
 @commands.command()
-@_sources
-@_destination
+@click.argument("paths", metavar="[SRC...] DST", nargs=-1, required=True)
 @_concat_dim
+@part_options
 @report_options
 @cluster_options
 @_progress
 @_as_json
 def verify(
-    sources: tuple[str, ...],
-    destination: str,
-    concat_dim: str | None,
-    report: str | None,
-    overwrite: bool,
+    paths: tuple[str, ...],
     scheduler: str | None,
     workers: int | None,
     progress: bool | None,
     as_json: bool,
+    **options: Any,
 ) -> int:
-    """Check that DST holds SRC within the bounds that it records.
+    """Check that DST holds SRC within the bounds that it records; or, alone, that it is whole.
 
-    The exit status is 1 if a bound is broken, or a chunk is damaged or lost.
+    The exit status is 1 if a bound is broken, a variable or chunk is damaged or lost, or an
+    attribute has changed that decides what values mean.
     """
-    from .. import verify as comparison
     from ..datasets.report import printable
-    from ..page.destination import open_page
-    from ..sources import expand, open_sources, report_on
+    from ..jobs import verify as checks
+    from ..sources import expand, expand_one
     from .running import running
 
-    locations, (location, *_) = expand(sources), expand([destination])
-    with (
-        open_page(report, overwrite, [*locations, location]) as page,
-        open_sources(locations, concat_dim) as source,
-        open_sources([location]) as copy,
-        running(scheduler, workers),
-    ):
-        stored = report_on(location)
-        verdict = comparison.verify(source, copy, stored, progress)
-        if page:
-            from ..page.contents import write_verdict
-
-            write_verdict(page, destination, source, copy, stored, verdict, progress)
+    if len(paths) == 1 and any(options.values()):
+        raise click.UsageError("with no SRC, verify takes no flags that are about a comparison")
+    sources, destination = expand(paths[:-1]), expand_one(paths[-1])
+    with running(scheduler, workers):
+        verdict = (
+            checks.verify(sources, destination, progress=progress, **options)
+            if sources
+            else checks.check_alone(destination, progress)
+        )
     _show(verdict, as_json)
     for problem in verdict.problems[:_MOST_PROBLEMS]:
         click.echo(f"sciencecodec: {printable(problem)}", err=True)
@@ -182,12 +178,9 @@ def verify(
 @_as_json
 def info(path: str, as_json: bool) -> None:
     """List the variables in a file or store, with their codecs, bounds and sizes."""
-    from ..sources import expand, report_on
+    from ..sources import expand_one, report_on
 
-    location, *others = expand([path])
-    if others:
-        raise ValueError(f"{path} matches more than one file")
-    _show(report_on(location), as_json)
+    _show(report_on(expand_one(path)), as_json)
 
 
 @commands.command("fit-noise")
@@ -197,7 +190,7 @@ def info(path: str, as_json: bool) -> None:
 @_as_json
 def fit_noise(source: str, variable: str | None, confidence: float, as_json: bool) -> None:
     """Fit a model for --noise to frames of a still scene, along a variable's first dimension."""
-    from ..noise import fit_variable
+    from ..jobs.noise import fit_variable
     from ..sources import expand, open_sources
 
     with open_sources(expand([source])) as tree:

@@ -124,6 +124,15 @@ def chunks_option(command: Command) -> Command:
     return _sizes_option("--chunks", help_text)(command)
 
 
+def part_options(command: Command) -> Command:
+    kept = "Take only these variables or groups, with their coordinates."
+    dropped = "Leave out these variables, groups, links, or attributes (VAR:NAME)."
+    return _stacked(
+        click.option("--variables", multiple=True, metavar="NAME[,NAME]", help=kept),
+        click.option("--drop", multiple=True, metavar="NAME[,NAME]", help=dropped),
+    )(command)
+
+
 def report_options(command: Command) -> Command:
     return _stacked(
         click.option("--report", metavar="OUT.html", help="Also write a page of figures."),

@@ -1,4 +1,4 @@
-"""Plan stored chunks, and the blocks that tasks read, from the layout of the source.
+"""Chunking stored chunks, and the blocks that tasks read, from the layout of the source.
 
 A block holds whole source chunks and whole stored objects. So each part of the source is read
 once, each stored object has one writer, and nothing is shuffled between tasks.
@@ -6,12 +6,14 @@ once, each stored object has one writer, and nothing is shuffled between tasks.
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import NamedTuple, TypeAlias
 
 from sciencecodec.tiling import LARGEST_TILE, longest_axis, plan_tiles
 
 from .model import Tree, Variable, variables_of
+from .refusals import hint
 
 Sizes: TypeAlias = Mapping[str, int]  # By dimension. -1 is the whole length.
 
@@ -19,7 +21,7 @@ CHUNK_BYTES = 4 << 20
 BLOCK_BYTES = 32 << 20  # Exceeded only by a single source chunk or stored object.
 
 
-class Plan(NamedTuple):
+class Chunking(NamedTuple):
     chunks: tuple[int, ...]
     shards: tuple[int, ...] | None
     blocks: tuple[int, ...]
@@ -33,8 +35,10 @@ def check_sizes(tree: Tree, option: str, sizes: Sizes | None) -> None:
     dims = list(dict.fromkeys(dim for variable in variables_of(tree) for dim in variable.dims))
     for dim, size in sizes.items():
         if dim not in dims:
-            known = ", ".join(dims)
-            raise ValueError(f"{option} names {dim!r}, which is not a dimension; they are {known}")
+            raise ValueError(
+                f"{option} names {dim!r}, which is not a dimension{hint(str(dim), dims)}; they are "
+                f"{', '.join(dims)}"
+            )
         if not isinstance(size, Integral) or not (size > 0 or size == -1):
             raise ValueError(f"{option} for {dim!r} must be positive, or -1 for all, not {size!r}")
 
@@ -44,8 +48,13 @@ def plan_chunks(
     chunks: Sizes | None = None,
     shards: Sizes | None = None,
     regroup: bool = True,
-) -> Plan:
-    """Without `regroup`, chunks only ever divide the source's."""
+    source: tuple[int, ...] | None = None,
+) -> Chunking:
+    """Plan for the variable's source chunks, or for those in `source`.
+
+    Without `regroup`, chunks only ever divide the source's.
+    """
+    variable = replace(variable, source_chunks=source) if source else variable
     shape = tuple(max(size, 1) for size in variable.shape)
     fixed, sharded = _by_axis(variable, shape, chunks), _by_axis(variable, shape, shards)
     source, itemsize = _source_chunks(variable, shape), max(variable.dtype.itemsize, 1)
@@ -62,12 +71,12 @@ def plan_chunks(
         if axis not in fixed and (axis in sharded or block[axis] < shape[axis]):
             chunk[axis] = _divisor_near(block[axis], chunk[axis])
     shard = _shard_shape(variable, chunk, sharded)
-    return Plan(tuple(chunk), shard, blocks_for(variable, shard or tuple(chunk), block))
+    return Chunking(tuple(chunk), shard, blocks_for(variable, shard or tuple(chunk), block))
 
 
 def replan(
     variable: Variable, chunk: tuple[int, ...], chunks: Sizes | None, shards: Sizes | None
-) -> Plan | None:
+) -> Chunking | None:
     """Return a plan with a given `chunk`, unless the lengths that were asked for rule it out."""
     shape = variable.shape
     fixed, sharded = _by_axis(variable, shape, chunks), _by_axis(variable, shape, shards)
@@ -78,7 +87,9 @@ def replan(
     ):
         return None
     shard = _shard_shape(variable, list(chunk), sharded)
-    return Plan(chunk, shard, blocks_for(variable, shard or chunk, plan_chunks(variable).blocks))
+    return Chunking(
+        chunk, shard, blocks_for(variable, shard or chunk, plan_chunks(variable).blocks)
+    )
 
 
 def blocks_for(

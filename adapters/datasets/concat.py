@@ -2,79 +2,104 @@
 
 import bisect
 import itertools
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import Any
 
-import cftime
 import numpy as np
 
 from . import conventions
 from .chunking import plan_chunks
-from .model import Group, Tree, Variable, variables_of
-from .records import record_of_joined, with_record
+from .forms import Attributed, attribute_name, content_of, type_signature
+from .model import Group, Tree, Variable, converted, variables_of
+from .notices import listed, warn
+from .records import RECORD_ATTRIBUTES, record_of_joined, with_record
 from .regions import split_region, whole_region
+from .roles import measurements
+from .units import SAME, conversion, lend_time_units, rescaled, units_of
 
-_MEANING: tuple[str, ...] = (
-    "_Unsigned",
-    *conventions.FILL_ATTRIBUTES,
-    *conventions.PACKING_ATTRIBUTES,
-)
-_MEANING += conventions.VALID_ATTRIBUTES
-_SAME_CALENDARS = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
+_MEANING = ("_Unsigned", *conventions.FILL_ATTRIBUTES, *conventions.PACKING_ATTRIBUTES)
+_VALID = conventions.VALID_ATTRIBUTES
+# A join converts or renews these, so their differences lose nothing.
+_SETTLED = (*_MEANING, *_VALID, *RECORD_ATTRIBUTES, "units", "calendar", "actual_range")
+
+Parts = dict[str, Variable]  # By the name of their source.
 
 
 def concatenate(trees: dict[str, Tree], dim: str) -> Tree:
-    """`trees` are by source name, in order. A dimension that they lack is added, to stack them.
+    """Join trees that are by source name, in order. A dimension that they lack stacks them.
 
     Attributes come from the first source. A variable that is not joined must be the same in all.
     """
     (first_name, first), *_ = trees.items()
     found = {name: {each.path: each for each in variables_of(tree)} for name, tree in trees.items()}
-    for name, by_path in found.items():
-        for path in sorted(by_path.keys() ^ found[first_name].keys()):
-            raise ValueError(f"variable {path!r} is in only one of {first_name} and {name}")
-    for tree in trees.values():
-        _lend_time_units(tree)
-    stacking = not any(dim in variable.dims for variable in variables_of(first))
-    measured = conventions.measurements(first)
-
-    joined = []
+    groups = {name: {group.path: group for group in tree} for name, tree in trees.items()}
+    for name in trees:
+        for kind, paths in (("variable", found), ("group", groups)):
+            for path in sorted(paths[name].keys() ^ paths[first_name].keys()):
+                raise ValueError(f"{kind} {path!r} is in only one of {first_name} and {name}")
+        lend_time_units(trees[name])
+    dims = {each for variable in variables_of(first) for each in variable.dims}
+    if stacking := dim not in dims:
+        for other in (each for each in dims if each.lower() == dim.lower()):
+            warn(f"there is no dimension {dim!r}, so it is added (did you mean {other!r}?)")
+    measured, joined = measurements(first), []
     for group in first:
         variables = []
         for variable in group.variables:
             parts = {name: found[name][variable.path] for name in trees}
             if stacking and (variable.path in measured or _varies(variable, parts, dim)):
                 parts = {name: _with_new_axis(part, dim) for name, part in parts.items()}
-            variables.append(_join(parts, dim))
-        dims = dict(group.dims)
-        if dim in dims:
-            dims[dim] = sum(_length(tree, group.path, dim) for tree in trees.values())
+            variables.append(replace(_join(parts, dim), unjoined=_differing(list(parts.values()))))
+            _warn_if_out_of_order(variables[-1], parts, dim)
+        alike, sizes = [each[group.path] for each in groups.values()], dict(group.dims)
+        if dim in sizes:
+            sizes[dim] = sum(each.dims.get(dim, 0) for each in alike)
         elif stacking and not group.path:
-            dims[dim] = len(trees)
-        joined.append(Group(group.path, group.attrs, dims, group.unlimited, variables))
+            sizes[dim] = len(trees)
+        joined.append(replace(group, dims=sizes, variables=variables, unjoined=_differing(alike)))
     return joined
 
 
-def _length(tree: Tree, path: str, dim: str) -> int:
-    return sum(group.dims.get(dim, 0) for group in tree if group.path == path)
+def warn_of_unjoined(tree: Tree) -> None:
+    nodes: list[Group | Variable] = [*tree, *variables_of(tree)]
+    if names := [attribute_name(node, name) for node in nodes for name in node.unjoined]:
+        warn(f"the sources differ in the attributes {listed(names)}: only the first's are kept")
 
 
-def _lend_time_units(tree: Tree) -> None:
-    """Cell bounds are in their coordinate's units, without saying so."""
-    for group in tree:
-        by_name = {variable.name: variable for variable in group.variables}
-        for variable in group.variables:
-            for link in ("bounds", "climatology"):
-                if bounds := by_name.get(str(variable.attrs.get(link))):
-                    bounds.inherited = {
-                        k: v for k, v in variable.attrs.items() if k in ("units", "calendar")
-                    }
+def _differing(nodes: Sequence[Attributed]) -> tuple[str, ...]:
+    names = dict.fromkeys(name for node in nodes for name in node.attrs)
+    settled = _SETTLED if isinstance(nodes[0], Variable) else ()
+    return tuple(
+        name
+        for name in names
+        if name not in settled
+        and not all(conventions.same_attributes(nodes[0].attrs, n.attrs, [name]) for n in nodes[1:])
+    )
 
 
-def _varies(variable: Variable, parts: dict[str, Variable], dim: str) -> bool:
+def _warn_if_out_of_order(joined: Variable, parts: Parts, dim: str) -> None:
+    if joined.dims != (dim,) or joined.name != dim or joined.dtype.kind not in "iuf":
+        return
+    values, start = joined.read(whole_region(joined.shape)), 0
+    ends = []
+    for name, part in parts.items():
+        if size := part.shape[0]:
+            ends.append((name, values[start], values[start + size - 1]))
+        start += size
+    has_steps = any(first != last for _, first, last in ends)
+    descends = any(first > last for _, first, last in ends)
+    if not has_steps and not units_of(joined).counts_from_a_date and dim.lower() != "time":
+        descends = bool(ends) and ends[0][1] > ends[-1][1]
+    for (before, _, last), (after, first, _) in itertools.pairwise(ends):
+        if first >= last if descends else first <= last:
+            warn(f"the joined {dim!r} runs backwards or repeats, from {before} to {after}")
+            return
+
+
+def _varies(variable: Variable, parts: Parts, dim: str) -> bool:
     if conventions.is_index(variable):
         return False
     return variable.name == dim or not all(_are_equal(variable, part) for part in parts.values())
@@ -83,19 +108,20 @@ def _varies(variable: Variable, parts: dict[str, Variable], dim: str) -> bool:
 def _are_equal(first: Variable, second: Variable) -> bool:
     if first is second:
         return True
-    if (first.dims, first.shape) != (second.dims, second.shape) or _units(first) != _units(second):
+    if (first.dims, first.shape) != (second.dims, second.shape):
         return False
-    if not conventions.same_attributes(first.attrs, second.attrs, _MEANING):
+    if conversion(units_of(first), units_of(second)) != SAME:
         return False
-    blocks = plan_chunks(first).blocks
-    numeric = first.dtype.kind in "fc" and second.dtype.kind in "fc"
-    return all(
-        np.array_equal(first.data[region], second.data[region], equal_nan=numeric)
-        for region in split_region(whole_region(first.shape), blocks)
-    )
+    if not conventions.same_attributes(first.attrs, second.attrs, (*_MEANING, *_VALID)):
+        return False
+    regions = split_region(whole_region(first.shape), plan_chunks(first).blocks)
+    pairs = ((first.read(region), second.read(region)) for region in regions)
+    if first.is_numeric and second.is_numeric:
+        return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+    return all(content_of(own) == content_of(other) for own, other in pairs)
 
 
-def _join(parts: dict[str, Variable], dim: str) -> Variable:
+def _join(parts: Parts, dim: str) -> Variable:
     (first_name, first), *_ = parts.items()
     if dim not in first.dims:
         for name, part in parts.items():
@@ -108,39 +134,54 @@ def _join(parts: dict[str, Variable], dim: str) -> Variable:
     axis = first.dims.index(dim)
     for name, part in parts.items():
         others = [each.shape[:axis] + each.shape[axis + 1 :] for each in (first, part)]
-        if part.dims != first.dims or others[0] != others[1]:
+        if part.dims != first.dims or others[0] != others[1] or part.dims.count(dim) > 1:
             raise ValueError(
                 f"variable {first.path!r} is {dict(zip(first.dims, first.shape, strict=True))} in "
                 f"{first_name}, but {dict(zip(part.dims, part.shape, strict=True))} in {name}"
             )
-    alike = _in_first_units(_in_one_packing(parts))
+        if _kind_of(part) != _kind_of(first):
+            raise ValueError(f"variable {first.path!r} has other types in {first_name} and {name}")
+    alike = list(_in_one_valid_range(_in_first_units(_in_one_packing(parts))).values())
     attrs = with_record(alike[0].attrs, record_of_joined(alike))
-    return replace(
-        alike[0], data=_Joined([part.data for part in alike], axis), attrs=attrs, origin=None
-    )
+    data = _Joined([part.data for part in alike], axis)
+    joined = replace(alike[0], data=data, attrs=attrs, origin=None, is_joined=len(alike) > 1)
+    if (storage := joined.storage) and storage.maxshape:
+        # A fixed length is now that of the whole.
+        limits = (1,) * (len(joined.dims) - len(storage.maxshape)) + storage.maxshape
+        pairs = zip(limits, joined.shape, strict=True)
+        joined.storage = storage._replace(maxshape=tuple(n and max(n, size) for n, size in pairs))
+    return joined
 
 
-def _in_one_packing(parts: dict[str, Variable]) -> dict[str, Variable]:
+def _kind_of(variable: Variable) -> Any:
+    """Return what parts must share: any numbers join, and any text, but not two enums."""
+    dtype = variable.stored_type.dtype if variable.stored_type else variable.dtype
+    if dtype.kind in "SUT" or (dtype.kind in "biufc" and not dtype.metadata):
+        return {"S": "bytes", "U": "string", "T": "string"}.get(dtype.kind, "numbers")
+    return type_signature(dtype)
+
+
+def _in_one_packing(parts: Parts) -> Parts:
     """Where the packing differs, no integer type could hold every value: unpack to floats."""
     first, *others = parts.values()
     if not first.is_numeric or all(
-        part.dtype == first.dtype and conventions.same_attributes(first.attrs, part.attrs, _MEANING)
-        for part in others
+        part.dtype == first.dtype and _marks_alike(first, part) for part in others
     ):
         return parts
     dtype = np.result_type(*map(conventions.unpacked_dtype, parts.values()))
-    unpacked = {name: _unpacked(part, dtype) for name, part in parts.items()}
-    first, *others = unpacked.values()
-    valid = conventions.VALID_ATTRIBUTES
-    if not all(conventions.same_attributes(first.attrs, part.attrs, valid) for part in others):
-        first.attrs = {name: value for name, value in first.attrs.items() if name not in valid}
-    return unpacked
+    return {name: _unpacked(part, dtype) for name, part in parts.items()}
+
+
+def _marks_alike(first: Variable, second: Variable) -> bool:
+    fills = [{"": conventions.fill_values(each)} for each in (first, second)]
+    is_alike = conventions.same_attributes(first.attrs, second.attrs, _MEANING)
+    return is_alike and conventions.same_attributes(fills[0], fills[1], [""])
 
 
 def _unpacked(part: Variable, dtype: np.dtype[Any]) -> Variable:
     attrs = {"_FillValue": dtype.type(np.nan)} | conventions.unpacked_attributes(part, dtype)
-    data = _Converted(part.data, partial(_unpack_exactly, part), dtype)
-    return replace(part, data=data, attrs=attrs, sentinels=())
+    data = converted(part.data, partial(_unpack_exactly, part.described()), dtype)
+    return replace(part, data=data, attrs=attrs, sentinels=(), storage=None)
 
 
 def _unpack_exactly(part: Variable, values: Any) -> Any:
@@ -149,65 +190,71 @@ def _unpack_exactly(part: Variable, values: Any) -> Any:
         values.dtype.kind in "iu"
         and (np.abs(values.astype(float))[physical == physical] >= 2.0**53).any()
     ):
-        raise ValueError(f"{part.path!r} has integers too large to join as floats")
+        raise ValueError("it has integers too large to join as floats")
     return physical
 
 
-def _units(variable: Variable) -> tuple[str, str]:
-    attrs = variable.inherited | variable.attrs
-    calendar = str(attrs.get("calendar", "standard")).lower()
-    return str(attrs.get("units", "")).strip(), _SAME_CALENDARS.get(calendar, calendar)
+def _in_one_valid_range(parts: Parts) -> Parts:
+    """Give the parts a range that holds each one's. A value that it makes valid is an error."""
+    ranges = [conventions.valid_range(part) or (None, None) for part in parts.values()]
+    if all(ends == ranges[0] for ends in ranges):
+        return parts
+    lows, highs = zip(*ranges, strict=True)
+    low, high = None if None in lows else min(lows), None if None in highs else max(highs)
+    widened = {}
+    for (name, part), ends in zip(parts.items(), ranges, strict=True):
+        attrs = {key: value for key, value in part.attrs.items() if key not in _VALID}
+        kept = zip(_VALID[1:], (low, high), strict=True)
+        attrs |= {key: part.dtype.type(end) for key, end in kept if end is not None}
+        check = partial(_still_invalid, part.described(), name, ends, (low, high))
+        widened[name] = replace(part, attrs=attrs, data=converted(part.data, check, part.dtype))
+    return widened
 
 
-def _in_first_units(parts: dict[str, Variable]) -> list[Variable]:
+def _still_invalid(part: Variable, source: str, own: Any, wide: Any, values: Any) -> Any:
+    changed = conventions.is_within(values, wide) & ~conventions.is_within(values, own)
+    if (changed & ~conventions.is_missing(part, values)).any():
+        raise ValueError(f"{source} has invalid values that another source's valid range allows")
+    return values
+
+
+def _in_first_units(parts: Parts) -> Parts:
     """Files often count time from their own first day."""
     (first_name, first), *_ = parts.items()
-    if all(_units(part) == _units(first) for part in parts.values()):
-        return list(parts.values())
-    converted = []
+    wanted, factors = units_of(first), {}
     for name, part in parts.items():
-        try:
-            scale, shift = _time_conversion(_units(part), _units(first))
-        except ValueError:
+        if (found := conversion(units_of(part), wanted)) is None:
             raise ValueError(
-                f"variable {first.path!r} has units and calendar {_units(first)} in {first_name}, "
-                f"but {_units(part)} in {name}, and one cannot be turned into the other"
-            ) from None
+                f"variable {first.path!r} has the units {wanted} in {first_name}, but "
+                f"{units_of(part)} in {name}, and one cannot be turned into the other"
+            )
+        factors[name] = found
+    if all(found == SAME for found in factors.values()):
+        return parts
+    result = {}
+    for name, part in parts.items():
         floats = _unpacked(part, np.dtype(float))
         if not conventions.fill_values(first):
             del floats.attrs["_FillValue"]
-        data = _Converted(floats.data, partial(_rescale, scale, shift), floats.dtype)
-        converted.append(replace(floats, data=data))
-    return converted
+        for key in floats.attrs.keys() & set(_VALID):
+            floats.attrs[key] = _in_units(*factors[name], np.asarray(floats.attrs[key], float))[()]
+        data = converted(floats.data, partial(_in_units, *factors[name]), floats.dtype)
+        result[name] = replace(floats, data=data)
+    return result
 
 
-def _time_conversion(source: tuple[str, str], target: tuple[str, str]) -> tuple[Any, float]:
-    if source[1] != target[1]:
-        raise ValueError("the calendars differ")
-    (start, after), (origin, next_one) = (
-        cftime.num2date([0, 1], *each) for each in (source, target)
-    )
-    unit = next_one - origin
-    return Fraction((after - start) // unit.resolution, unit // unit.resolution), (
-        start - origin
-    ) / unit
-
-
-def _rescale(scale: Any, shift: float, values: Any) -> Any:
-    return values * scale.numerator / scale.denominator + shift
+def _in_units(scale: Fraction, shift: Fraction, values: Any) -> Any:
+    return np.asarray(rescaled(values, scale, shift), float)
 
 
 def _with_new_axis(part: Variable, dim: str) -> Variable:
-    chunks = (1, *part.source_chunks) if part.source_chunks else None
-    return replace(part, dims=(dim, *part.dims), data=_Stacked(part.data), source_chunks=chunks)
-
-
-class _Converted:
-    def __init__(self, data: Any, convert: Callable[[Any], Any], dtype: np.dtype[Any]) -> None:
-        self._data, self._convert, self.shape, self.dtype = data, convert, data.shape, dtype
-
-    def __getitem__(self, region: Any) -> Any:
-        return np.asarray(self._convert(np.asarray(self._data[region])), self.dtype)
+    return replace(
+        part,
+        dims=(dim, *part.dims),
+        data=_Stacked(part.data),
+        source_chunks=(1, *part.source_chunks) if part.source_chunks else None,
+        borrowed={axis + 1: home for axis, home in part.borrowed.items()},
+    )
 
 
 class _Stacked:
@@ -223,7 +270,8 @@ class _Joined:
         self._parts, self._axis = parts, axis
         self._starts = [0, *itertools.accumulate(part.shape[axis] for part in parts)]
         self.shape = (*parts[0].shape[:axis], self._starts[-1], *parts[0].shape[axis + 1 :])
-        self.dtype = np.result_type(*(part.dtype for part in parts))
+        dtypes = [part.dtype for part in parts]
+        self.dtype = dtypes[0] if dtypes[0].kind in "OV" else np.result_type(*dtypes)
 
     def __getitem__(self, region: Any) -> Any:
         spans = [range(size)[span] for span, size in zip(region, self.shape, strict=True)]

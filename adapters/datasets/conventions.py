@@ -1,6 +1,6 @@
 """What the CF conventions say about a stored variable."""
 
-import posixpath
+import contextlib
 import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -8,19 +8,23 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
-from .model import Tree, Variable, variables_of
+from .forms import content_of, to_bytes
+from .model import Variable
 
 FILL_ATTRIBUTES = ("_FillValue", "missing_value")
 PACKING_ATTRIBUTES = ("scale_factor", "add_offset")
 VALID_ATTRIBUTES = ("valid_range", "valid_min", "valid_max")
 
-_NAMING_COORDINATES = (
-    *("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures"),
-    *("node_coordinates", "edge_coordinates", "face_coordinates"),
+# What the netCDF library, and its way of writing zarr, keep for themselves.
+BOOKKEEPING = (
+    *("_NCProperties", "_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict", "_IsNetcdf4"),
+    *("_SuperblockVersion", "_Format", "_ARRAY_DIMENSIONS"),
 )
-_MARKING_OTHER_ROLES = ("flag_values", "flag_masks", "flag_meanings", "axis", "cf_role", "calendar")
-_COORDINATE_UNITS = re.compile(r"\bsince\b|^degrees?[_ ]?(north|east|N|E)$", re.IGNORECASE)
-_COORDINATE_NAMES = ("latitude", "longitude", "time")
+
+# As HDF-EOS, GPM, GDAL and others spell them, in lower case and with letters alone.
+_NAMING_SENTINELS = re.compile(
+    r"(code|f|hdf|orig|original)?(fill|missing|nodata|bad|undef|undefined|undetect)(val|values?)?"
+)
 
 
 class Packing(NamedTuple):
@@ -44,34 +48,115 @@ def packing_of(variable: Variable) -> Packing | None:
     return None if packing[:2] == (1, 0) else packing
 
 
-def is_unsigned(variable: Variable) -> bool:
-    """Whether signed integers stand for unsigned ones, as they do in netCDF-3."""
-    return variable.dtype.kind == "i" and str(variable.attrs.get("_Unsigned")).lower() == "true"
+def without_bookkeeping(attrs: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in attrs.items()
+        if name not in BOOKKEEPING and not str(name).lower().startswith("_nczarr_")
+    }
+
+
+def has_other_sign(variable: Variable) -> bool:
+    """Whether `_Unsigned` makes signed integers stand for unsigned ones, or the reverse."""
+    said = np.ravel(variable.attrs.get("_Unsigned", ""))[:1].tolist()
+    word = "".join(
+        each.decode("latin-1") if isinstance(each, bytes) else str(each) for each in said
+    )
+    words = {"i": ("true", "1"), "u": ("false", "0")}.get(variable.dtype.kind, ())
+    return word.strip().lower() in words
+
+
+def with_true_sign(variable: Variable, values: Any) -> Any:
+    if not has_other_sign(variable):
+        return values
+    return values.view(values.dtype.str.translate(str.maketrans("iu", "ui")))
+
+
+def names_fill(name: str) -> bool:
+    return bool(_NAMING_SENTINELS.fullmatch(re.sub("[^a-z]", "", str(name).lower())))
 
 
 def fill_values(variable: Variable) -> list[Any]:
-    return [value for name in FILL_ATTRIBUTES for value in numbers_in(variable, name)]
+    """Return the values that any attribute declares missing, also one that holds text."""
+    fills = []
+    for name, value in variable.attrs.items():
+        if names_fill(name):
+            fills += numbers_in(variable, name) or _numbers_in_text(value)
+    return fills
+
+
+def _numbers_in_text(value: Any) -> list[Any]:
+    numbers: list[Any] = []
+    for text in np.ravel(np.array(value, object)):
+        words = to_bytes(text).replace(b",", b" ").split() if isinstance(text, str | bytes) else []
+        for word in words:
+            with contextlib.suppress(ValueError, OverflowError):
+                is_whole = word.lstrip(b"+-").isdigit() and len(word) < 19
+                numbers.append(np.int64(word) if is_whole else np.float64(word.rstrip(b"fF")))
+    return numbers
+
+
+def exact_fill(variable: Variable) -> Any:
+    """Return `_FillValue` as a cell of the variable, if a cell can hold it exactly."""
+    fill, dtype = variable.attrs.get("_FillValue"), variable.dtype
+    if isinstance(fill, str | bytes):
+        fits = dtype.kind == "S" and len(to_bytes(fill)) <= dtype.itemsize
+        return np.array(to_bytes(fill), dtype) if fits else None
+    numbers = numbers_in(variable, "_FillValue")
+    if (
+        len(numbers) != 1
+        or dtype.kind not in "iufc"
+        or (np.iscomplexobj(numbers) and dtype.kind != "c")
+    ):
+        return None
+    with np.errstate(all="ignore"):
+        cell = np.array(numbers[0]).astype(dtype)
+    # A plain Python float, as from JSON, stands for the nearest value, as it does to NumPy.
+    is_near = type(fill) is float and dtype.kind in "fc"
+    is_nan = bool(np.isnan(cell) and np.isnan(numbers[0]))
+    return cell if is_near or is_nan or cell.item() == numbers[0].item() else None
 
 
 def default_fills(dtype: Any) -> tuple[Any, ...]:
-    """What netCDF leaves in cells that were never written, if readers take it for missing."""
+    """Return what netCDF leaves in cells never written, if readers always take it for missing."""
     is_masked = isinstance(dtype, np.dtype) and dtype.kind in "iuf" and dtype.itemsize > 1
     default = netCDF4.default_fillvals.get(dtype.str[1:]) if is_masked else None
     return () if default is None else (default,)
 
 
-def valid_range(variable: Variable) -> tuple[Any, Any] | None:
-    """In stored units, with `None` for an open end."""
+def valid_ranges(variable: Variable) -> list[tuple[Any, Any]]:
+    """Return each reading of the valid range, in stored units and the likeliest first.
+
+    Floats beside packed integers are physical values to most programs, and stored ones to CF and
+    netCDF4-python. An open end is `None`.
+    """
     both, low, high = (numbers_in(variable, name) for name in VALID_ATTRIBUTES)
+    both = both or numbers_in(variable, "ValidRange")  # HDF-EOS's name.
     ends = both if len(both) == 2 else [next(iter(low), None), next(iter(high), None)]
     ends = [None if end is None or not np.isfinite(end) else end for end in ends]
     given = [end for end in ends if end is not None]
-    if not given or given != sorted(given) or variable.dtype.kind == "c":
-        return None
-    # Floats beside packed integers are physical values.
-    if variable.dtype.kind != "f" and given[0].dtype.kind == "f":
-        return range_as_stored((ends[0], ends[1]), packing_of(variable))
-    return ends[0], ends[1]
+    if not given or given != sorted(given) or variable.dtype.kind not in "iuf":
+        return []
+    stored, packing = (ends[0], ends[1]), packing_of(variable)
+    if variable.dtype.kind == "f" or not packing or all(end.dtype.kind != "f" for end in given):
+        return [stored]
+    physical, limits = range_as_stored(stored, packing), np.iinfo(variable.dtype)
+    if not any(end == int(end) and limits.min <= end <= limits.max for end in given):
+        return [physical]
+    is_likely = all(end is None or abs(end) <= 2 * limits.max for end in physical)
+    return [physical, stored] if is_likely else [stored, physical]
+
+
+def valid_range(variable: Variable) -> tuple[Any, Any] | None:
+    return next(iter(valid_ranges(variable)), None)
+
+
+def is_within(values: Any, ends: tuple[Any, Any] | None) -> Any:
+    low, high = ends or (None, None)
+    with np.errstate(invalid="ignore"):
+        return (values >= (-np.inf if low is None else low)) & (
+            values <= (np.inf if high is None else high)
+        )
 
 
 def range_as_stored(ends: tuple[Any, Any], packing: Packing | None) -> tuple[Any, Any]:
@@ -85,51 +170,6 @@ def range_as_stored(ends: tuple[Any, Any], packing: Packing | None) -> tuple[Any
 
 def is_index(variable: Variable) -> bool:
     return variable.dims == (variable.name,)
-
-
-def measurements(tree: Tree, with_counts: bool = False) -> set[str]:
-    """The paths of the floats and packed integers that are not coordinates, times or flags.
-
-    `with_counts`, so are images of plain integers, such as a detector gives.
-    """
-    variables = variables_of(tree)
-    everywhere = [group.attrs for group in tree] + [variable.attrs for variable in variables]
-    coordinates = _names_in(everywhere, _NAMING_COORDINATES)
-    # Surface pressure is a formula term too, but a measured one.
-    terms = _names_in(everywhere, ("formula_terms",))
-    return {
-        variable.path
-        for variable in variables
-        if (_holds_reals(variable) or (with_counts and _holds_counts(variable)))
-        and not (variable.name in coordinates or variable.name in variable.dims)
-        and not (variable.name in terms and len(variable.dims) < 2)
-        and not _has_other_role(variable)
-    }
-
-
-def _names_in(everywhere: list[dict[str, Any]], keys: tuple[str, ...]) -> set[str]:
-    lists = (str(attrs[key]) for attrs in everywhere for key in keys if key in attrs)
-    return {posixpath.basename(name) for names in lists for name in re.split(r"[\s,]+", names)}
-
-
-def _holds_reals(variable: Variable) -> bool:
-    kind = variable.dtype.kind
-    return bool(variable.dims) and (kind in "fc" or (kind in "iu" and bool(packing_of(variable))))
-
-
-def _holds_counts(variable: Variable) -> bool:
-    return variable.dtype.kind in "iu" and len(variable.dims) > 1
-
-
-def _has_other_role(variable: Variable) -> bool:
-    attrs = variable.attrs
-    return bool(
-        any(name in attrs for name in _MARKING_OTHER_ROLES)
-        or _COORDINATE_UNITS.search(str(attrs.get("units", "")))
-        or str(attrs.get("standard_name")) in _COORDINATE_NAMES
-        or str(attrs.get("dtype")).startswith("timedelta")
-        or variable.name.endswith(("_bnds", "_bounds"))
-    )
 
 
 def unpacked_attributes(variable: Variable, dtype: np.dtype[Any]) -> dict[str, Any]:
@@ -161,14 +201,15 @@ def is_missing(variable: Variable, values: Any) -> Any:
     with np.errstate(all="ignore"):
         for fill in (*fill_values(variable), *variable.sentinels):
             missing |= values == (values.dtype.type(fill) if values.dtype.kind == "f" else fill)
+            if has_other_sign(variable):
+                missing |= with_true_sign(variable, values) == fill
     return missing
 
 
 def unpack(variable: Variable, values: Any, dtype: np.dtype[Any]) -> Any:
     """Physical values, with NaN where they are missing."""
-    unsigned = values.view(values.dtype.str.replace("i", "u")) if is_unsigned(variable) else values
     with np.errstate(all="ignore"):
-        physical = np.array(unsigned, dtype)
+        physical = np.array(with_true_sign(variable, values), dtype)
         if packing := packing_of(variable):
             physical *= dtype.type(packing.scale)
             physical += dtype.type(packing.offset)
@@ -184,5 +225,6 @@ def _same_value(first: Any, second: Any) -> bool:
     if isinstance(first, dict | list) and first.__class__ is second.__class__:
         return bool(repr(first) == repr(second))
     arrays = np.ravel(first), np.ravel(second)
-    numeric = all(array.dtype.kind in "biufc" for array in arrays)
-    return bool(np.array_equal(*arrays, equal_nan=numeric))
+    if all(array.dtype.kind in "biufc" for array in arrays):
+        return bool(np.array_equal(*arrays, equal_nan=True))
+    return bool(content_of(arrays[0]) == content_of(arrays[1]))

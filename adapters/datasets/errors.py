@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import conventions
+from .forms import content_of
 from .model import Variable
 
 _MEANING = ("_Unsigned", *conventions.PACKING_ATTRIBUTES)
@@ -67,8 +68,10 @@ def compare(
         before, after = before.astype(np.int64), after.astype(np.int64)
         original = replace(original, sentinels=(_NOT_A_TIME,))
     if not (before.dtype.kind in "biufc" and after.dtype.kind in "biufc"):
-        differs = before.astype(object) != after.astype(object)
-        return Errors(beyond_bound=int(np.count_nonzero(differs)))
+        if content_of(before) == content_of(after):
+            return Errors()
+        pairs = zip(before, after, strict=True)
+        return Errors(beyond_bound=sum(content_of(old) != content_of(new) for old, new in pairs))
     alike = conventions.same_attributes(original.attrs, copy.attrs, _MEANING)
     # A default fill value that was copied as it is means the same on both sides.
     original = replace(original, sentinels=(*original.sentinels, *copy.sentinels))
@@ -79,7 +82,7 @@ def compare(
         usable = np.isfinite(old) & np.isfinite(new)
         moved = ~usable & (old != new) & ~(np.isnan(old) & np.isnan(new))
         old, error = old[usable], (new - old)[usable]
-        integers = before.dtype.kind in "iu" and not conventions.is_unsigned(original)
+        integers = before.dtype.kind in "iu" and not conventions.has_other_sign(original)
         if integers and alike and before.dtype == after.dtype:
             error = _integer_errors(original, before[usable], after[usable])
         size = np.abs(error)
@@ -94,6 +97,15 @@ def compare(
             int(np.count_nonzero(beyond)),
             int(np.count_nonzero(moved)),
         )
+
+
+def count_changed(before: Any, after: Any) -> int:
+    """Return how many numbers differ in any bit, as -0.0 and 0.0 do; 0 if their types differ."""
+    if before.dtype != after.dtype or before.dtype.kind not in "iufc" or before.dtype.char in "gG":
+        return 0
+    cells = (np.ascontiguousarray(each).reshape(-1, 1).view(np.uint8) for each in (before, after))
+    differs = np.not_equal(*cells)
+    return int(np.count_nonzero(differs.any(axis=1))) if differs.any() else 0
 
 
 def _integer_errors(variable: Variable, before: Any, after: Any) -> Any:

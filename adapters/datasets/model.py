@@ -7,17 +7,44 @@ no library can parse is copied as faithfully as any other.
 import math
 import posixpath
 import uuid
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import dask.array
 import numpy as np
 
+from sciencecodec import CorruptDataError
 from sciencecodec.elements import is_supported
 
+from .forms import Attributed, Form, StoredType
 from .origin import Origin
 
 Region: TypeAlias = tuple[slice, ...]
+
+
+class Storage(NamedTuple):
+    """What a netCDF or HDF5 file declares of a variable, beyond its dtype and attributes."""
+
+    type: StoredType | None = None
+    fill: Any = None  # The value of cells that were never written, as an array, if one is set.
+    maxshape: tuple[int | None, ...] | None = None
+    is_null: bool = False  # HDF5's null dataspace, which has not even a scalar's one cell.
+    name: str = ""  # The dataset's path in its HDF5 file.
+
+
+class Link(NamedTuple):
+    kind: Literal["hard", "soft", "external"]
+    target: str
+    file: str = ""
+
+
+@dataclass
+class NamedType:
+    path: str
+    type: StoredType
+    attrs: dict[str, Any] = field(default_factory=dict)
+    forms: dict[str, Form] = field(default_factory=dict)
 
 
 @dataclass
@@ -30,6 +57,14 @@ class Variable:
     sentinels: tuple[Any, ...] = ()  # Values that mean "missing", though no attribute says so.
     inherited: dict[str, Any] = field(default_factory=dict)  # Attributes that another one implies.
     origin: Origin | None = None
+    forms: dict[str, Form] = field(default_factory=dict)  # Of the attributes.
+    storage: Storage | None = None
+    # By axis, the group that defines a dimension, if it is not the nearest with that name.
+    borrowed: dict[int, str] = field(default_factory=dict)
+    array: Any = None  # The zarr array from which it was opened.
+    is_joined: bool = False
+    unjoined: tuple[str, ...] = ()  # The attributes in which joined sources differ.
+    text_encoding: str | None = None  # That in which zarr's strings stand for other bytes.
 
     @property
     def name(self) -> str:
@@ -52,8 +87,31 @@ class Variable:
     def is_numeric(self) -> bool:
         return is_supported(self.dtype)
 
-    def in_blocks(self, blocks: tuple[Any, ...]) -> Any:
-        return as_blocks(self.data, blocks)
+    @property
+    def stored_type(self) -> StoredType | None:
+        """The type that it had in its file, unless its values have been converted since."""
+        kind = self.storage and self.storage.type
+        return kind if kind and kind.dtype.str[1:] == self.dtype.str[1:] else None
+
+    @property
+    def is_in_memory(self) -> bool:
+        return bool(getattr(self.data, "is_in_memory", isinstance(self.data, np.ndarray)))
+
+    def described(self) -> "Variable":
+        """Return the variable without its values, to send to a task."""
+        return replace(self, data=np.empty(0, self.dtype), origin=None, forms={}, array=None)
+
+    def read(self, region: Region) -> Any:
+        """Return a box of the values. Whatever goes wrong, the error names the variable."""
+        try:
+            return np.asarray(self.data[region or ()], self.dtype)
+        except MemoryError:
+            raise
+        except Exception as error:  # Each library and compressor has its own way to fail.
+            cells = ", ".join(f"{span.start}:{span.stop}" for span in region)
+            kind = CorruptDataError if isinstance(error, CorruptDataError) else OSError
+            cause = str(error) or type(error).__name__
+            raise kind(f"cannot read variable {self.path!r} at [{cells}]: {cause}") from error
 
 
 @dataclass
@@ -63,6 +121,16 @@ class Group:
     dims: dict[str, int] = field(default_factory=dict)  # Those that this group defines.
     unlimited: list[str] = field(default_factory=list)
     variables: list[Variable] = field(default_factory=list)
+    forms: dict[str, Form] = field(default_factory=dict)  # Of the attributes.
+    types: list[NamedType] = field(default_factory=list)
+    links: dict[str, Link] = field(default_factory=dict)
+    followed: dict[str, Link] = field(default_factory=dict)  # Links that became copies.
+    order: list[str] | None = None  # Of its members, where an HDF5 file keeps one.
+    made_up: list[str] = field(default_factory=list)  # Dimensions that no dataset stands for.
+    unjoined: tuple[str, ...] = ()  # The attributes in which joined sources differ.
+    # These two describe the whole file, and are set on its root.
+    is_plain: bool = False  # It does not follow netCDF's conventions.
+    user_block: bytes = b""
 
 
 Tree: TypeAlias = list[Group]  # Parents before their children.
@@ -72,6 +140,34 @@ def variables_of(tree: Tree) -> list[Variable]:
     return [variable for group in tree for variable in group.variables]
 
 
+def nodes_of(tree: Tree) -> Iterator[Attributed]:
+    """Yield all that can have attributes."""
+    for group in tree:
+        yield group
+        yield from group.types
+        yield from group.variables
+
+
+def lineage(path: str) -> Iterator[str]:
+    """Yield the paths of the groups that hold `path`, from the nearest to the root."""
+    while path:
+        yield (path := posixpath.dirname(path))
+
+
+def nearest_with(groups: dict[str, Group], path: str, dim: str) -> Group | None:
+    """Return the group whose dimension the name `dim` means to the variable at `path`."""
+    return next((groups[at] for at in lineage(path) if dim in groups[at].dims), None)
+
+
+def homes_of(groups: dict[str, Group], variable: Variable) -> list[Group]:
+    """Return the group that defines each of a variable's dimensions. `groups` are by path."""
+    homes = []
+    for axis, dim in enumerate(variable.dims):
+        lender = groups.get(variable.borrowed[axis]) if axis in variable.borrowed else None
+        homes.append(lender or nearest_with(groups, variable.path, dim) or groups[""])
+    return homes
+
+
 def define_dims(tree: Tree) -> None:
     """Give each group the dimensions that its variables use and no ancestor has at that size."""
     visible: dict[str, dict[str, int]] = {}
@@ -79,7 +175,9 @@ def define_dims(tree: Tree) -> None:
         inherited = visible.get(posixpath.dirname(group.path), {})
         used: dict[str, int] = {}
         for variable in group.variables:
-            for dim, size in zip(variable.dims, variable.shape, strict=True):
+            for axis, (dim, size) in enumerate(zip(variable.dims, variable.shape, strict=True)):
+                if axis in variable.borrowed:
+                    continue
                 if used.setdefault(dim, size) != size:
                     raise ValueError(
                         f"dimension {dim!r} has length {size} in {variable.path!r}, "
@@ -106,3 +204,19 @@ class _Slices:
 
     def __getitem__(self, region: Any) -> Any:
         return np.asarray(self._data[region], self.dtype)
+
+
+def converted(data: Any, convert: Callable[[Any], Any], dtype: np.dtype[Any]) -> Any:
+    """Return `data` with a function applied to its cells, once they are read."""
+    if isinstance(data, dask.array.Array):
+        return data.map_blocks(convert, dtype=dtype, meta=np.empty((0,) * data.ndim, dtype))
+    return _Converted(data, convert, dtype)
+
+
+class _Converted:
+    def __init__(self, data: Any, convert: Callable[[Any], Any], dtype: np.dtype[Any]) -> None:
+        self.source, self._convert, self.shape, self.dtype = data, convert, data.shape, dtype
+        self.is_in_memory = getattr(data, "is_in_memory", isinstance(data, np.ndarray))
+
+    def __getitem__(self, region: Any) -> Any:
+        return np.asarray(self._convert(np.asarray(self.source[region])), self.dtype)

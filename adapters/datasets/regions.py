@@ -34,3 +34,37 @@ def padded(values: Any, shape: tuple[int, ...], fill: Any) -> Any:
 
 def whole_region(shape: tuple[int, ...]) -> Region:
     return tuple(slice(0, size) for size in shape)
+
+
+def corner_of(region: Region) -> tuple[int, ...]:
+    return tuple(span.start for span in region)
+
+
+def overlap(first: Region, second: Region) -> Region:
+    pairs = zip(first, second, strict=True)
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
+
+
+def touched_boxes(
+    region: Region, unit: tuple[int, ...], shape: tuple[int, ...]
+) -> Iterator[Region]:
+    """Yield, whole, each box that `region` touches in a grid of boxes over an array."""
+    if any(span.start >= span.stop for span in region):
+        return iter(())
+    axes = zip(region, unit, shape, strict=True)
+    cover = (slice(s.start // n * n, min(-(-s.stop // n) * n, size)) for s, n, size in axes)
+    return split_region(tuple(cover), unit)
+
+
+def place_of(region: Region, unit: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the index, in a grid of boxes, of the one in which `region` starts."""
+    return tuple(span.start // size for span, size in zip(region, unit, strict=True))
+
+
+def shifted(region: Region, offsets: tuple[int, ...]) -> Region:
+    return tuple(slice(s.start + by, s.stop + by) for s, by in zip(region, offsets, strict=True))
+
+
+def describe_chunk(region: Region, unit: tuple[int, ...], noun: str = "chunk") -> str:
+    cells = ", ".join(f"{span.start}:{span.stop}" for span in region)
+    return f"{noun} {place_of(region, unit)} at [{cells}]"

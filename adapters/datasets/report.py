@@ -4,8 +4,9 @@ import io
 import os
 import re
 import shlex
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from rich.console import Console
@@ -80,6 +81,7 @@ class Report:
     """What a store or file holds. It prints as a table."""
 
     variables: Mapping[str, VariableReport]
+    spared: Mapping[str, str] = field(default_factory=dict)  # From a bound for all, and why.
 
     @property
     def nbytes(self) -> int:
@@ -96,7 +98,7 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         by_name = {path: asdict(row) | {"ratio": row.ratio} for path, row in self.variables.items()}
         totals = {"nbytes": self.nbytes, "stored_bytes": self.stored_bytes, "ratio": self.ratio}
-        return {"variables": by_name, **totals}
+        return {"variables": by_name, **totals, "spared": dict(self.spared)}
 
     def __repr__(self) -> str:
         rows = [
@@ -113,7 +115,16 @@ class Report:
         ]
         rows.append(["total", "", "", "", "", "", *_sizes(self)])
         titles = "variable", "dtype", "shape", "chunks", "codec", "error", "size", "stored", "ratio"
-        return format_table(titles, rows, 6)
+        return format_table(titles, rows, 6) + _spared_in_words(self.spared)
+
+
+def _spared_in_words(spared: Mapping[str, str]) -> str:
+    if not spared:
+        return ""
+    names = ", ".join(f"{printable(path)} ({reason})" for path, reason in spared.items())
+    text = textwrap.fill(f"The bound for all spared {names}.", 100, break_long_words=False)
+    flag, name = shell_word(f"{next(iter(spared))}=E"), next(iter(spared))
+    return f"\n{text}\nTo round one, name it: --abs-error {flag}, or abs_error={{{name!a}: E}}."
 
 
 def _times(shape: tuple[int, ...] | None) -> str:

@@ -1,15 +1,18 @@
 """Settings for a whole dataset: each is one value, or a mapping by variable name."""
 
-import difflib
 from collections.abc import Mapping
 from typing import Any
+
+import h5py
 
 from sciencecodec import Settings
 from sciencecodec.methods import choose_method, takes
 from sciencecodec.settings import BOUNDS
 
-from .conventions import is_index, measurements
+from .conventions import is_index
 from .model import Tree, Variable, variables_of
+from .refusals import hint
+from .roles import measurements, spared
 
 EVERY_OTHER = "*"
 _ABOUT_VALUES = (*BOUNDS, "fill_value", "valid_range")
@@ -45,12 +48,38 @@ def requested_settings(tree: Tree, keywords: dict[str, Any]) -> dict[str, Settin
             try:
                 settings[variable.path] = Settings(**general | own)
                 choose_method(settings[variable.path], variable.dtype)
+                kind = variable.stored_type
+                if settings[variable.path].lossy and kind and h5py.check_enum_dtype(kind.dtype):
+                    raise ValueError("an error bound cannot apply to an enumeration")
             except ValueError as error:
                 raise ValueError(f"variable {variable.path!r}: {error}") from None
     if "method" in shared and settings and all(each.method == "auto" for each in settings.values()):
         first = next(each for each in variables if each.path in settings)
         choose_method(Settings(method=shared["method"]), first.dtype)
     return settings
+
+
+def named_in(tree: Tree, keywords: dict[str, Any]) -> set[str]:
+    """Return the paths of the variables for which a setting is given by name."""
+    variables = variables_of(tree)
+    return {
+        variable.path
+        for setting, given in keywords.items()
+        for name in (given if isinstance(given, Mapping) else ())
+        if name != EVERY_OTHER
+        for variable in _find(variables, str(name), setting)
+    }
+
+
+def spared_by(tree: Tree, keywords: dict[str, Any]) -> dict[str, str]:
+    """Return, by path, why a bound for all spares each variable that it might have rounded."""
+    bounds = {name: keywords[name] for name in BOUNDS if name in keywords}
+    if not any(
+        each.get(EVERY_OTHER) if isinstance(each, Mapping) else each for each in bounds.values()
+    ):
+        return {}
+    obvious = named_in(tree, bounds) | {each.path for each in variables_of(tree) if is_index(each)}
+    return {path: reason for path, reason in spared(tree).items() if path not in obvious}
 
 
 def given_a_bound(tree: Tree, keywords: dict[str, Any]) -> set[str]:
@@ -93,10 +122,8 @@ def _find(variables: list[Variable], name: str, setting: str) -> list[Variable]:
     found = found or [each for each in variables if name == f"/{each.path}".strip()]
     if not found:
         paths = [variable.path for variable in variables]
-        close = difflib.get_close_matches(name.lower(), [path.lower() for path in paths], 1)
-        hint = "".join(f" (did you mean {path!r}?)" for path in paths if [path.lower()] == close)
         raise ValueError(
-            f"{setting} names {name!r}, which is not a variable{hint}; "
+            f"{setting} names {name!r}, which is not a variable{hint(name, paths)}; "
             f"the variables are {', '.join(paths)}"
         )
     for variable in found:

@@ -9,13 +9,14 @@ import posixpath
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint, NetCDF4DataStore
 from xarray.backends.common import datatree_from_dict_with_io_cleanup
 from xarray.backends.store import StoreBackendEntrypoint
 from xarray.core import indexing
 
-from .chunks import LIBRARY_LOCK, CodedValues, dataset_of, has_only_our_filter, open_hdf5
+from .chunks import LIBRARY_LOCK, ChunkValues, dataset_of, has_only_our_filter, open_hdf5
 from .filter import register_filter
 
 register_filter()
@@ -27,12 +28,29 @@ _DECODERS = (
 
 
 class _LazyValues(BackendArray):
-    def __init__(self, values: CodedValues) -> None:
+    def __init__(self, values: Any) -> None:
         self.values, self.shape, self.dtype = values, values.shape, values.dtype
 
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.BASIC
         return indexing.explicit_indexing_adapter(key, self.shape, support, self.values.__getitem__)
+
+
+class _ShortValues:
+    """A variable that ends before an inner dimension does, whose values netCDF-C would misplace."""
+
+    def __init__(self, file: Any, path: str, shape: tuple[int, ...], dtype: Any) -> None:
+        self._file, self._path, self.shape, self.dtype = file, path, shape, dtype
+
+    def __getitem__(self, key: tuple[Any, ...]) -> Any:
+        picks = [range(size)[part] for part, size in zip(key, self.shape, strict=True)]
+        spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
+        with LIBRARY_LOCK, self._file.acquire_context() as root:
+            dataset = dataset_of(root, self._path)
+            values = np.full([len(span) for span in spans], dataset.fillvalue, self.dtype)
+            held = dataset[tuple(slice(span.start, span.stop, span.step) for span in spans)]
+        values[tuple(map(slice, held.shape))] = held
+        return values.reshape([len(pick) for pick in picks if isinstance(pick, range)])
 
 
 class _Store(NetCDF4DataStore):
@@ -47,10 +65,15 @@ class _Store(NetCDF4DataStore):
         path = posixpath.join(self.ds.path, name).strip("/")
         self.hdf5 = self.hdf5 or open_hdf5(self._filename)
         with LIBRARY_LOCK, self.hdf5.acquire_context() as root:
-            if not has_only_our_filter(dataset_of(root, path)):
+            dataset = dataset_of(root, path)
+            if has_only_our_filter(dataset):
+                values: Any = ChunkValues(self.hdf5, path, variable.shape)
+            elif dataset.shape[1:] != variable.shape[1:] and dataset.dtype.kind in "iuf":
+                values = _ShortValues(self.hdf5, path, variable.shape, variable.dtype)
+            else:
                 return variable
-            values = _LazyValues(CodedValues(self.hdf5, path, variable.shape))
-        lazy = indexing.LazilyIndexedArray(values)
+        variable.encoding.pop("zstd", None)  # By which our writers know netCDF4's own reads.
+        lazy = indexing.LazilyIndexedArray(_LazyValues(values))
         return xr.Variable(variable.dims, lazy, variable.attrs, variable.encoding)
 
     def close(self, **options: Any) -> None:

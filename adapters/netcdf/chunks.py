@@ -1,14 +1,17 @@
 """Read stored chunks straight from HDF5, and decode them outside its lock."""
 
 import math
+import os
 import posixpath
 import threading
+import zlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import h5py
+import netCDF4
 import numpy as np
 from xarray.backends import CachingFileManager
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
@@ -16,23 +19,41 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from sciencecodec import CorruptDataError, Settings
 from sciencecodec.regions import tile_overlaps
 
+from ..datasets.forms import to_bytes
 from ..datasets.origin import Origin
-from .filter import decode_chunk
+from .filter import decode_chunk, register_filter
 from .parameters import FILTER_ID, Parameters
 
 # Neither netCDF nor HDF5 is safe under threads, and xarray may be reading through them too.
 LIBRARY_LOCK: Any = NETCDF4_PYTHON_LOCK
 
+_DEFLATED = ([h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE])
+_WORTH_A_THREAD = 1 << 17  # Bytes in a chunk.
+
 
 def open_hdf5(path: str) -> CachingFileManager[Any]:
-    return CachingFileManager(h5py.File, path, mode="r")
+    """Return a handle that opens the file on demand, also after it has gone to a worker."""
+    return CachingFileManager(_open_with_filters, path, mode="r")
+
+
+def _open_with_filters(path: str, mode: str) -> Any:
+    _load_filters()
+    return h5py.File(path, mode)
+
+
+@cache
+def _load_filters() -> None:
+    """Add ours, and the zstd, bzip2 and Blosc of netCDF4's wheel, whatever the plugin path is."""
+    register_filter()
+    if os.path.isdir(folder := os.path.join(os.path.dirname(netCDF4.__file__), "plugins")):
+        h5py.h5pl.append(os.fsencode(folder))
 
 
 def dataset_of(file: Any, path: str) -> Any:
     """netCDF renames a variable that shares its name with a dimension which it does not index."""
     group, name = posixpath.split(path)
     renamed = posixpath.join("/", group, f"_nc4_non_coord_{name}")
-    return file[renamed if renamed in file else path]
+    return file[to_bytes(renamed if to_bytes(renamed) in file.id else path)]
 
 
 def filters_of(dataset: Any) -> list[tuple[int, tuple[int, ...], str]]:
@@ -51,6 +72,13 @@ def has_only_our_filter(dataset: Any) -> bool:
     return [number for number, _, _ in filters_of(dataset)] == [FILTER_ID]
 
 
+def is_worth_decoding(dataset: Any) -> bool:
+    """Whether `ChunkValues` can read a dataset, and gains by it."""
+    numbers = [number for number, _, _ in filters_of(dataset)]
+    is_large = math.prod(dataset.chunks) * dataset.dtype.itemsize >= _WORTH_A_THREAD
+    return numbers == [FILTER_ID] or (numbers in _DEFLATED and is_large)
+
+
 def stored_chunks(dataset: Any) -> Iterator[bytes]:
     """The caller holds the lock."""
     corners: list[tuple[int, ...]] = []
@@ -59,7 +87,7 @@ def stored_chunks(dataset: Any) -> Iterator[bytes]:
         yield dataset.id.read_direct_chunk(corner)[1]
 
 
-def _stored_chunk(dataset: Any, corner: tuple[int, ...]) -> tuple[int, bytes] | None:
+def stored_chunk(dataset: Any, corner: tuple[int, ...]) -> tuple[int, bytes] | None:
     """Return the mask of skipped filters, and the bytes. The caller holds the lock."""
     inside = all(at < size for at, size in zip(corner, dataset.shape, strict=True))
     try:
@@ -76,7 +104,9 @@ def origin_of(dataset: Any, values: Any = None) -> Origin | None:
     if not (has_only_our_filter(dataset) and (settings := filter_settings(dataset))):
         return None
     read = partial(_read_chunk, dataset.file.filename, dataset.name)
-    return Origin(settings, dataset.chunks, dataset.dtype.type(dataset.fillvalue), read, values)
+    return Origin(
+        settings, dataset.chunks, np.array(dataset.fillvalue, dataset.dtype), read, values
+    )
 
 
 def find_origin(file: str, path: str, shape: tuple[int, ...]) -> Origin | None:
@@ -93,23 +123,20 @@ def find_origin(file: str, path: str, shape: tuple[int, ...]) -> Origin | None:
 def _read_chunk(file: str, path: str, corner: tuple[int, ...]) -> bytes | None:
     """Leaves no file open: nobody could close it after a write that was deferred."""
     with LIBRARY_LOCK, h5py.File(file) as root:
-        skipped, data = (path in root and _stored_chunk(root[path], corner)) or (True, b"")
+        skipped, data = (path in root and stored_chunk(root[path], corner)) or (True, b"")
     return None if skipped else data
 
 
-class CodedValues:
-    """A variable that our filter compressed. It slices with forward slices and with integers."""
+class ChunkValues:
+    """A variable under our filter, or under deflate. It slices with forward slices and integers."""
 
     def __init__(self, file: CachingFileManager[Any], path: str, shape: tuple[int, ...]) -> None:
         """The caller holds the lock."""
         self.file, self.path, self.shape = file, path, shape
         with file.acquire_context() as root:
             dataset = dataset_of(root, path)
-            self._chunks, self._stored, self._fill = (
-                dataset.chunks,
-                dataset.dtype,
-                dataset.fillvalue,
-            )
+            self._chunks, self._stored = dataset.chunks, np.dtype(dataset.dtype.str)
+            self._fill, self._filters = dataset.fillvalue, [n for n, _, _ in filters_of(dataset)]
         self.dtype = self._stored.newbyteorder("=")
 
     def __getitem__(self, key: tuple[Any, ...]) -> Any:
@@ -134,20 +161,33 @@ class CodedValues:
             list(map(copy, numbers))
         return result.reshape([len(pick) for pick in picks if isinstance(pick, range)])
 
-    def has_chunk(self, corner: tuple[int, ...]) -> bool:
-        return self._stored_chunk(corner) is not None
-
     def _stored_chunk(self, corner: tuple[int, ...]) -> tuple[int, bytes] | None:
         with LIBRARY_LOCK, self.file.acquire_context() as root:
-            return _stored_chunk(dataset_of(root, self.path), corner)
+            return stored_chunk(dataset_of(root, self.path), corner)
 
     def _chunk(self, corner: tuple[int, ...]) -> Any:
         if (stored := self._stored_chunk(corner)) is None:
             return np.broadcast_to(self._fill, self._chunks)
         skipped, data = stored
+        nbytes = math.prod(self._chunks) * self._stored.itemsize
         try:
-            nbytes = math.prod(self._chunks) * self._stored.itemsize
-            flat = np.frombuffer(data, np.uint8) if skipped else decode_chunk(data, nbytes)
-        except CorruptDataError as error:
+            for position, number in reversed(list(enumerate(self._filters))):
+                if not skipped >> position & 1:
+                    data = _undo_filter(number, data, nbytes, self._stored.itemsize)
+        except (CorruptDataError, zlib.error) as error:
             raise CorruptDataError(f"variable {self.path!r}, at {corner}: {error}") from None
-        return flat.view(self._stored).reshape(self._chunks)
+        return np.frombuffer(data, self._stored).reshape(self._chunks)
+
+
+def _undo_filter(number: int, data: Any, nbytes: int, itemsize: int) -> Any:
+    if number == FILTER_ID:
+        return decode_chunk(data, nbytes)
+    if number == h5py.h5z.FILTER_DEFLATE:
+        inflater = zlib.decompressobj()
+        if len(data := inflater.decompress(data, nbytes + 1)) != nbytes or not inflater.eof:
+            raise CorruptDataError(f"the chunk does not hold {nbytes} bytes")
+        return data
+    cells = np.empty((nbytes // itemsize, itemsize), np.uint8)
+    for byte, plane in enumerate(np.frombuffer(data, np.uint8).reshape(itemsize, -1)):
+        cells[:, byte] = plane
+    return cells

@@ -14,12 +14,12 @@ from ..advice.result import Advice, Trial, choices_table, conclusion, trials_tab
 from ..advice.study import Bench, Study, open_bench
 from ..datasets import markup
 from ..datasets.chunking import plan_chunks
-from ..datasets.conventions import measurements
 from ..datasets.model import Region, Tree, Variable, variables_of
+from ..datasets.progress import progress_bar
 from ..datasets.regions import split_region, within
 from ..datasets.report import Report, VariableReport, describe_bound
-from ..datasets.tasks import progress_bar
-from ..verify import Finding, Verdict
+from ..datasets.roles import measurements
+from ..jobs.comparison import Finding, Verdict
 from .document import document, picture
 from .figures import Comparison, Outcome, draw
 from .slices import pick_slice, rows_rise

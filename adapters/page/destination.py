@@ -6,7 +6,10 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import TextIO
 
-from ..datasets.destination import is_remote, local_path, refuse_overlap, staged
+from ..datasets.locations import is_remote, local_path
+from ..writing.destinations import refuse_overlap
+from ..writing.local_stage import LocalStage
+from ..writing.staging import staged
 
 
 @contextmanager
@@ -31,5 +34,6 @@ def open_page(
         import_module("matplotlib")
     except ImportError:
         raise ImportError("a report needs matplotlib: pip install matplotlib") from None
-    with staged(location, overwrite) as stage, open(stage, "w", encoding="utf-8") as file:
+    stage = LocalStage(location)
+    with staged(stage, overwrite), open(stage.location, "w", encoding="utf-8") as file:
         yield file

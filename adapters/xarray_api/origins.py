@@ -7,7 +7,6 @@ every chunk with the values before it lets that chunk pass.
 import contextlib
 import os
 import posixpath
-from collections.abc import Collection
 from typing import Any
 
 import xarray as xr
@@ -15,18 +14,19 @@ import zarr
 
 from ..datasets.origin import Origin
 from ..netcdf.chunks import find_origin
-from ..zarr_store.reader import find_codec, origin_of
+from ..zarr_store.arrays import find_codec
+from ..zarr_store.reader import origin_of
 from .stored_form import Datasets, is_plain_numbers
 
 
-def find_origins(datasets: Datasets, skipped: Collection[str] = ()) -> dict[str, Origin]:
+def find_origins(datasets: Datasets) -> dict[str, Origin]:
     """Return, by path, the origins that our codec stored in the shape that the variable has."""
     origins = {}
     for group, dataset in datasets.items():
         source = dataset.encoding.get("source") or datasets[""].encoding.get("source")
         for name, variable in dataset.variables.items():
             path = posixpath.join(group, str(name))
-            if path in skipped or not is_plain_numbers(variable):
+            if not is_plain_numbers(variable):
                 continue
             # The source may be gone, or be anything else by now.
             with contextlib.suppress(OSError, KeyError, RuntimeError, ValueError):

@@ -1,20 +1,19 @@
 """The packing and fill values in xarray's encodings, and whether values survive them."""
 
+import operator
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
-import dask
 import numpy as np
 import xarray as xr
 from xarray import conventions as xarray_cf
 
-from sciencecodec import Settings
-from sciencecodec.portable import round_array
-
 from ..datasets import conventions
-from ..datasets.model import Variable
-from .stored_form import Datasets, in_planned_blocks, is_plain_numbers, variables_by_path
+from ..datasets.chunking import plan_chunks
+from ..datasets.model import Region, Variable
+from ..writing.executor import Work, results_of
+from .stored_form import Datasets, in_planned_blocks, is_plain_numbers, unencoded, variables_by_path
 
 Parts: TypeAlias = Callable[[xr.Variable], Iterable[xr.Variable]]
 
@@ -51,7 +50,7 @@ def settle_fill_values(variable: xr.Variable) -> None:
 
 def adopt_packing(path: str, variable: xr.Variable, theirs: Mapping[Any, Any]) -> None:
     """Give a variable the encoding of a stored one, whether or not xarray has decoded it."""
-    wanted = {key: theirs[key] for key in CF_KEYS if key in theirs}
+    wanted = dict(theirs)
     if any(key in variable.attrs for key in _ABOUT_VALUES):
         _decode(path, variable, wanted)
     # JSON has turned any float32 factor into float64, which unpacks to other last digits.
@@ -80,21 +79,21 @@ def _decode(path: str, variable: xr.Variable, wanted: dict[Any, Any]) -> None:
 
 def misfits(variables: dict[str, xr.Variable], parts: Parts | None = None) -> list[str]:
     """The variables whose encoding would change their values. Reads those that it might."""
-    checks = {}
+    works = []
     for path, variable in variables.items():
         if not (isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "iuf"):
             continue
         packing = _packing(variable)
         narrows = not np.can_cast(variable.dtype, packing.get("dtype", variable.dtype))
         if narrows or any(key in packing for key in conventions.PACKING_ATTRIBUTES):
-            pieces = map(in_planned_blocks, parts(variable) if parts else [variable])
-            blocks = [block for piece in pieces for block in piece.data.to_delayed().ravel()]
-            checks[path] = [dask.delayed(_survives)(block, packing) for block in blocks]
-    (results,) = dask.compute(checks)
-    return [path for path, survived in results.items() if not all(survived)]
+            for piece in parts(variable) if parts else [variable]:
+                source = unencoded(path, piece)
+                works.append(Work(source, plan_chunks(source).blocks, partial(_survives, packing)))
+    results = zip(works, results_of(works, operator.and_, True), strict=True)
+    return list(dict.fromkeys(work.variable.path for work, survived in results if not survived))
 
 
-def _survives(block: Any, packing: dict[Hashable, Any]) -> bool:
+def _survives(packing: dict[Hashable, Any], _region: Region, block: Any) -> bool:
     values = np.ravel(block)
     if np.dtype(packing.get("dtype", values.dtype)).kind in "iu":
         has_fill = any(packing.get(key) is not None for key in conventions.FILL_ATTRIBUTES)
@@ -104,23 +103,6 @@ def _survives(block: Any, packing: dict[Hashable, Any]) -> bool:
         stored = xarray_cf.encode_cf_variable(xr.Variable("cell", values, encoding=dict(packing)))
         back = xarray_cf.decode_cf_variable("cell", stored).values
     return bool(np.array_equal(back, values, equal_nan=True))
-
-
-def round_values(variable: xr.Variable, settings: Settings) -> None:
-    """Round a Dask-backed variable within a bound on the values that will be stored."""
-    rounding = partial(_round_block, _packing(variable), settings)
-    variable.data = variable.data.map_blocks(
-        rounding, dtype=variable.dtype, meta=variable.data._meta
-    )
-
-
-def _round_block(packing: dict[Hashable, Any], settings: Settings, block: Any) -> Any:
-    stored = xarray_cf.encode_cf_variable(
-        xr.Variable("cell", block.ravel(), encoding=dict(packing))
-    )
-    stored = stored.copy(data=round_array(stored.values, settings))
-    rounded = xarray_cf.decode_cf_variable("cell", stored).values if packing else stored.values
-    return rounded.astype(block.dtype).reshape(block.shape)
 
 
 def _packing(variable: xr.Variable) -> dict[Hashable, Any]:

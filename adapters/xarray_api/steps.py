@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from types import TracebackType
 from typing import Any, Self
 
@@ -11,22 +12,28 @@ import cftime
 import numpy as np
 import xarray as xr
 
-from ..convert import is_netcdf
 from ..datasets.chunking import Sizes, check_sizes, plan_chunks
 from ..datasets.conventions import FILL_ATTRIBUTES, PACKING_ATTRIBUTES, same_attributes
-from ..datasets.destination import ONLY_COPY, refuse_unfinished_work, staged
-from ..datasets.layout import apply_settings
+from ..datasets.locations import Watch
 from ..datasets.model import Group, Variable
 from ..datasets.records import RECORD_ATTRIBUTES, Record, keeps, record_in
 from ..datasets.regions import whole_region
-from ..datasets.stored_bounds import choose_codings
-from ..netcdf.writer import append_netcdf, write_netcdf
-from ..zarr_store.metadata import open_store, quiet_zarr, read_documents
+from ..datasets.units import SAME, Units, conversion, units_of
+from ..formats.hdf5.writer import FileWriter
+from ..jobs.creation import ZARR, Attempt, StoreJob, fit, format_named_by
+from ..jobs.stored_bounds import is_write_once, refuse_rewrite
+from ..writing.codings import choose_codings
+from ..writing.destinations import objects_at, stage_for
+from ..writing.object_stage import holds_store
+from ..writing.plan import Options, make_plan
+from ..writing.staging import ONLY_COPY, staged
+from ..zarr_store.arrays import unit_of
+from ..zarr_store.reader import read_zarr
 from . import stored_form
-from .netcdf_writer import encoded_tree
 from .packing import drop_packing
-from .zarr_job import Job, Options
-from .zarr_updates import existing_arrays, is_write_once, refuse_rewrite
+from .trees import netcdf_tree
+from .zarr_updates import fit_to_store
+from .zarr_writer import update
 
 _MOST_STEPS = 1024
 
@@ -42,7 +49,7 @@ class StepWriter:
     beside it, and the error says where.
 
     Args:
-        destination: A path that ends in .zarr or .nc, or the URL of a zarr store.
+        destination: A path that ends in .zarr, .nc or .h5, or the URL of a zarr store.
         dim: The dimension along which steps are appended.
         dims: The dimensions of one step, for plain arrays: one sequence, or one for each variable.
         mode: "w-" refuses to replace anything, "w" replaces, and "a" continues a zarr store.
@@ -65,16 +72,17 @@ class StepWriter:
         **settings: Any,
     ) -> None:
         self._location = os.fspath(destination)
-        self._is_netcdf = is_netcdf(self._location)
-        if mode not in ("w-", "w", "a") or (mode == "a" and self._is_netcdf):
+        self._format = format_named_by(self._location)
+        if mode not in ("w-", "w", "a") or (mode == "a" and self._format != ZARR):
             raise ValueError(f"mode must be 'w-', 'w' or, for zarr, 'a', not {mode!r}")
         if settings.get("range_error"):
             raise ValueError(
                 "the range of steps to come is unknown: give abs_error, not range_error"
             )
         self._dim, self._dims, self._mode, self._attrs = dim, dims, mode, dict(attrs or {})
+        self._settings = settings
         self._options = Options(settings, portable, zarr_format, chunks, None)
-        self._storage_options = storage_options
+        self._objects = objects_at(self._location, storage_options)
         self._stack: ExitStack | None = None
         self._first: xr.Dataset | None = None
         self._slab: dict[Hashable, Any] = {}
@@ -83,12 +91,13 @@ class StepWriter:
 
     def __enter__(self) -> Self:
         self._stack = ExitStack()
-        if self._mode != "w":
-            refuse_unfinished_work(self._location, self._storage_options)
+        stage = stage_for(self._objects, self._location)
+        if self._mode != "w" and stage.holds_work():
+            raise stage.unfinished()
         if self._mode != "a":
-            overwrite = self._mode == "w"
-            stage = staged(self._location, overwrite, ONLY_COPY, False, self._storage_options)
-            self._location = self._stack.enter_context(stage)
+            self._stack.enter_context(staged(stage, self._mode == "w", ONLY_COPY, keeps=True))
+            self._location, self._objects = stage.location, replace(stage.objects, is_durable=True)
+        self._file = FileWriter(self._location, progress=False)
         return self
 
     def __exit__(
@@ -159,7 +168,7 @@ class StepWriter:
         names = [n for n, each in first.variables.items() if n in first.data_vars or not each.ndim]
         many = {name: _many_steps(name, first.variables[name], self._dim) for name in names}
         tree = stored_form.stored_tree({"": first})
-        codings = choose_codings(tree, self._options.settings, portable=self._options.portable)
+        codings = choose_codings(tree, self._settings, portable=self._options.portable)
         if self._mode != "a":
             self._records = {path: coding.record for path, coding in codings.items()}
         check_sizes([Group("", variables=list(many.values()))], "chunks", self._options.chunks)
@@ -167,7 +176,7 @@ class StepWriter:
         alone = self._stacked(first, {name: first.variables[name].values[None] for name in names})
         self._length = self._whole_chunks(alone) or min(plan.chunks[0] for plan in plans)
         chunks = {**(self._options.chunks or {}), self._dim: self._length}
-        self._options = self._options._replace(chunks=chunks)
+        self._options = replace(self._options, chunks=chunks)
         for name, each in many.items():
             dtype = _roomy(each.dtype)
             self._slab[name] = np.empty((self._length, *each.shape[1:]), dtype)
@@ -175,17 +184,18 @@ class StepWriter:
 
     def _whole_chunks(self, first: xr.Dataset) -> int:
         """The steps to write at a time, if the store to continue takes only new chunks; or 0."""
-        if self._mode != "a":
+        if self._mode != "a" or not holds_store(self._objects):
             return 0
-        store, lengths = open_store(self._location, self._storage_options), []
-        for stored, _ in existing_arrays(store, "", {"": first}, "a", self._dim)[0].values():
+        work, lengths = (
+            fit_to_store({"": first}, read_zarr(self._objects), "a-", self._dim, None),
+            [],
+        )
+        for stored in work.stored.values():
             if self._dim in stored.dims and is_write_once(stored):
-                axis = stored.dims.index(self._dim)
-                spans = dict(zip(stored.dims, whole_region(stored.shape), strict=True))
-                refuse_rewrite(
-                    stored, spans | {self._dim: slice(end := stored.shape[axis], end + 1)}
-                )
-                lengths.append((stored.data.shards or stored.data.chunks)[axis])
+                axis, cells = stored.dims.index(self._dim), list(whole_region(stored.shape))
+                cells[axis] = slice(end := stored.shape[axis], end + 1)
+                refuse_rewrite(stored, tuple(cells))
+                lengths.append(unit_of(stored.array)[axis])
         return math.lcm(*lengths) if lengths else 0
 
     def _checked_values(self, step: xr.Dataset) -> dict[Hashable, Any]:
@@ -217,6 +227,9 @@ class StepWriter:
                 first.attrs, variable.attrs, FILL_ATTRIBUTES + PACKING_ATTRIBUTES
             ):
                 raise ValueError(f"{name!r} has another packing or fill value than its first step")
+            units = [_units_of(each) for each in (variable, first)]
+            if all(each.text for each in units) and conversion(*units) != SAME:
+                raise ValueError(f"{name!r} had the units {units[1]}, and now has {units[0]}")
             values[name], dtype = variable.values, self._slab[name].dtype
             if values[name].dtype != dtype and not _fits(values[name], dtype):
                 raise ValueError(
@@ -228,16 +241,16 @@ class StepWriter:
     def _flush(self) -> None:
         if not self._held or self._first is None:
             return
-        if self._options.settings.get("bits_per_value") and not self._written:
+        if self._settings.get("bits_per_value") and not self._written:
             # A budget would count the padding of a chunk that is longer than the whole run.
             chunks = {**(self._options.chunks or {}), self._dim: self._held}
-            self._options = self._options._replace(chunks=chunks)
+            self._options = replace(self._options, chunks=chunks)
         held = {name: slab[: self._held] for name, slab in self._slab.items()}
         datasets = {"": self._stacked(self._first, held)}
-        if self._is_netcdf:
-            self._write_netcdf(datasets)
-        else:
+        if self._format == ZARR:
             self._write_zarr(datasets)
+        else:
+            self._write_file(datasets)
         self._written, self._held = self._written + self._held, 0
 
     def _stacked(self, first: xr.Dataset, steps: dict[Hashable, Any]) -> xr.Dataset:
@@ -249,20 +262,22 @@ class StepWriter:
         return dataset.set_coords(list(first.coords))
 
     def _write_zarr(self, datasets: stored_form.Datasets) -> None:
-        store = open_store(self._location, self._storage_options)
-        continuing = any(read_documents(store, [""]).values())
-        job = Job(datasets, "a-" if continuing else "w-", "", self._dim if continuing else None)
-        with quiet_zarr():
-            job.run(store, job.prepare(store, self._options), progress=False)
+        job = StoreJob(self._objects, self._location, is_exact=False)
+        dim = self._dim if holds_store(self._objects) else None
+        update(datasets, job, self._options, Attempt(Watch([]), progress=False), "a-", dim)
 
-    def _write_netcdf(self, datasets: stored_form.Datasets) -> None:
-        tree = encoded_tree(datasets, [self._dim])
-        options = self._options
-        layout = apply_settings(tree, options.settings, options.portable, options.chunks)
+    def _write_file(self, datasets: stored_form.Datasets) -> None:
+        tree = netcdf_tree(datasets, [self._dim])
+        fit(tree, self._format, self._options)
+        plan = make_plan(tree, self._options)
         if self._written:
-            append_netcdf(tree, self._location, layout, {self._dim: self._written})
+            self._file.append(tree, plan, {self._dim: self._written})
         else:
-            write_netcdf(tree, self._location, layout, progress=False)
+            self._file.create(tree, plan, grows=True)
+
+
+def _units_of(variable: xr.Variable) -> Units:
+    return units_of(Variable("", (), variable, variable.attrs))
 
 
 def _many_steps(name: Hashable, step: xr.Variable, dim: str) -> Variable:

@@ -2,7 +2,7 @@
 
 import posixpath
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from ..datasets import conventions
 from ..datasets.chunking import plan_chunks
 from ..datasets.model import Group, Tree, Variable, as_blocks
 from ..datasets.records import record_in, with_codec_bound, with_record
-from ..zarr_store.reader import find_codec
+from ..zarr_store.arrays import find_codec
 
 Data: TypeAlias = xr.Dataset | xr.DataArray | xr.DataTree
 Datasets: TypeAlias = dict[str, xr.Dataset]  # By the group's path.
@@ -23,10 +23,14 @@ _UNNAMED = "__xarray_dataarray_variable__"
 def datasets_of(data: Data) -> Datasets:
     """Shallow copies, whose attributes and encodings may be changed.
 
-    A bound that only the codec in an encoding tells of becomes a record in the attributes.
+    A bound that only the codec in an encoding tells of becomes a record in the attributes, and
+    so do the units of a pint quantity.
     """
     datasets = _copies_of(data)
     for path, variable in variables_by_path(datasets).items():
+        if hasattr(quantity := variable._data, "magnitude") and hasattr(quantity, "units"):
+            variable.attrs = variable.attrs | {"units": format(quantity.units, "D")}
+            variable._data = quantity.magnitude
         if codec := find_codec(variable.encoding):
             stored = np.empty((), variable.encoding.get("dtype", float))
             packed = Variable(path, (), stored, variable.attrs | variable.encoding)
@@ -82,32 +86,23 @@ def unencoded(path: str, variable: xr.Variable) -> Variable:
     return replace(described, source_chunks=tuple(sizes) if known else None)
 
 
-def with_blocks(variable: xr.Variable, blocks: tuple[Any, ...]) -> xr.Variable:
-    data = variable.data if variable.chunks else variable.to_base_variable()
-    return xr.Variable(variable.dims, as_blocks(data, blocks), variable.attrs, variable.encoding)
-
-
 def in_planned_blocks(variable: xr.Variable) -> xr.Variable:
-    return with_blocks(variable, variable.chunks or plan_chunks(unencoded("", variable)).blocks)
-
-
-def cut_into_blocks(datasets: Datasets, blocks: dict[str, tuple[Any, ...]]) -> None:
-    """Make Dask arrays of the numbers, and of anything else that is one already."""
-    for path, dataset in datasets.items():
-        for name, variable in dataset.variables.items():
-            shape = blocks.get(posixpath.join(path, str(name)))
-            if shape and variable.size and (variable.chunks or is_plain_numbers(variable)):
-                variable.data = with_blocks(variable, shape).data
+    """Return the variable with a Dask array, without reading it."""
+    if variable.chunks:
+        return variable
+    data = as_blocks(variable.to_base_variable(), plan_chunks(unencoded("", variable)).blocks)
+    return xr.Variable(variable.dims, data, variable.attrs, variable.encoding)
 
 
 def sources_of(data: Data) -> set[str]:
-    """The files and stores from which values have yet to be read."""
-    sources = set()
-    for dataset in _copies_of(data).values():
-        for variable in dataset.variables.values():
-            if not variable._in_memory:
-                sources |= {variable.encoding.get("source"), dataset.encoding.get("source")}
-    return {source for source in sources if isinstance(source, str)}
+    """Return the files and stores from which values have yet to be read."""
+    pairs = ((each, v) for each in _copies_of(data).values() for v in each.variables.values())
+    return {source for pair in pairs for source in sources_of_variable(*pair)}
+
+
+def sources_of_variable(dataset: xr.Dataset, variable: xr.Variable) -> set[str]:
+    sources = variable.encoding.get("source"), dataset.encoding.get("source")
+    return {source for source in sources if isinstance(source, str) and not variable._in_memory}
 
 
 def stored_tree(datasets: Datasets) -> Tree:

@@ -7,19 +7,21 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from xarray.conventions import CF_RELATED_DATA
 
-from ..datasets.chunking import Sizes, check_sizes, plan_chunks
+from ..datasets.chunking import Chunking, Sizes, check_sizes, plan_chunks
 from ..datasets.conventions import VALID_ATTRIBUTES, same_attributes
 from ..datasets.model import Variable
 from ..datasets.records import RECORD_ATTRIBUTES, record_in, with_record
-from ..datasets.stored_bounds import Coding, choose_codings
-from ..zarr_store.writer import check_format
+from ..writing.codings import Coding, choose_codings
+from ..writing.ranges import ACTUAL_RANGE
+from ..zarr_store.encodings import codec_keys
+from ..zarr_store.limits import check_format
 from . import stored_form
 from .packing import CF_KEYS, settle_encodings
 from .stored_form import Data
-from .zarr_job import storage_keys
 
 _KEPT_KEYS = (*CF_KEYS, *CF_RELATED_DATA)
 
@@ -59,8 +61,22 @@ def encoding(
                 _dividing_dask(stored, variable), chunks, shards, not variable.chunks
             )
             by_name[name] = {k: v for k, v in variable.encoding.items() if k in _KEPT_KEYS}
-            by_name[name] |= storage_keys(stored, plan, coding, zarr_format, False)
+            by_name[name] |= _storage_keys(stored, plan, coding, zarr_format)
     return by_group if isinstance(data, xr.DataTree) else by_group["/"]
+
+
+def _storage_keys(
+    stored: Variable, chunking: Chunking, coding: Coding | None, zarr_format: int
+) -> dict[str, Any]:
+    keys: dict[str, Any] = {"chunks": chunking.chunks} if stored.dims else {}
+    keys |= {"shards": chunking.shards} if chunking.shards else {}
+    keys |= codec_keys(stored, coding and coding.settings, zarr_format, False)
+    fills = (stored.attrs.get(name) for name in ("_FillValue", "missing_value"))
+    fill = next((np.ravel(fill)[0] for fill in fills if fill is not None), None)
+    # In format 3 xarray keeps the fill value from zarr, and unwritten integers would read as 0.
+    if zarr_format == 3 and fill is not None and stored.dtype.kind in "iu":
+        keys["fill_value"] = fill
+    return keys
 
 
 def _root_of(data: Data) -> str:
@@ -87,7 +103,10 @@ def _warn_of_stale_attributes(stored: Variable, coding: Coding | None, attrs: An
     wanted, names = stored.attrs, list(VALID_ATTRIBUTES)
     if coding and record_in(attrs):
         wanted, names = with_record(wanted, coding.record), [*names, *RECORD_ATTRIBUTES]
-    if stale := [n for n in names if n in attrs and not same_attributes(attrs, wanted, [n])]:
+    stale = [name for name in names if name in attrs and not same_attributes(attrs, wanted, [name])]
+    if coding and coding.settings.lossy and ACTUAL_RANGE in attrs:
+        stale.append(ACTUAL_RANGE)
+    if stale:
         warnings.warn(
             f"an encoding cannot bring {', '.join(stale)} of {stored.path!r} up to date with what "
             "will be stored: sciencecodec's to_zarr() does",

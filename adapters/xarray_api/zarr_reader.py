@@ -1,5 +1,7 @@
 """Open a zarr store at a chosen accuracy, reading only the start of each embedded chunk."""
 
+import contextlib
+import copy
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,10 +25,13 @@ from ..datasets.records import (
     with_record,
 )
 from ..datasets.requests import given_a_bound, requested_settings
-from ..datasets.stored_bounds import choose_codings
+from ..writing.codings import choose_codings
+from ..writing.objects import Objects, open_store
+from ..zarr_store.arrays import codec_settings, find_codec, has_our_codec_alone
 from ..zarr_store.chunks import StoredChunks
-from ..zarr_store.metadata import open_store
-from ..zarr_store.reader import codec_settings, has_our_codec_alone, read_zarr
+from ..zarr_store.documents import quiet_zarr
+from ..zarr_store.numcodec import NumcodecsCodec
+from ..zarr_store.reader import read_zarr
 
 
 def open_zarr(
@@ -50,8 +55,9 @@ def open_zarr(
     if not isinstance(store, Store):
         store = open_store(os.fspath(store), storage_options)
     store = store.with_read_only(True) if not store.read_only else store
-    dataset = xr.open_zarr(store, group=group, decode_cf=False, consolidated=False)
-    root = read_zarr(store, (group or "").strip("/"))[0]
+    objects = Objects(store).at(group or "")
+    root = read_zarr(objects)[0]
+    dataset = _open_undecoded(store, group, objects.can_list)
     requests = requested_settings([root], {"abs_error": abs_error})
     as_new = [
         replace(each, attrs=with_record(each.attrs, {ROUNDING: FREE})) for each in root.variables
@@ -59,18 +65,41 @@ def open_zarr(
     codings = choose_codings([replace(root, variables=as_new)], {"abs_error": abs_error})
     asked = given_a_bound([root], {"abs_error": abs_error})
     for stored in root.variables:
-        settings = codec_settings(stored.data)
+        settings = codec_settings(stored.array)
+        if stored.name not in dataset.variables:
+            continue
+        _mend(dataset.variables[stored.name], stored)
         if stored.path not in asked:
             continue
         _check_reachable(stored, requests[stored.path].abs_error or 0.0)
         coding = codings[stored.path]
-        is_embedded = settings and settings.method == "ei" and has_our_codec_alone(stored.data)
+        is_embedded = settings and settings.method == "ei" and has_our_codec_alone(stored.array)
         if is_embedded and coding.settings.abs_error:
             variable = dataset.variables[stored.name]
-            variable.data = _lazy_prefixes(stored.data, coding.settings.abs_error)
+            variable.data = _lazy_prefixes(stored.array, coding.settings.abs_error)
             variable.attrs = with_record(variable.attrs, coding.record | {ROUNDING: FREE})
     decoded: xr.Dataset = xr.decode_cf(dataset, **options)
     return decoded
+
+
+def _open_undecoded(store: Store, group: str | None, can_list: bool) -> Any:
+    """Prefer the arrays' own metadata, unless it cannot be listed or an append is changing it."""
+    if can_list:
+        with quiet_zarr(), contextlib.suppress(ValueError):
+            return xr.open_zarr(store, group=group, decode_cf=False, consolidated=False)
+    return xr.open_zarr(store, group=group, decode_cf=False, consolidated=True)
+
+
+def _mend(variable: xr.Variable, stored: Variable) -> None:
+    """Restore the NaN and infinities that JSON has as text, and limit what a chunk decodes to."""
+    for name in variable.attrs.keys() & stored.attrs.keys():
+        if not np.isfinite(numbers_in(stored, name)).all():
+            variable.attrs[name] = stored.attrs[name]
+    if isinstance(codec := find_codec(variable.encoding), NumcodecsCodec):
+        # The array has this very codec. The encoding's may go on to one with other chunks.
+        for key in ("compressors", "filters"):
+            variable.encoding[key] = tuple(map(copy.copy, variable.encoding[key]))
+        codec.size_limit = getattr(find_codec(stored.array), "size_limit", None)
 
 
 def _check_reachable(stored: Variable, wanted: float) -> None:

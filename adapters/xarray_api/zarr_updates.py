@@ -1,177 +1,249 @@
-"""Appends and regions: fit variables to the arrays that a store already has."""
+"""Appends and regions: fit xarray's variables to the arrays that a store already has."""
 
-import itertools
 import posixpath
-import warnings
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
-from xarray.conventions import encode_cf_variable
-from zarr.abc.store import Store
 
-from ..datasets.chunking import blocks_for
-from ..datasets.model import Variable
-from ..datasets.regions import split_region
-from ..zarr_store.reader import codec_settings, is_stored, object_key, read_variable
+from ..datasets import conventions
+from ..datasets.model import Tree, Variable, variables_of
+from ..datasets.regions import whole_region
+from ..datasets.units import lend_time_units
+from ..jobs.updates import Update
 from . import packing, stored_form
+from .conforming import as_counts, conform, counts_time, is_time
 from .stored_form import Datasets
+from .trees import zarr_tree
 
 
-class Existing(NamedTuple):
-    stored: Variable
-    dataset: xr.Dataset  # Its group, as xarray reads it.
-
-
-def existing_arrays(
-    store: Store, group: str, datasets: Datasets, mode: str, append_dim: Hashable | None
-) -> tuple[dict[str, Existing], int | None]:
-    """The arrays that will be written into, by path, and the store's format if it has one."""
-    if mode in ("w", "w-") and not group:
-        return {}, None
-    try:
-        root = zarr.open_group(store.with_read_only(True), mode="r", use_consolidated=False)
-    except FileNotFoundError:
-        return {}, None
-    found = {}
-    for path, dataset in datasets.items() if mode not in ("w", "w-") else ():
-        at = posixpath.join(group, path).strip("/")
-        node = root.get(at) if at else root
-        if isinstance(node, zarr.Group):
-            opened = xr.open_zarr(root.store, group=at or None, consolidated=False, chunks=None)
-            if append_dim is not None:
-                _check_append(dataset, opened, append_dim)
-            for name, array in node.arrays():
-                if name in dataset.variables:
-                    stored = read_variable(posixpath.join(path, name), array)
-                    found[stored.path] = Existing(stored, opened)
-    return found, root.metadata.zarr_format
-
-
-def _check_append(new: xr.Dataset, stored: xr.Dataset, append_dim: Hashable) -> None:
-    """xarray would leave the store unreadable, or put the values under the wrong coordinates."""
-    growing = [
-        {name for name, variable in each.variables.items() if append_dim in variable.dims}
-        for each in (new, stored)
-    ]
-    if append_dim in stored.dims and (odd := sorted(map(repr, growing[0] ^ growing[1]))):
-        raise ValueError(
-            f"every variable along {append_dim!r} has to grow, but only one of the store and the "
-            f"new data has {', '.join(odd)}"
-        )
-    for dim in (new.indexes.keys() & stored.indexes.keys()) - growing[0]:
-        if not _same_places(new[dim].values, stored[dim].values):
-            raise ValueError(f"the new data's coordinate {dim!r} is not the one in the store")
-
-
-def _same_places(first: Any, second: Any) -> bool:
-    """Files of one grid can differ in the last digits of their coordinates."""
-    if first.shape == second.shape and first.dtype.kind == second.dtype.kind == "f":
-        span = np.ptp(second) if second.size else 0
-        return bool(np.allclose(first, second, 2e-7, 1e-6 * np.nan_to_num(span), equal_nan=True))
-    return bool(np.array_equal(first, second))
+def check_arguments(mode: str, append_dim: str | None, region: Any) -> None:
+    if mode not in ("w", "w-", "a", "a-", "r+"):
+        raise ValueError(f"mode must be 'w', 'w-', 'a', 'a-' or 'r+', not {mode!r}")
+    if append_dim is not None and mode not in ("a", "a-"):
+        raise ValueError("cannot set append_dim unless mode='a' or mode=None")
+    if region is not None and mode not in ("a", "a-", "r+"):
+        raise ValueError("cannot set region unless mode='a', mode='a-', mode='r+' or mode=None")
+    if region is not None and not (isinstance(region, Mapping) or region == "auto"):
+        raise TypeError(f"region must be 'auto' or a mapping by dimension, not {region!r}")
+    if append_dim is not None and isinstance(region, Mapping) and append_dim in region:
+        raise ValueError(f"{append_dim!r} cannot be in both append_dim and region")
 
 
 def fit_to_store(
-    datasets: Datasets,
-    existing: dict[str, Existing],
-    append_dim: Hashable | None,
-    region: Any,
-    mode: str,
-    deferred: bool,
-) -> dict[str, tuple[Any, ...]]:
-    """Check that the store can hold the values. Returns blocks that suit its objects."""
-    variables = stored_form.variables_by_path(datasets)
-    for path, (stored, opened) in existing.items():
-        variable, theirs = variables[path], opened.variables[stored.name].encoding
-        if stored_form.is_plain_numbers(variable):
-            packing.adopt_packing(path, variable, theirs)
-        elif not _times_fit(variable, theirs):
-            raise ValueError(
-                f"the new times in {path!r} cannot be written in the store's units, "
-                f"{theirs['units']!r}: give finer units in its encoding when the store is created"
-            )
-    for path in packing.misfits({path: variables[path] for path in existing}):
+    datasets: Datasets, held: Tree, mode: str, append_dim: str | None, region: Any
+) -> Update:
+    """Return the write of `datasets` into a store that `held` describes, or raise if it cannot be.
+
+    An append starts at the store's end.
+    """
+    lend_time_units(held)
+    everything = {each.path: each for each in variables_of(held)}
+    tree = _encoded(datasets, everything)
+    stored = {
+        each.path: everything[each.path] for each in variables_of(tree) if each.path in everything
+    }
+    starts = {}
+    for group in tree:
+        own = [each for each in everything.values() if posixpath.dirname(each.path) == group.path]
+        sizes = {dim: size for each in own for dim, size in zip(each.dims, each.shape, strict=True)}
+        variables = [conform(v, stored[v.path]) if v.path in stored else v for v in group.variables]
+        spans = _spans(region, variables, own, sizes)
+        if append_dim is not None:
+            _check_append(variables, own, append_dim, sizes, spans)
+        group.variables = [v for v in variables if _is_written(v, stored, mode, append_dim, region)]
+        for variable in group.variables:
+            _check_shape(variable, variable.path in stored, sizes, spans, append_dim, mode)
+            if variable.path in stored:
+                firsts = {dim: span.start for dim, span in spans.items()}
+                firsts |= {append_dim: sizes[append_dim]} if append_dim else {}
+                starts[variable.path] = tuple(firsts.get(dim, 0) for dim in variable.dims)
+        _merge_attributes(group, held, mode)
+    return Update(tree, {path: stored[path] for path in starts}, starts, append_dim)
+
+
+def _encoded(datasets: Datasets, stored: dict[str, Variable]) -> Tree:
+    """Encode numbers in their arrays' packing, and times as exact counts, for `conform`."""
+    packed = {}
+    for group, dataset in datasets.items():
+        changed = {}
+        for name, variable in dataset.variables.items():
+            if (held := stored.get(path := posixpath.join(group, str(name)))) is None:
+                continue
+            if set(variable.dims) != set(held.dims) or variable.ndim != len(held.dims):
+                raise ValueError(
+                    f"{path!r} has the dimensions {held.dims} in the store, not {variable.dims}"
+                )
+            if variable.dims != held.dims:
+                variable = changed[name] = variable.transpose(*held.dims)
+            if is_time(variable) and held.dtype.kind not in "Mm":
+                changed[name] = as_counts(variable)
+            elif stored_form.is_plain_numbers(variable) and not counts_time(held):
+                packing.adopt_packing(path, variable, _packing_of(held))
+                packed[path] = variable
+            else:
+                variable.encoding = {}
+        datasets[group] = _with_variables(dataset, changed)
+    packing.settle_encodings(datasets, skipped=stored)
+    for path in packing.misfits(packed):
         raise ValueError(
             f"the new values of {path!r} do not fit the dtype and packing that it has in the store "
-            f"({existing[path].stored.dtype}), so writing them would change them"
+            f"({stored[path].dtype}), so writing them would change them"
         )
-
-    blocks = {}
-    for path, (stored, opened) in existing.items():
-        variable = variables[path]
-        if set(variable.dims) == set(stored.dims):
-            dataset = datasets[posixpath.dirname(path)]
-            sizes = dict(zip(stored.dims, stored.data.shards or stored.data.chunks, strict=True))
-            unit = tuple(sizes[str(dim)] for dim in variable.dims)
-            shape = blocks_for(stored_form.unencoded(path, variable), unit)
-            starts = [_start(dim, dataset, opened, append_dim, region) for dim in variable.dims]
-            blocks[path] = tuple(map(_cuts, starts, variable.shape, unit, shape))
-            # In mode "a-", xarray leaves alone the variables that do not grow.
-            if is_write_once(stored) and (mode != "a-" or append_dim in variable.dims):
-                spans = zip(variable.dims, starts, variable.shape, strict=True)
-                refuse_rewrite(
-                    stored, {dim: slice(at, at + size) for dim, at, size in spans}, deferred
-                )
-    return blocks
+    lend_time_units(tree := zarr_tree(datasets))
+    return tree
 
 
-def is_write_once(stored: Variable) -> bool:
-    settings = codec_settings(stored.data)
-    return settings is not None and settings.needs_write_once
+def _with_variables(dataset: xr.Dataset, changed: dict[Any, xr.Variable]) -> xr.Dataset:
+    if not changed:
+        return dataset
+    variables = dict(dataset.variables) | changed
+    coordinates = xr.Coordinates({name: variables[name] for name in dataset.coords}, indexes={})
+    result = xr.Dataset(
+        {name: variables[name] for name in dataset.data_vars}, coordinates, dataset.attrs
+    )
+    result.encoding = dataset.encoding
+    return result
 
 
-def refuse_rewrite(stored: Variable, spans: Mapping[Any, slice], deferred: bool = False) -> None:
-    """No object that `spans` touch may be stored already, or be shared by a write that waits."""
-    unit = stored.data.shards or stored.data.chunks
-    touched = [spans[dim] for dim in stored.dims]
-    if any(span.start >= span.stop for span in touched):
-        return
-    if deferred and any(
-        span.start % part or (span.stop % part and span.stop != size)
-        for span, part, size in zip(touched, unit, stored.shape, strict=True)
-    ):
-        raise ValueError(
-            f"{stored.path!r} is write_once, so with compute=False a write must cover whole "
-            f"chunks, which have the shape {unit}"
-        )
-    whole = tuple(slice(s.start // n * n, s.stop) for s, n in zip(touched, unit, strict=True))
-    for part in split_region(whole, unit):
-        if is_stored(stored.data, part):
+def _packing_of(held: Variable) -> dict[str, Any]:
+    """Return the encoding that xarray gives to an array that it opens."""
+    encoding: dict[str, Any] = {"dtype": held.dtype}
+    if (fill := conventions.exact_fill(held)) is not None:
+        encoding["_FillValue"] = fill[()]
+    for name in ("missing_value", *conventions.PACKING_ATTRIBUTES):
+        if numbers := [each.item() for each in conventions.numbers_in(held, name) if each == each]:
+            encoding[name] = numbers if numbers[1:] else numbers[0]
+    return encoding | {name: held.attrs[name] for name in held.attrs.keys() & {"_Unsigned"}}
+
+
+def _values(variable: Variable) -> Any:
+    return variable.read(whole_region(variable.shape))
+
+
+def _index(variables: list[Variable], dim: str) -> Variable | None:
+    return next((each for each in variables if each.name == dim and each.dims == (dim,)), None)
+
+
+def _spans(
+    region: Any, new: list[Variable], held: list[Variable], sizes: dict[str, int]
+) -> dict[str, slice]:
+    """Return where a region lies along each of its dimensions."""
+    lengths = {dim: size for each in new for dim, size in zip(each.dims, each.shape, strict=True)}
+    spans = {}
+    for dim, span in (dict.fromkeys(lengths, "auto") if region == "auto" else region or {}).items():
+        if dim not in lengths.keys() & sizes.keys():
             raise ValueError(
-                f"{stored.path!r} is write_once, and its chunk {object_key(stored.data, part)} is "
-                f"stored already: write only new chunks, which have the shape {unit}"
+                f"region names {dim!r}, which the data or the store lacks as a dimension"
+            )
+        if isinstance(span, str) and span == "auto":
+            index = _index(new, dim)
+            span = _locate(index, _index(held, dim)) if index else slice(0, lengths[dim])
+        if not isinstance(span, slice):
+            raise TypeError(f"the region along {dim!r} must be a slice or 'auto', not {span!r}")
+        if span.step not in (None, 1):
+            raise ValueError(f"the region along {dim!r} must have a step of 1, not {span.step}")
+        spans[dim] = slice(*span.indices(sizes[dim])[:2])
+    if spans and (outside := [each.name for each in new if not spans.keys() & set(each.dims)]):
+        raise ValueError(
+            f"every variable must have one of the region's dimensions {list(spans)}: leave the "
+            f"others out with .drop_vars({outside!r})"
+        )
+    return spans
+
+
+def _locate(index: Variable, held: Variable | None) -> slice:
+    wanted, values = _values(index), _values(held) if held else np.empty(0)
+    if not wanted.size:
+        return slice(0, 0)
+    is_found = _are_near(values, wanted[0], values)
+    for start in np.flatnonzero(is_found).tolist():
+        part = values[start : start + len(wanted)]
+        if part.shape == wanted.shape and _are_near(part, wanted, values).all():
+            return slice(start, start + len(wanted))
+    if all(_are_near(values, each, values).any() for each in wanted):
+        raise ValueError(
+            f"the new coordinate {index.name!r} is not a contiguous part of the store's"
+        )
+    raise KeyError(f"not all values of the new coordinate {index.name!r} are in the store's")
+
+
+def _are_near(first: Any, second: Any, axis: Any) -> Any:
+    """Files of one grid can differ in the last digits of their coordinates."""
+    if first.dtype.kind != "f" or np.asarray(second).dtype.kind != "f":
+        return np.asarray(first == second)
+    gaps = np.diff(np.unique(axis[np.isfinite(axis)]).astype(float))
+    slack = 2e-7 * abs(first) + 1e-6 * gaps.sum()
+    slack = np.minimum(slack, gaps.min() / 100) if gaps.size else slack
+    return (abs(first - second) <= slack) | (first == second) | (np.isnan(first) & np.isnan(second))
+
+
+def _check_append(
+    new: list[Variable], held: list[Variable], dim: str, sizes: dict[str, int], spans: Any
+) -> None:
+    """Otherwise the store would be unreadable, or have values under the wrong coordinates."""
+    if dim not in sizes:
+        raise ValueError(f"append_dim={dim!r} is not one of the store's dimensions {list(sizes)}")
+    growing = [{each.name for each in side if dim in each.dims} for side in (new, held)]
+    if odd := sorted(map(repr, growing[0] ^ growing[1])):
+        raise ValueError(
+            f"every variable along {dim!r} has to grow, but only one of the store and the new data "
+            f"has {', '.join(odd)}"
+        )
+    for other in sizes.keys() - {dim, *spans}:
+        if (own := _index(new, other)) and (theirs := _index(held, other)):
+            places = _values(theirs)
+            if own.shape != theirs.shape or not _are_near(places, _values(own), places).all():
+                raise ValueError(f"the new data's coordinate {other!r} is not the one in the store")
+
+
+def _is_written(
+    variable: Variable, stored: dict[str, Variable], mode: str, append_dim: str | None, region: Any
+) -> bool:
+    """As in xarray, a region leaves the indexes alone, and mode "a-" all that does not grow."""
+    if append_dim in variable.dims or variable.path not in stored:
+        return region is None or not conventions.is_index(variable) or append_dim in variable.dims
+    if conventions.is_index(variable):
+        return region is None and append_dim is None
+    return mode != "a-" or append_dim is None
+
+
+def _check_shape(
+    variable: Variable,
+    exists: bool,
+    sizes: dict[str, int],
+    spans: dict[str, slice],
+    append_dim: str | None,
+    mode: str,
+) -> None:
+    if not exists and mode == "r+":
+        raise ValueError(f"the store has no {variable.path!r}: pass mode='a' to add variables")
+    wanted = sizes | {dim: max(span.stop - span.start, 0) for dim, span in spans.items() if exists}
+    for dim, size in zip(variable.dims, variable.shape, strict=True):
+        if dim != append_dim and wanted.get(dim, size) != size:
+            raise ValueError(
+                f"{variable.path!r} has the length {size} along {dim!r}, where the store has room "
+                f"for {wanted[dim]}: use append_dim to add to it, or region to write a part"
             )
 
 
-def _times_fit(variable: xr.Variable, encoding: dict[Any, Any]) -> bool:
-    """xarray switches to finer units where it must, and the store would misread those."""
-    if "units" not in encoding or "dtype" not in encoding or variable.chunks:
-        return True
-    keys = {key: encoding[key] for key in packing.CF_KEYS if key in encoding}
-    with warnings.catch_warnings(action="ignore"):
-        encoded = encode_cf_variable(xr.Variable(variable.dims, variable.values, encoding=keys))
-    same_unit = str(encoded.attrs.get("units")).split()[0] == encoding["units"].split()[0]
-    return bool(same_unit or np.dtype(encoding["dtype"]).kind == "f")
+def _merge_attributes(group: Any, held: Tree, mode: str) -> None:
+    """The store keeps its attributes unless they are given anew. Mode "r+" changes none."""
+    earlier = next(
+        (each.attrs.get("coordinates", "") for each in held if each.path == group.path), ""
+    )
+    if mode == "r+":
+        group.attrs = {}
+    elif "coordinates" in group.attrs:
+        names = f"{earlier} {group.attrs['coordinates']}".split()
+        group.attrs["coordinates"] = " ".join(dict.fromkeys(names))
 
 
-def _start(
-    dim: Hashable, new: xr.Dataset, stored: xr.Dataset, append_dim: Hashable | None, region: Any
-) -> int:
-    """Where the new values begin along a dimension of the store."""
-    if dim == append_dim:
-        return stored.sizes[dim]
-    span = region.get(dim) if isinstance(region, Mapping) else region
-    if isinstance(span, slice):
-        return span.indices(stored.sizes[dim])[0]
-    if span == "auto" and dim in stored.indexes and dim in new.indexes and new.sizes[dim]:
-        return max(int(stored.indexes[dim].get_indexer(new.indexes[dim][:1])[0]), 0)
-    return 0
-
-
-def _cuts(start: int, length: int, unit: int, block: int) -> tuple[int, ...]:
-    """Block lengths whose inner edges lie between stored objects."""
-    edges = [0, *range(block - start % unit, length, block), length]
-    return tuple(end - begin for begin, end in itertools.pairwise(edges))
+def starting_at(update: Update, start: int) -> Update:
+    """Return an append that puts its steps at `start`."""
+    starts = {}
+    for path, cell in update.starts.items():
+        axes = zip(update.stored[path].dims, cell, strict=True)
+        starts[path] = tuple(start if dim == update.append_dim else at for dim, at in axes)
+    return update._replace(starts=starts)

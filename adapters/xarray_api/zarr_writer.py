@@ -3,22 +3,28 @@
 import contextlib
 import os
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import xarray as xr
-import zarr
 from zarr.abc.store import Store
-from zarr.storage import LocalStore
+from zarr.core.sync import sync
+from zarr.storage import StorePath
 
 from ..datasets.chunking import Sizes
-from ..datasets.destination import holds_store, refuse_overlap, staged
-from ..datasets.report import Report
-from ..zarr_store.metadata import open_store, quiet_zarr
-from ..zarr_store.reader import read_zarr, report_on_zarr
+from ..jobs.creation import Attempt, StoreJob, create_store
+from ..jobs.updates import Update, place_to_append, sole_writer, update_store
+from ..writing.destinations import objects_at, refuse_overlap
+from ..writing.executor import shares_memory
+from ..writing.object_stage import holds_store
+from ..writing.objects import Objects
+from ..writing.plan import Options
+from ..zarr_store.reader import read_zarr
 from . import stored_form
-from .stored_form import Data
-from .zarr_job import Job, Options, format_for
+from .opened import drop_doubtful_records, watch_sources
+from .packing import settle_encodings
+from .stored_form import Data, Datasets
+from .trees import token_of, zarr_tree
+from .zarr_updates import check_arguments, fit_to_store, starting_at
 
 
 def to_zarr(
@@ -36,6 +42,7 @@ def to_zarr(
     compute: bool = True,
     consolidated: bool | None = None,
     storage_options: dict[str, Any] | None = None,
+    resume: bool = False,
     progress: bool | None = None,
     **settings: Any,
 ) -> Any:
@@ -46,6 +53,7 @@ def to_zarr(
 
     Args:
         portable: Round within the bound and use Blosc, so that readers need nothing of ours.
+        resume: Keep the chunks that an interrupted write of the same new store has finished.
         progress: Whether to show a bar. By default it shows in a terminal or a notebook.
 
     Returns:
@@ -53,57 +61,75 @@ def to_zarr(
         object that writes the values.
     """
     mode = mode or ("a" if append_dim is not None else "r+" if region is not None else "w-")
+    dim = None if append_dim is None else str(append_dim)
+    check_arguments(mode, dim, region)
     datasets, group = stored_form.datasets_of(data), (group or "").strip("/")
     if isinstance(data, xr.DataTree) and (group or append_dim is not None):
         raise ValueError(
             "a DataTree takes neither group nor append_dim: write its datasets instead"
         )
-    if not isinstance(store, str | os.PathLike | Store):
+    root, is_new = _root_of(store, storage_options), mode in ("w", "w-")
+    job = StoreJob(root, str(root.at(group)), group, False, consolidated is not False)
+    if isinstance(store, str | os.PathLike):
+        job = job._replace(destination=f"{os.fspath(store).rstrip('/')}/{group}".removesuffix("/"))
+    if resume and not (is_new and compute and root.takes_notes):
+        raise ValueError("resume finishes a new store: to finish any other write, run it again")
+    if not (compute or root.is_shared or shares_memory()):
+        raise ValueError(f"with compute=False, Dask's workers cannot write to {root}")
+    if is_new and not (group and compute):  # A group may be built from the one that it replaces.
+        refuse_overlap(stored_form.sources_of(data), job.destination)
+    options = Options(settings, portable, zarr_format, chunks, shards)
+    attempt = Attempt(watch_sources(datasets, str(root)), mode == "w", resume, progress, resume)
+    if not is_new:
+        return update(datasets, job, options, attempt, mode, dim, region, compute)
+    drop_doubtful_records(datasets)
+    settle_encodings(datasets)
+    tree = zarr_tree(datasets)
+    if compute and root.takes_notes:
+        return create_store(tree, job, options, attempt._replace(values=token_of(tree)))
+    whole = Update(tree, {}, {}, None, None if compute else _deferred(datasets))
+    return update_store(whole, job, options, attempt, None, replaces=True)
+
+
+def _root_of(store: Any, storage_options: dict[str, Any] | None) -> Objects:
+    if isinstance(store, str | os.PathLike):
+        return objects_at(os.fspath(store), storage_options)
+    if not isinstance(store, Store):
         raise TypeError(f"store must be a path, a URL or a zarr Store, not {type(store).__name__}")
-    if type(store) is LocalStore and not store.read_only:
-        store = store.root
-    job = Job(datasets, mode, group, append_dim, region, consolidated)
-    options = Options(settings, portable, zarr_format, chunks, shards, not compute)
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(quiet_zarr())
-        if not isinstance(store, Store):
-            location = os.fspath(store)
-            target = f"{location.rstrip('/')}/{group}" if group else location
-            replaces = mode == "w" and holds_store(target, storage_options)
-            if replaces and group and compute:
-                return _replace_group(job, location, options, storage_options, progress)
-            if replaces or (mode in ("w", "w-") and not group):
-                refuse_overlap(stored_form.sources_of(data), target)
-                if compute:
-                    stage = staged(location, mode == "w", storage_options=storage_options)
-                    location = stack.enter_context(stage)
-            store = open_store(location, storage_options)
-        zarr_format = job.prepare(store, options)
-        if not compute:
-            return job.start(store, zarr_format)
-        job.run(store, zarr_format, progress)
-        return report_on_zarr(read_zarr(store, group))
+    if store.read_only:
+        raise ValueError(f"the store {store} is read-only")
+    return Objects(sync(StorePath.open(store, "")).store)
 
 
-def _replace_group(
-    job: Job,
-    location: str,
+def _deferred(datasets: Datasets) -> set[str]:
+    """Return the paths that `compute=False` leaves for later. Indexes and the like are not."""
+    variables = stored_form.variables_by_path(datasets).items()
+    return {path for path, each in variables if each.chunks or stored_form.is_plain_numbers(each)}
+
+
+def update(
+    datasets: Datasets,
+    job: StoreJob,
     options: Options,
-    storage_options: dict[str, Any] | None,
-    progress: bool | None,
-) -> Report:
-    """The new group is built beside the old, which may be its source, as a store of its own."""
-    root, target = open_store(location, storage_options), f"{location.rstrip('/')}/{job.group}"
-    found = zarr.open_group(root, mode="r+", path=job.group, use_consolidated=False)
-    options = options._replace(
-        zarr_format=format_for(options.zarr_format, found.metadata.zarr_format)
-    )
-    with staged(target, True, storage_options=storage_options) as stage:
-        alone, store = (
-            replace(job, group="", consolidated=False),
-            open_store(stage, storage_options),
-        )
-        alone.run(store, alone.prepare(store, options), progress)
-    if job.consolidated is not False:
-        zarr.consolidate_metadata(root)
-    return report_on_zarr(read_zarr(root, job.group))
+    attempt: Attempt,
+    mode: str,
+    append_dim: str | None = None,
+    region: Any = None,
+    compute: bool = True,
+) -> Any:
+    """Write into a store that may exist. Only writers of regions work side by side."""
+    deferred = None if compute else _deferred(datasets)
+    if not holds_store(job.target) and (mode == "r+" or region is not None or append_dim):
+        missing = f"{job.destination} is not a zarr store, or not a finished one"
+        raise ValueError(missing) if append_dim else FileNotFoundError(missing)
+    with contextlib.ExitStack() as stack:
+        claim = None
+        if append_dim is not None or (region is None and mode != "r+"):
+            claim = stack.enter_context(sole_writer(job, waits=append_dim is None))
+        held = read_zarr(job.target) if holds_store(job.target) else []
+        if not held:
+            drop_doubtful_records(datasets)
+        work = fit_to_store(datasets, held, mode, append_dim, region)._replace(deferred=deferred)
+        if append_dim and (start := place_to_append(claim, work)) is not None:
+            work = starting_at(work, start)
+        return update_store(work, job, options, attempt, claim)

@@ -30,6 +30,7 @@ class NumcodecsCodec(Codec):  # type: ignore[misc]
     """
 
     codec_id = CODEC_NAME
+    size_limit: int | None = None  # The bytes in a chunk, where our readers know them.
 
     def __init__(self, *, packed_as: str | None = None, **settings: Any) -> None:
         self.settings, self.packed_as = chunk_settings(settings), packed_as
@@ -58,7 +59,9 @@ class NumcodecsCodec(Codec):  # type: ignore[misc]
         return compress_with(array, settings)
 
     def decode(self, buf: Any, out: Any = None) -> Any:
-        flat = decompress(ensure_contiguous_ndarray(buf)).reshape(-1)
-        if out is not None and (room := ensure_ndarray(out).nbytes) != flat.nbytes:
+        room = self.size_limit if out is None else ensure_ndarray(out).nbytes
+        limit: dict[str, Any] = {} if room is None else {"size_limit": room}
+        flat = decompress(ensure_contiguous_ndarray(buf), **limit).reshape(-1)
+        if out is not None and room != flat.nbytes:
             raise CorruptDataError(f"the chunk holds {flat.nbytes} bytes, not the {room} expected")
         return ndarray_copy(flat, out)

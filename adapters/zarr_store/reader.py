@@ -1,140 +1,175 @@
 """A zarr store as stored variables."""
 
+import contextlib
 import posixpath
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import zarr
 from zarr.core.sync import sync
+from zarr.storage import StorePath
 
-from sciencecodec import Settings
-
-from ..datasets.destination import ZARR_DOCUMENTS
-from ..datasets.model import Group, Region, Tree, Variable, define_dims, variables_of
+from ..datasets.locations import ZARR_DOCUMENTS
+from ..datasets.model import Group, Tree, Variable, converted, define_dims, variables_of
 from ..datasets.origin import Origin
 from ..datasets.records import with_codec_bound
 from ..datasets.report import Report, describe_variable
-from .attributes import DIMENSIONS, decode_fill, from_json
+from ..writing.objects import Objects
+from .arrays import (
+    attach,
+    codec_settings,
+    grid_of,
+    has_plain_chunks,
+    key_of,
+    objects_of,
+    padding_of,
+)
+from .attributes import Details, details_in
 from .chunks import StoredChunks
-from .codec import ZarrCodec
+from .digest import FOLDER
+from .documents import Draft, load_documents, quiet_zarr
 from .filters import rounding_of
-from .numcodec import NumcodecsCodec
+from .nodes import restore_group, restore_variable
 
 
-def read_zarr(store: Any, path: str = "", storage_options: dict[str, Any] | None = None) -> Tree:
-    try:
-        root = zarr.open(store, mode="r", path=path, storage_options=storage_options)
-    except FileNotFoundError:
-        raise FileNotFoundError(f"{store} is not a zarr store, or not a finished one") from None
-    if isinstance(root, zarr.Array):
-        tree = [Group("", variables=[read_variable("data", root)])]
+def read_zarr(objects: Objects) -> Tree:
+    """Return the group or the array at the prefix of `objects`.
+
+    It has every member that either its own or the consolidated metadata shows. Its own counts,
+    unless the members disagree because an append is being published.
+    """
+    with quiet_zarr():
+        views = list(open_views(objects))
+        if not views:
+            raise FileNotFoundError(f"{objects} is not a zarr store, or not a finished one")
+        for count in range(len(views) - 1):
+            with contextlib.suppress(ValueError):
+                return _read_tree(objects, views[count:])
+        return _read_tree(objects, views[-1:])
+
+
+def open_views(objects: Objects) -> Iterator[dict[str, Any]]:
+    """Yield the nodes by path as their own metadata shows them, and then as consolidated."""
+    if objects.can_list:
+        documents = load_documents(objects)
+        own = {key: data for key, data in documents.items() if not key.endswith(".zmetadata")}
+        if root := _open(StorePath(Draft(own).store), objects, False):
+            yield _members(root, objects)
     else:
-        tree = list(_read_groups("", root))
+        documents = objects.get_many(ZARR_DOCUMENTS)
+    store = Draft({key: data for key, data in documents.items() if "/" not in key}).store
+    root = _open(StorePath(store), objects, None)
+    if isinstance(root, zarr.Group) and root.metadata.consolidated_metadata:
+        yield _members(root, objects)
+    elif root is not None and not objects.can_list:
+        if isinstance(root, zarr.Group):
+            raise ValueError(f"{objects} cannot be listed, and has no consolidated metadata")
+        yield {"": root}
+
+
+def _open(path: StorePath, objects: Objects, consolidated: bool | None) -> Any:
+    with _explained(objects), contextlib.suppress(FileNotFoundError):
+        with contextlib.suppress(zarr.errors.NodeTypeValidationError, FileNotFoundError):
+            return zarr.open_array(path, mode="r")
+        return zarr.open_group(path, mode="r", use_consolidated=consolidated)
+    return None
+
+
+@contextlib.contextmanager
+def _explained(objects: Objects) -> Iterator[None]:
+    try:
+        yield
+    except (AssertionError, KeyError, NotImplementedError, TypeError, ValueError) as error:
+        raise ValueError(f"cannot read the metadata of {objects}: {error}") from None
+
+
+def _members(root: Any, objects: Objects, path: str = "") -> dict[str, Any]:
+    nodes = {path: root}
+    with _explained(objects.at(path)):
+        members = list(root.members()) if isinstance(root, zarr.Group) else []
+    for name, member in members:
+        nodes |= _members(member, objects, posixpath.join(path, name))
+    return nodes
+
+
+def _read_tree(objects: Objects, views: list[dict[str, Any]]) -> Tree:
+    nodes = {path: node for view in reversed(views) for path, node in view.items()}
+    if isinstance(nodes[""], zarr.Array):
+        tree = [Group("", variables=[read_variable("data", attach(nodes[""], objects), {})])]
+    else:
+        tree = list(_read_groups("", nodes, objects))
     define_dims(tree)
     return tree
 
 
-def _read_groups(path: str, group: zarr.Group) -> Iterator[Group]:
-    attrs, details = from_json(group.attrs.asdict())
-    order = {name: place for place, name in enumerate(details.get("order", []))}
-    members = sorted(group.members(), key=lambda pair: (order.get(pair[0], len(order)), pair[0]))
-    paths = [(posixpath.join(path, name), member) for name, member in members]
-    variables = [read_variable(at, node) for at, node in paths if isinstance(node, zarr.Array)]
-    yield Group(path, attrs, dict(details.get("dims", {})), details.get("unlimited", []), variables)
-    for child, node in paths:
-        if isinstance(node, zarr.Group):
-            yield from _read_groups(child, node)
+def _read_groups(path: str, nodes: dict[str, Any], objects: Objects) -> Iterator[Group]:
+    details_in_group = details_in(document := nodes[path].attrs.asdict())
+    order = {posixpath.join(path, n): at for at, n in enumerate(details_in_group.get("order", []))}
+    members = [at for at in nodes if at and posixpath.dirname(at) == path]
+    members.sort(key=lambda at: (order.get(at, len(order)), at))
+    group = restore_group(path, document)
+    for at in members:
+        if isinstance(nodes[at], zarr.Array):
+            aside = details_in_group.get("variables", {}).get(posixpath.basename(at), {})
+            group.variables.append(read_variable(at, attach(nodes[at], objects.at(at)), aside))
+    yield group
+    for at in members:
+        if isinstance(nodes[at], zarr.Group):
+            yield from _read_groups(at, nodes, objects)
 
 
-def read_variable(path: str, array: "zarr.Array[Any]") -> Variable:
-    document: dict[str, Any] = array.attrs.asdict()
-    attrs, details = from_json(document)
-    dims = getattr(array.metadata, "dimension_names", None) or document.get(DIMENSIONS)
-    if "fill" in details:
-        attrs = from_json(details["fill"])[0] | attrs
-    elif "_FillValue" in attrs:
-        attrs["_FillValue"] = decode_fill(attrs["_FillValue"], array.dtype)
-    elif DIMENSIONS in document and array.fill_value is not None and array.dtype.kind in "iufc":
-        attrs = {"_FillValue": array.fill_value} | attrs
-    prefix = "" if path == "data" else f"{posixpath.basename(path)}_"
-    named = enumerate(dims or [None] * array.ndim)
-    dims = tuple(dim or f"{prefix}dim_{axis}" for axis, dim in named)
-    fill = array.fill_value if array.dtype.kind in "iuf" else None
-    variable = Variable(path, dims, array, attrs, array.chunks or None, (fill,) if fill else ())
+def read_variable(path: str, array: "zarr.Array[Any]", aside: Details) -> Variable:
+    try:
+        variable = restore_variable(path, array, aside)
+    except NotImplementedError:
+        raise ValueError(
+            f"variable {path!r} has chunks of uneven sizes, which are not read"
+        ) from None
     variable.attrs = with_codec_bound(variable, codec_settings(array))
     for each in array.filters:
         variable.attrs = with_codec_bound(variable, rounding_of(each), portable=True)
-    variable.origin = origin_of(array)
+    variable.origin, variable.array = origin_of(array), array
+    if variable.text_encoding:
+        restore = partial(_recoded, variable.text_encoding)
+        variable.data, variable.text_encoding = converted(array, restore, np.dtype(object)), None
     return variable
+
+
+def _recoded(encoding: str, texts: Any) -> Any:
+    cells = [each.encode(encoding).decode(errors="surrogateescape") for each in texts.flat]
+    return np.array(cells, object).reshape(texts.shape)
 
 
 def origin_of(array: "zarr.Array[Any]") -> Origin | None:
     """Describe an array's chunks, if they would mean the same in any other container."""
-    settings = codec_settings(array)
-    if not (settings and array.ndim and has_our_codec_alone(array) and is_in_c_order(array)):
+    if not (has_plain_chunks(array) and (settings := codec_settings(array))):
         return None
     return Origin(settings, array.chunks, padding_of(array), StoredChunks(array).whole, array)
-
-
-def has_our_codec_alone(array: "zarr.Array[Any]") -> bool:
-    codecs = [*array.filters, *filter(None, [array.serializer]), *array.compressors]
-    return len(codecs) == 1 and isinstance(codecs[0], ZarrCodec | NumcodecsCodec)
-
-
-def is_in_c_order(array: "zarr.Array[Any]") -> bool:
-    return getattr(array.metadata, "order", "C") == "C"
-
-
-def padding_of(array: "zarr.Array[Any]") -> Any:
-    """Return the value with which zarr pads the chunks at an array's edges."""
-    fill = np.zeros((), array.dtype) if array.fill_value is None else array.fill_value
-    return np.array(fill, array.dtype)
-
-
-def object_key(array: "zarr.Array[Any]", region: Region) -> str:
-    """The key of the chunk or shard in which `region` starts."""
-    stored = array.shards or array.chunks
-    place = tuple(span.start // size for span, size in zip(region, stored, strict=True))
-    return f"{array.path}/{array.metadata.encode_chunk_key(place)}".lstrip("/")
-
-
-def is_stored(data: Any, region: Region) -> bool:
-    """False only for a zarr array that lacks the object in which `region` starts."""
-    return not isinstance(data, zarr.Array) or sync(data.store.exists(object_key(data, region)))
-
-
-def find_codec(holder: Any) -> ZarrCodec | NumcodecsCodec | None:
-    """Our codec in a zarr array, or in xarray's encoding of one."""
-    get = holder.get if isinstance(holder, dict) else lambda key: getattr(holder, key)
-    for key in ("serializer", "compressors", "filters"):
-        for codec in np.ravel(np.array(get(key), object)):
-            if isinstance(codec, ZarrCodec | NumcodecsCodec):
-                return codec
-    return None
-
-
-def codec_settings(array: "zarr.Array[Any]") -> Settings | None:
-    codec = find_codec(array)
-    return codec.settings if codec else None
 
 
 def report_on_zarr(tree: Tree) -> Report:
     rows = {}
     for variable in variables_of(tree):
-        array = variable.data
+        array = variable.array
         settings = codec_settings(array)
-        others = (type(codec).__name__.removesuffix("Codec") for codec in array.compressors)
-        codec = "sciencecodec" if settings else "+".join(others).lower() or "none"
+        others = (type(codec).__name__.removesuffix("Codec").lower() for codec in array.compressors)
+        codec = (
+            "sciencecodec" if settings else "+".join(n for n in others if n != "crc32c") or "none"
+        )
         headers = StoredChunks(array).headers() if settings and settings.bits_per_value else None
-        rows[variable.path] = describe_variable(variable, codec, sync(_chunk_bytes(array)), headers)
+        rows[variable.path] = describe_variable(variable, codec, _stored_bytes(array), headers)
     return Report(rows)
 
 
-async def _chunk_bytes(array: "zarr.Array[Any]") -> int:
-    prefix, store = f"{array.path}/".lstrip("/"), array.store
-    total = await store.getsize_prefix(prefix)
-    for document in ZARR_DOCUMENTS:
-        if await store.exists(prefix + document):
-            total -= await store.getsize(prefix + document)
-    return int(total)
+def _stored_bytes(array: "zarr.Array[Any]") -> int:
+    objects = objects_of(array)
+    if objects.can_list:
+        sizes = objects.sizes()
+        return sum(n for key, n in sizes if key.split("/")[0] not in (*ZARR_DOCUMENTS, FOLDER))
+    total = 0
+    for place in np.ndindex(*grid_of(array)):
+        with contextlib.suppress(FileNotFoundError):
+            total += sync(array.store.getsize(objects.key(key_of(array, place))))
+    return total

@@ -65,7 +65,7 @@ def warm_up(bound: float) -> None:
 def convert(source: Path, suffix: str, bound: float, threads: int) -> Run:
     """What `sciencecodec compress` does, once it has started."""
     import dask
-    from sciencecodec.adapters.convert import Conversion, convert
+    from sciencecodec.adapters.jobs.convert import Conversion, convert
 
     warm_up(bound)
     with (

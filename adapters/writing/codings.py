@@ -3,9 +3,9 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 
 from sciencecodec import Settings
@@ -13,12 +13,15 @@ from sciencecodec.bounds import Bound, resolve_bound, share_of_range, valid_extr
 from sciencecodec.elements import as_numbers
 from sciencecodec.settings import BOUNDS
 
-from . import conventions
-from .chunking import plan_chunks
-from .conventions import Packing
-from .model import Tree, Variable, variables_of
-from .records import Record, on_top_of_earlier, record_of, rescaled_noise
-from .requests import requested_settings
+from ..datasets import conventions
+from ..datasets.chunking import plan_chunks
+from ..datasets.conventions import Packing
+from ..datasets.model import Region, Tree, Variable, variables_of
+from ..datasets.records import Record, on_top_of_earlier, record_of, rescaled_noise
+from ..datasets.regions import split_region, whole_region
+from ..datasets.requests import requested_settings
+from .executor import Work, results_of
+from .ranges import Ends, widest
 
 _NO_BOUND: dict[str, Any] = dict.fromkeys(BOUNDS)
 
@@ -38,10 +41,11 @@ def choose_codings(
     variables = [variable for variable in variables_of(tree) if variable.path in requests]
     variables = [variable for variable in variables if variable.path not in skipped]
     requests = {each.path: _with_sentinels(each, requests[each.path]) for each in variables}
-    surveys = {each.path: _survey(each, requests[each.path]) for each in variables}
-    (extremes,) = dask.compute(surveys)
+    surveyed = [each for each in variables if _needs_extremes(each, requests[each.path])]
+    found = results_of([_survey(each, requests[each.path]) for each in surveyed], widest, None)
+    extremes = {each.path: [ends] for each, ends in zip(surveyed, found, strict=True)}
     return {
-        each.path: _coding(each, requests[each.path], extremes[each.path], portable)
+        each.path: _coding(each, requests[each.path], extremes.get(each.path, []), portable)
         for each in variables
     }
 
@@ -69,8 +73,9 @@ def is_within_range_error(error: float, parts: list[Variable], request: Settings
     share, extremes = request.range_error or 0.0, []
     for part in parts:
         packing = conventions.packing_of(part)
-        for task in _survey(part, _with_sentinels(part, request)):
-            extremes.append(task.compute())
+        survey = _survey(part, _with_sentinels(part, request))
+        for region in split_region(whole_region(part.shape), survey.blocks):
+            extremes.append(survey.function(region, part.read(region)))
             spread = share_of_range(1.0, extremes)[0] * (abs(packing.scale) if packing else 1)
             if error <= share * (spread + 2 * error):  # Rounding may have moved both ends inwards.
                 return True
@@ -81,39 +86,68 @@ def _with_sentinels(variable: Variable, request: Settings) -> Settings:
     fills = [*conventions.fill_values(variable), *(request.fill_value or ())]
     if not request.lossy:
         return replace(request, fill_value=fills)
-    valid = conventions.valid_range(variable)
+    request = replace(request, fill_value=[*fills, *variable.sentinels])
     if request.valid_range:
         valid = conventions.range_as_stored(request.valid_range, conventions.packing_of(variable))
-    return replace(request, fill_value=[*fills, *variable.sentinels], valid_range=valid)
+        return replace(request, valid_range=valid)
+    if len(readings := conventions.valid_ranges(variable)) > 1:
+        return _within_all(variable, request, readings)
+    return replace(request, valid_range=next(iter(readings), None))
 
 
-def _survey(variable: Variable, request: Settings) -> list[Any]:
-    """Tasks that find each block's extremes, if the bound depends on them."""
-    packing = (
-        conventions.packing_of(variable)
-        if request.lossy and not (request.bits_per_value or request.noise)
-        else None
+def _within_all(variable: Variable, request: Settings, readings: list[tuple[Any, Any]]) -> Settings:
+    """Keep the ends, of several valid ranges, that the values come near. It reads them.
+
+    A codec keeps one end on each side, so a variable that comes near more is stored losslessly.
+    """
+    (ends,) = results_of([_survey(variable, request)], widest, None)
+    low, high = ends or (0, 0)
+    packing = conventions.packing_of(variable)
+    assert packing
+    largest = max(abs(low), abs(high)) + abs(packing.offset / packing.scale)
+    reach = (request.abs_error or 0) / abs(packing.scale) + (request.rel_error or 0) * largest
+    reach += (request.range_error or 0) * (high - low)
+    reach = math.inf if request.bits_per_value or request.noise else reach
+    lows, highs = (
+        {float(end) for end in side if end is not None and low - reach <= end <= high + reach}
+        for side in zip(*readings, strict=True)
     )
-    by_value = packing and (variable.dtype.kind == "f" or (request.rel_error and packing.offset))
-    if not (request.range_error or by_value):
-        return []
-    blocks = variable.in_blocks(plan_chunks(variable).blocks).to_delayed().ravel()
+    if (
+        len(lows) > 1
+        or len(highs) > 1
+        or min(lows, default=-math.inf) > max(highs, default=math.inf)
+    ):
+        return replace(request, **_NO_BOUND)
+    valid = min(lows, default=None), max(highs, default=None)
+    return replace(request, valid_range=valid if lows or highs else None)
+
+
+def _needs_extremes(variable: Variable, request: Settings) -> bool:
+    packing = conventions.packing_of(variable)
+    if request.lossy and packing and not (request.bits_per_value or request.noise):
+        is_by_value = variable.dtype.kind == "f" or bool(request.rel_error and packing.offset)
+        return is_by_value or bool(request.range_error)
+    return bool(request.range_error)
+
+
+def _survey(variable: Variable, request: Settings) -> Work:
+    """Return the work that finds each block's extremes."""
     # A copy can lose all sign that netCDF's fill of 1e37 is one, and it would swamp the range.
     unwritten = conventions.default_fills(variable.dtype) if variable.dtype.kind == "f" else ()
     fills = (*(request.fill_value or ()), *unwritten)
     bound = resolve_bound(replace(request, fill_value=fills), variable.dtype)
-    return [dask.delayed(_extremes)(block, bound) for block in blocks]
+    return Work(variable, plan_chunks(variable).blocks, partial(_extremes, bound))
 
 
-def _extremes(block: Any, bound: Bound) -> tuple[Any, Any] | None:
-    return valid_extremes(as_numbers(np.asarray(block)), bound)
+def _extremes(bound: Bound, _region: Region, block: Any) -> Ends:
+    return valid_extremes(as_numbers(block), bound)
 
 
 def _coding(variable: Variable, request: Settings, extremes: list[Any], portable: bool) -> Coding:
     lossless = Coding(replace(request, valid_range=None, **_NO_BOUND), {})
     packing = conventions.packing_of(variable)
     scale = abs(packing.scale) if packing else 1.0
-    if not request.lossy or conventions.is_unsigned(variable) or not 0 < scale < math.inf:
+    if not request.lossy or conventions.has_other_sign(variable) or not 0 < scale < math.inf:
         return lossless
     spread, low, high = share_of_range(request.range_error or 0.0, extremes)
     absolute, relative = request.abs_error or spread * scale, request.rel_error or 0.0

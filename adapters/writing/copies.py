@@ -4,10 +4,8 @@ It would often lose: what the wavelet method decoded is several times larger onc
 A chunk that passes decodes to exactly the values that were to be written, so it keeps any bound.
 """
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
-import dask
 import numpy as np
 
 import sciencecodec
@@ -16,13 +14,12 @@ from sciencecodec.api import compress_with
 from sciencecodec.frame import Frame
 from sciencecodec.settings import BOUNDS
 
-from .chunking import Plan, Sizes, replan
-from .model import Region, Variable
-from .origin import Origin
-from .records import keeps
-from .regions import padded, split_region, whole_region, within
-from .stored_bounds import Coding
-from .tasks import Block, blocks_of
+from ..datasets.chunking import Chunking, Sizes, replan
+from ..datasets.model import Region, Variable
+from ..datasets.origin import Origin
+from ..datasets.records import keeps
+from ..datasets.regions import corner_of, padded, split_region, whole_region, within
+from .codings import Coding
 
 _CHOSEN_BY_AUTO = ("predictive", "wavelet")  # Without `write_once`.
 _WAYS_OF_CODING = ("pack_histogram", "channel_axis", "color_transform", "rdls")
@@ -30,7 +27,7 @@ _WAYS_OF_CODING = ("pack_histogram", "channel_axis", "color_transform", "rdls")
 
 def plan_copy(
     variable: Variable, coding: Coding | None, chunks: Sizes | None, shards: Sizes | None
-) -> Plan | None:
+) -> Chunking | None:
     """Return a plan with the chunks of the variable's origin, if those may pass through."""
     origin, dtype = variable.origin, variable.dtype
     if not (origin and coding and dtype.kind in "biufc" and dtype.isnative):
@@ -52,44 +49,35 @@ def _agree(first: Settings, second: Settings, names: tuple[str, ...]) -> bool:
     return all(getattr(first, name) == getattr(second, name) for name in names)
 
 
-def copied_blocks(
-    variable: Variable,
-    blocks: tuple[int, ...],
-    chunks: tuple[int, ...],
-    fill: Any,
-    settings: Settings,
-) -> list[Block]:
-    """Return tasks that give the corner and the bytes of each chunk, for a `plan_copy`.
+class Copier(NamedTuple):
+    """Gives a block's chunks, for a `plan_copy`. `fill` and what follows are the destination's."""
 
-    `chunks`, `fill` and `settings` are the destination's, and `fill` has its dtype.
-    """
-    assert variable.origin
-    copy = _Copier(variable.origin, chunks, fill, settings).copy
-    if variable.data is variable.origin.values:
-        regions = split_region(whole_region(variable.shape), blocks)
-        return [Block(region, dask.delayed(partial(copy, region))()) for region in regions]
-    return [
-        Block(region, dask.delayed(partial(copy, region))(values))
-        for region, values in blocks_of(variable, blocks)
-    ]
-
-
-class _Copier(NamedTuple):
+    source: Variable | None  # To read from, if tasks are not given the values.
     origin: Origin
     chunks: tuple[int, ...]
-    fill: Any
+    fill: Any  # In the stored dtype.
     settings: Settings
 
-    def copy(self, region: Region, values: Any = None) -> list[tuple[tuple[int, ...], bytes]]:
-        """`values` may differ from the origin's. Without them, nothing that passes is decoded."""
+    @classmethod
+    def of(cls, variable: Variable, chunks: tuple[int, ...], fill: Any, settings: Settings) -> Self:
+        assert variable.origin
+        is_origin = variable.data is variable.origin.values
+        source = Variable(variable.path, variable.dims, variable.data, {}) if is_origin else None
+        return cls(source, variable.origin, chunks, fill, settings)
+
+    @property
+    def needs_values(self) -> bool:
+        """Whether they may differ from the origin's. If not, nothing that passes is decoded."""
+        return self.source is None
+
+    def __call__(self, region: Region, values: Any) -> list[tuple[Region, bytes]]:
         chunks = []
         for part in split_region(region, self.chunks):
-            corner = tuple(span.start for span in part)
-            own = None if values is None else np.asarray(values)[within(part, region)]
-            if (data := self._passing(corner, part, own)) is None:
-                own = np.asarray(self.origin.values[part]) if own is None else own
+            own = None if self.source else values[within(part, region)]
+            if (data := self._passing(corner_of(part), part, own)) is None:
+                own = self.source.read(part) if self.source else own
                 data = compress_with(padded(own, self.chunks, self.fill), self.settings)
-            chunks.append((corner, data))
+            chunks.append((part, data))
         return chunks
 
     def _passing(self, corner: tuple[int, ...], part: Region, values: Any) -> bytes | None:
@@ -103,7 +91,7 @@ class _Copier(NamedTuple):
             if data is None or not self._suits(sciencecodec.inspect(data)):
                 return None
             if values is None:
-                _check_sums(data)
+                check_sums(data)
             elif not _same_bits(sciencecodec.decompress(data)[whole_region(shape)], values):
                 return None
         except (OSError, sciencecodec.CorruptDataError):
@@ -121,7 +109,8 @@ class _Copier(NamedTuple):
         )
 
 
-def _check_sums(data: bytes) -> None:
+def check_sums(data: bytes) -> None:
+    """Raise a `CorruptDataError` unless one of our chunks is whole. It decodes nothing."""
     octets = np.frombuffer(data, np.uint8)
     frame = Frame(octets)
     frame.check_length(len(data), len(frame.layers))

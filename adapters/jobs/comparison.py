@@ -1,26 +1,27 @@
 """Compare a destination with its source, a block at a time."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from pathlib import PurePosixPath
 from typing import Any
 
-import dask
 import numpy as np
 
 from sciencecodec.transforms.rounding import largest_move
 
-from .datasets import conventions
-from .datasets.chunking import blocks_for, plan_chunks
-from .datasets.errors import Errors, compare
-from .datasets.model import Region, Tree, Variable, variables_of
-from .datasets.records import RECORD_ATTRIBUTES
-from .datasets.regions import split_region, within
-from .datasets.report import Report, VariableReport, describe_bound, format_table
-from .datasets.tasks import blocks_of, run_tasks
-from .netcdf.chunks import CodedValues
-from .zarr_store.reader import is_stored
+from ..datasets import conventions
+from ..datasets.chunking import blocks_for, plan_chunks
+from ..datasets.errors import Errors, compare, count_changed
+from ..datasets.model import Region, Tree, Variable, lineage, variables_of
+from ..datasets.regions import describe_chunk, place_of, split_region, within
+from ..datasets.report import Report, VariableReport, describe_bound, format_table
+from ..datasets.units import lend_time_units
+from ..formats.hdf5.check import is_stored
+from ..writing import executor
+from ..writing.executor import Work
+from ..zarr_store.arrays import key_of, objects_of, unit_of
+from .differences import changed_links, changed_meanings, differences, group_differences
 
 
 @dataclass
@@ -58,6 +59,11 @@ class Finding:
 class Verdict:
     variables: dict[str, Finding]
     differing_metadata: list[str]  # Of groups.
+    left_out: Sequence[str] = ()  # On purpose.
+
+    def add_problem(self, path: str, problem: str) -> None:
+        finding = self.variables.setdefault(path, Finding(None, None, [], is_compared=False))
+        finding.problems += [problem] * (problem not in finding.problems)
 
     @property
     def problems(self) -> list[str]:
@@ -69,6 +75,7 @@ class Verdict:
             "ok": not self.problems,
             "variables": {path: finding.to_dict() for path, finding in self.variables.items()},
             "differing_metadata": self.differing_metadata,
+            "left_out": list(self.left_out),
         }
 
     def __str__(self) -> str:
@@ -88,6 +95,7 @@ class Verdict:
             "PSNR",
         )
         rows = [_row(path, finding) for path, finding in self.variables.items()]
+        rows += [[path, "left out"] for path in self.left_out]
         if self.differing_metadata:
             rows.append(["(groups)", "", "", f"differ: {', '.join(self.differing_metadata)}"])
         return titles, rows, 4
@@ -109,68 +117,50 @@ def _row(path: str, finding: Finding) -> list[str]:
     ]
 
 
-def verify(source: Tree, copy: Tree, report: Report, progress: bool | None = None) -> Verdict:
+def compare_trees(
+    source: Tree, copy: Tree, report: Report, left_out: Sequence[str], progress: bool | None
+) -> Verdict:
     """`report` describes `copy`, and so holds its bounds."""
+    lend_time_units(source)
+    lend_time_units(copy)
     copies = {variable.path: variable for variable in variables_of(copy)}
-    findings, tasks, paths = {}, [], []
+    verdict, works = Verdict({}, group_differences(source, copy), left_out), []
     for original in variables_of(source):
         path = _path_of_copy(original, copies)
         other, about = copies.get(path), report.variables.get(path)
         if other is None or about is None:
-            findings[original.path] = Finding(
-                None, None, ["(the variable)"], problems=["it is missing"], is_compared=False
-            )
+            verdict.add_problem(original.path, "it is missing")
+            verdict.variables[original.path].differing_metadata.append("(the variable)")
             continue
-        finding = Finding(about.abs_error, about.rel_error, _differences(original, other))
-        finding.bound, findings[original.path] = describe_bound(about), finding
+        finding = Finding(about.abs_error, about.rel_error, differences(original, other))
+        finding.bound, verdict.variables[original.path] = describe_bound(about), finding
+        finding.problems += changed_meanings(original, other)
         if original.shape != other.shape:
             finding.problems.append(f"its shape is {other.shape}, not {original.shape}")
             finding.is_compared = False
             continue
         chunks = other.source_chunks or plan_chunks(original).chunks
-        check = partial(
-            _check_block, replace(original, data=np.empty(0, original.dtype)), other, about, chunks
-        )
-        for region, values in blocks_of(original, blocks_for(original, chunks)):
-            tasks.append(dask.delayed(partial(check, region))(values))
-            paths.append(original.path)
+        check = partial(_check_block, original.described(), other, about, chunks)
+        works.append(Work(original, blocks_for(original, chunks), check))
+    faults: list[tuple[int, tuple[int, ...], str]] = []
 
-    results: dict[int, tuple[Errors, list[str]]] = {}
-    run_tasks(tasks, results.__setitem__, "Verifying", progress)
-    for number, path in enumerate(paths):
-        findings[path].errors += results[number][0]
-        findings[path].problems += results[number][1]
-    return Verdict(findings, _group_differences(source, copy))
+    def receive(number: int, result: tuple[Errors, list[tuple[tuple[int, ...], str]]]) -> None:
+        verdict.variables[works[number].variable.path].errors += result[0]
+        faults.extend((number, *fault) for fault in result[1])
+
+    executor.run(works, receive, "Verifying", progress)
+    for number, _, problem in sorted(faults):
+        verdict.variables[works[number].variable.path].problems.append(problem)
+    for path, problem in changed_links(source, copy):
+        verdict.add_problem(path, problem)
+    return verdict
 
 
 def _path_of_copy(original: Variable, copies: dict[str, Variable]) -> str:
     """xarray keeps an index that nested groups share in the outermost alone."""
-    groups = PurePosixPath(original.path).parents if conventions.is_index(original) else ()
-    paths = (str(group / original.name) for group in groups)
+    groups = lineage(original.path) if conventions.is_index(original) else ()
+    paths = (f"{group}/{original.name}".lstrip("/") for group in groups)
     return next((path for path in paths if path in copies), original.path)
-
-
-def _differing_attributes(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
-    names = (name for name in first | second if name not in RECORD_ATTRIBUTES)
-    return [name for name in names if not conventions.same_attributes(first, second, [name])]
-
-
-def _differences(original: Variable, other: Variable) -> list[str]:
-    same_dtype = original.dtype == other.dtype or {original.dtype.kind, other.dtype.kind} <= set(
-        "OTU"
-    )
-    layout = ["dimensions"] * (original.dims != other.dims) + ["dtype"] * (not same_dtype)
-    return layout + _differing_attributes(original.attrs, other.attrs)
-
-
-def _group_differences(source: Tree, copy: Tree) -> list[str]:
-    copies, differences = {group.path: group for group in copy}, []
-    for group in source:
-        other = copies.get(group.path)
-        names = _differing_attributes(group.attrs, other.attrs) if other else ["(the group)"]
-        names += ["(its dimensions)"] * bool(other and group.dims != other.dims)
-        differences += [f"/{group.path}:{name}" for name in names]
-    return differences
 
 
 def _check_block(
@@ -180,22 +170,24 @@ def _check_block(
     chunks: tuple[int, ...],
     region: Region,
     values: Any,
-) -> tuple[Errors, list[str]]:
+) -> tuple[Errors, list[tuple[tuple[int, ...], str]]]:
     errors, problems = Errors(), []
+    is_lossless = not (about.abs_error or about.rel_error or about.bits_per_value or about.noise)
     for part in split_region(region, chunks):
-        place = tuple(span.start // size for span, size in zip(part, chunks, strict=True))
-        cells = ", ".join(f"{span.start}:{span.stop}" for span in part)
-        chunk = f"chunk {place} at [{cells}]"
+        before, fault = values[within(part, region)], None
         try:
-            stored = np.asarray(other.data[part])
-        except Exception as error:  # Each compressor has its own way to say so.
-            problems.append(f"{chunk} is damaged: {error}")
-            continue
-        before = np.asarray(values)[within(part, region)]
-        found = compare(original, before, other, stored, partial(_allowed, other, about))
-        errors += found
-        if found.beyond_bound or found.moved_masks:
-            problems.append(f"{chunk} {_what_is_wrong(found, other, part)}")
+            stored = other.read(part)
+        except (OSError, ValueError) as error:
+            fault = f"is damaged: {error.__cause__}"
+        else:
+            found = compare(original, before, other, stored, partial(_allowed, other, about))
+            errors += found
+            if found.beyond_bound or found.moved_masks:
+                fault = _what_is_wrong(found, other, part)
+            elif is_lossless and (changed := count_changed(before, stored)):
+                fault = f"has {changed} values whose bits differ, though it is lossless"
+        if fault:
+            problems.append((place_of(part, chunks), f"{describe_chunk(part, chunks)} {fault}"))
     return errors, problems
 
 
@@ -215,10 +207,15 @@ def _allowed(stored: Variable, about: VariableReport, values: Any) -> Any:
     )
 
 
+def _is_absent(variable: Variable, part: Region) -> bool:
+    if (array := variable.array) is not None:
+        return not objects_of(array).exists(key_of(array, place_of(part, unit_of(array))))
+    is_hdf5 = variable.storage and variable.storage.name and hasattr(variable.data, "file")
+    return bool(is_hdf5) and not is_stored(variable.data.file, variable, part)
+
+
 def _what_is_wrong(found: Errors, other: Variable, part: Region) -> str:
-    corner = tuple(span.start for span in part)
-    has_chunk = other.data.has_chunk(corner) if isinstance(other.data, CodedValues) else True
-    if not (has_chunk and is_stored(other.data, part)):
+    if _is_absent(other, part):
         return "is lost"
     if found.beyond_bound:
         return f"has {found.beyond_bound} values beyond the bound, by up to {found.max_error:.6g}"

@@ -8,9 +8,9 @@ import numpy as np
 
 from sciencecodec import NoiseModel, fit_noise
 
-from .datasets import conventions
-from .datasets.model import Tree, Variable, variables_of
-from .datasets.report import format_table, shell_word
+from ..datasets import conventions
+from ..datasets.model import Tree, Variable, variables_of
+from ..datasets.report import format_table, shell_word
 
 _MOST_FRAMES = 128
 _MOST_PIXELS = 1 << 18

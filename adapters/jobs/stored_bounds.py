@@ -1,6 +1,5 @@
 """Whether new values can go into a stored array with its bound, and theirs, still true."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +7,8 @@ from sciencecodec import Settings
 from sciencecodec.settings import BOUNDS
 
 from ..datasets.conventions import numbers_in, same_attributes
-from ..datasets.model import Tree, Variable, variables_of
+from ..datasets.model import Region, Tree, Variable, variables_of
+from ..datasets.notices import warn
 from ..datasets.records import (
     ABS_ERROR,
     BOUND_ATTRIBUTES,
@@ -25,9 +25,10 @@ from ..datasets.records import (
     record_of,
     recorded_noise,
 )
+from ..datasets.regions import overlap, place_of, touched_boxes, whole_region
 from ..datasets.requests import given_a_bound, requested_settings
-from ..datasets.stored_bounds import is_within_range_error
-from ..zarr_store.reader import codec_settings
+from ..writing.codings import is_within_range_error
+from ..zarr_store.arrays import codec_settings, key_of, objects_of, unit_of
 
 
 def check_bounds(
@@ -58,7 +59,7 @@ def _needs_format_2(new: Variable, stored: Variable) -> bool:
     earlier, held = record_in(new.attrs), record_in(stored.attrs)
     if earlier.get(ROUNDING) != MARKED or ROUNDING in held or not keeps(earlier, held):
         return False
-    settings = codec_settings(stored.data)
+    settings = codec_settings(stored.array)
     if not (settings and settings.lossy):
         return True
     return keeps(codec_record(stored, replace(settings, format_version=2)), earlier)
@@ -73,24 +74,23 @@ def _check_version(stored: Variable, request: Settings) -> None:
 
 
 def _rounds(stored: Variable) -> bool:
-    settings = codec_settings(stored.data)
+    settings = codec_settings(stored.array)
     return settings is not None and settings.lossy
 
 
 def warn_of_moves(arrays: list[Variable]) -> None:
     """Say which of the `arrays` that move to format 2 are lost to earlier releases."""
     if names := ", ".join(repr(each.path) for each in arrays if _rounds(each)):
-        warnings.warn(
+        warn(
             f"moving {names} to format 2, in which the new values were compressed before, so that "
             "the bound stays true: earlier releases of sciencecodec can no longer read what moves. "
-            "To keep a store in format 1, compress new values with format_version=1",
-            stacklevel=4,
+            "To keep a store in format 1, compress new values with format_version=1"
         )
 
 
 def _rounding(new: Variable, stored: Variable) -> Record:
     """What writing does to the new values. A portable array leaves lossy ones as they are."""
-    if settings := codec_settings(stored.data):
+    if settings := codec_settings(stored.array):
         return codec_record(stored, settings)
     return {} if record_in(new.attrs) else record_in(stored.attrs)
 
@@ -111,7 +111,7 @@ def _check_request(new: Variable, stored: Variable, request: Settings) -> None:
 
 def _check_record(new: Variable, stored: Variable) -> None:
     earlier, held = record_in(new.attrs), record_in(stored.attrs)
-    settings, rounding = codec_settings(stored.data), _rounding(new, stored)
+    settings, rounding = codec_settings(stored.array), _rounding(new, stored)
     on_lattice = not (settings and settings.needs_write_once)
     if on_lattice and same_attributes(earlier, held, RECORD_ATTRIBUTES):
         return
@@ -129,13 +129,45 @@ def _in_words(record: Record) -> str:
     return ", ".join(f"{name}={bound}" for name, bound in bounds if bound is not None) or "no error"
 
 
+def is_write_once(stored: Variable) -> bool:
+    settings = codec_settings(stored.array)
+    return settings is not None and settings.needs_write_once
+
+
+def refuse_rewrite(
+    stored: Variable, cells: Region, deferred: bool = False, redone: bool = False
+) -> None:
+    """Raise if a write to `cells` would code part of a write-once array's values a second time.
+
+    A `deferred` write must share no object with another. One that is `redone` replaces its own.
+    """
+    if not is_write_once(stored) or any(span.start >= span.stop for span in cells):
+        return
+    unit, objects = unit_of(stored.array), objects_of(stored.array)
+    axes = list(zip(cells, unit, stored.shape, strict=True))
+    if deferred and any(s.start % n or (s.stop % n and s.stop != size) for s, n, size in axes):
+        raise ValueError(
+            f"{stored.path!r} is write_once, so with compute=False a write must cover whole "
+            f"chunks, which have the shape {unit}"
+        )
+    # Objects beyond the array's end are those of an append that died.
+    from_edges = tuple(slice(span.start // part * part, span.stop) for span, part, _ in axes)
+    for box in touched_boxes(overlap(from_edges, whole_region(stored.shape)), unit, stored.shape):
+        key = key_of(stored.array, place_of(box, unit))
+        if not (redone and overlap(box, cells) == box) and objects.exists(key):
+            raise ValueError(
+                f"{stored.path!r} is write_once, and its chunk {stored.path}/{key} is stored "
+                f"already: write only new chunks, which have the shape {unit}"
+            )
+
+
 def recorded_bounds(arrays: list[Variable]) -> dict[str, Any]:
-    """Settings that round new values as the store's portable variables were rounded."""
+    """Return settings that round new values as the store's portable variables were rounded."""
     settings: dict[str, Any] = {"abs_error": {}, "rel_error": {}, "noise": {}}
     for stored in arrays:
-        if not codec_settings(stored.data) and (model := recorded_noise(stored)):
+        if not codec_settings(stored.array) and (model := recorded_noise(stored)):
             settings["noise"][f"/{stored.path}"] = model
         for setting, name in (("abs_error", ABS_ERROR), ("rel_error", REL_ERROR)):
-            if not codec_settings(stored.data) and (error := numbers_in(stored, name)):
+            if not codec_settings(stored.array) and (error := numbers_in(stored, name)):
                 settings[setting][f"/{stored.path}"] = error[0]
     return settings

@@ -1,0 +1,164 @@
+"""Choose a part of a dataset, and record in the copy what was left out on purpose."""
+
+import contextlib
+import json
+import posixpath
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .forms import Reference, attribute_name, type_signature
+from .model import Group, Tree, Variable, homes_of, lineage, nodes_of, variables_of
+from .refusals import hint
+
+LEFT_OUT = "sciencecodec_left_out"  # An attribute of the root: a JSON list of paths.
+
+_NAMING_COMPANIONS = (
+    *("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms"),
+    *("mesh", "geometry"),
+)
+
+
+def choose(trees: Sequence[Tree], variables: Sequence[str], drop: Sequence[str]) -> list[str]:
+    """Return all that `--variables` and `--drop` leave out, as paths and `path:attribute`."""
+    members = list(dict.fromkeys(path for tree in trees for path in _members(tree)))
+    attributes = [
+        attribute_name(n, name) for tree in trees for n in nodes_of(tree) for name in n.attrs
+    ]
+    left_out = _matches("--drop", drop, members, attributes)
+    if variables:
+        chosen = _matches("--variables", variables, members, [])
+        kept = {path for tree in trees for path in _with_companions(tree, chosen)}
+        left_out += [path for path in members if path not in kept]
+    dropped = set(left_out)
+    return [path for path in dict.fromkeys(left_out) if not dropped & set(lineage(path))]
+
+
+def _members(tree: Tree) -> Iterator[str]:
+    for group in tree:
+        yield from [group.path] * bool(group.path)
+        yield from (each.path for each in group.variables)
+        yield from (posixpath.join(group.path, name) for name in group.links)
+
+
+def _matches(flag: str, entries: Sequence[str], members: list[str], others: list[str]) -> list[str]:
+    """A bare name matches in every group. An entry is a list, unless it is itself a name."""
+
+    def find(name: str) -> list[str]:
+        paths = (*members, *others)
+        return [path for path in paths if name in (path, f"/{path}", posixpath.basename(path))]
+
+    found = []
+    for entry in entries:
+        for name in [entry] if find(entry) else filter(None, map(str.strip, entry.split(","))):
+            if not (paths := find(name)):
+                raise ValueError(
+                    f"{flag} names {name!r}, which the source lacks{hint(name, members)}"
+                )
+            found += paths
+    return found
+
+
+def _with_companions(tree: Tree, chosen: list[str]) -> set[str]:
+    """Add what lies in the chosen groups, what locates the variables, and the groups of all."""
+    groups, by_path = {g.path: g for g in tree}, {each.path: each for each in variables_of(tree)}
+    waiting = [path for path in _members(tree) if {path, *lineage(path)} & set(chosen)]
+    kept: set[str] = set()
+    while waiting:
+        if (path := waiting.pop()) not in kept:
+            kept.add(path)
+            waiting += lineage(path)
+            waiting += _companions(by_path[path], groups) if path in by_path else ()
+    return kept
+
+
+def _companions(variable: Variable, groups: dict[str, Group]) -> Iterator[str]:
+    for home, dim in zip(homes_of(groups, variable), variable.dims, strict=True):
+        yield posixpath.join(home.path, dim)
+    if (kind := variable.stored_type) and kind.name:
+        yield posixpath.dirname(kind.name)
+    lists = (str(variable.attrs.get(key, "")) for key in _NAMING_COMPANIONS)
+    for name in filter(None, re.split(r"[\s,:]+", " ".join(lists))):
+        places = (
+            posixpath.normpath(posixpath.join("/", at, name))[1:] for at in lineage(variable.path)
+        )
+        known = (
+            at
+            for at in places
+            if any(
+                at == each.path for each in groups.get(posixpath.dirname(at), Group("")).variables
+            )
+        )
+        yield from [next(known, "")]
+
+
+def leave_out(tree: Tree, paths: Iterable[str]) -> None:
+    """Remove these members and attributes, and the named types that only they used."""
+    gone, used_before = set(paths), _used_types(tree)
+
+    def is_kept(path: str) -> bool:
+        return not gone & {path, *lineage(path)}
+
+    tree[1:] = [group for group in tree[1:] if is_kept(group.path)]
+    for group in tree:
+        group.variables = [each for each in group.variables if is_kept(each.path)]
+        for links in (group.links, group.followed):
+            for name in [name for name in links if not is_kept(posixpath.join(group.path, name))]:
+                del links[name]
+    for node in nodes_of(tree):
+        node.attrs = {k: v for k, v in node.attrs.items() if attribute_name(node, k) not in gone}
+        _detach_scales(node, is_kept)
+    used = _used_types(tree)
+    for group in tree:
+        signed = ((each, type_signature(each.type.dtype)) for each in group.types)
+        group.types = [each for each, sign in signed if sign in used or sign not in used_before]
+
+
+def _used_types(tree: Tree) -> list[Any]:
+    dtypes = [each.stored_type.dtype for each in variables_of(tree) if each.stored_type]
+    dtypes += [f.type.dtype for n in nodes_of(tree) for k, f in n.forms.items() if k in n.attrs]
+    for dtype in dtypes:  # It grows by their members.
+        base = h5py.check_vlen_dtype(dtype)
+        dtypes += (
+            [base] if isinstance(base, np.dtype) else [dtype[n].base for n in dtype.names or ()]
+        )
+    return list(map(type_signature, dtypes))
+
+
+def _detach_scales(node: Any, is_kept: Any) -> None:
+    """Remove from the attributes of HDF5's dimension scales the references to what is gone."""
+
+    def keeps(references: Any) -> Any:
+        return [not isinstance(each, Reference) or is_kept(each.path or "") for each in references]
+
+    for name in node.attrs.keys() & node.forms.keys() & {"REFERENCE_LIST", "DIMENSION_LIST"}:
+        cells = node.forms[name].cells
+        if np.ndim(cells) != 1 or not cells.dtype.hasobject:
+            continue
+        if cells.dtype.names:
+            cells = cells[keeps(cells[cells.dtype.names[0]])]
+        else:
+            cells = cells.copy()
+            for axis, attached in enumerate(cells):
+                cells[axis] = np.ravel(attached)[np.array(keeps(np.ravel(attached)), bool)]
+        node.attrs[name], node.forms[name] = (
+            cells,
+            node.forms[name]._replace(cells=cells, value=cells),
+        )
+        if not cells.size:
+            del node.attrs[name]
+
+
+def recorded_in(tree: Tree) -> list[str]:
+    with contextlib.suppress(TypeError, ValueError):
+        return list(map(str, json.loads(tree[0].attrs.get(LEFT_OUT, "[]"))))
+    return []
+
+
+def record(tree: Tree, left_out: list[str]) -> None:
+    """Note in the root what this copy leaves out, in place of what an earlier one did."""
+    if left_out:
+        tree[0].attrs = tree[0].attrs | {LEFT_OUT: json.dumps(left_out)}

@@ -1,0 +1,135 @@
+"""Units as files spell them, and exact conversions between those of time."""
+
+import re
+import warnings
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import cftime
+import numpy as np
+
+from .model import Tree, Variable
+
+SAME = Fraction(1), Fraction(0)  # The conversion between equal units.
+
+_DAY = 86_400 * 10**9  # Nanoseconds.
+_NANOSECONDS = {
+    name: length
+    for length, names in {
+        1: "nanosecond ns",
+        10**3: "microsecond microsec us",
+        10**6: "millisecond millisec msec ms",
+        10**9: "second sec s",
+        60 * 10**9: "minute min",
+        3600 * 10**9: "hour hr h",
+        _DAY: "day d",
+    }.items()
+    for name in names.split()
+}
+_SAME_CALENDARS = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
+_REAL_CALENDARS = {"standard", "proleptic_gregorian", "julian"}  # They count the same days.
+_SPELLINGS = {
+    "K": r"(deg(rees?)?_?)?(k|kelvins?)",
+    "degC": r"(deg(rees?)?_?|°)(c|celsius)|celsius",
+    "degrees_north": r"degrees?_?(north|n)",
+    "degrees_east": r"degrees?_?(east|e)",
+    "m": r"met(er|re)s?",
+    "s": r"sec(ond)?s?",
+    "Pa": r"pascals?",
+    "%": r"percent",
+}
+
+
+class Units(NamedTuple):
+    text: str
+    calendar: str = "standard"
+
+    @property
+    def counts_from_a_date(self) -> bool:
+        return " since " in self.text
+
+    def __str__(self) -> str:
+        return repr(self.text) + f" in the {self.calendar} calendar" * self.counts_from_a_date
+
+
+def units_of(variable: Variable) -> Units:
+    attrs = variable.inherited | variable.attrs
+    calendar = str(attrs.get("calendar", "standard")).lower()
+    return Units(str(attrs.get("units", "")).strip(), _SAME_CALENDARS.get(calendar, calendar))
+
+
+def lend_time_units(tree: Tree) -> None:
+    """Give cell bounds their coordinate's units, which they have without saying so."""
+    for group in tree:
+        by_name = {variable.name: variable for variable in group.variables}
+        for variable in group.variables:
+            for link in ("bounds", "climatology"):
+                if bounds := by_name.get(str(variable.attrs.get(link))):
+                    shared = variable.attrs.keys() & {"units", "calendar"}
+                    bounds.inherited = {name: variable.attrs[name] for name in shared}
+
+
+def conversion(source: Units, target: Units) -> tuple[Fraction, Fraction] | None:
+    """Return the scale and shift that turn numbers in `source` into `target`, if they are known."""
+    if source.counts_from_a_date != target.counts_from_a_date:
+        return None
+    calendars = {source.calendar, target.calendar} if source.counts_from_a_date else {""}
+    if len(calendars) == 1 and _factors(source.text) == _factors(target.text):
+        return SAME
+    if len(calendars) > 1 and not calendars <= _REAL_CALENDARS:
+        return None
+    try:
+        (unit, origin), (wanted_unit, wanted_origin) = _as_time(source), _as_time(target)
+    except (KeyError, OverflowError, TypeError, ValueError):
+        return None
+    return Fraction(unit, wanted_unit), Fraction(origin - wanted_origin, wanted_unit)
+
+
+def _factors(text: str) -> Any:
+    """Return units in one spelling, so that "m/s", "m s-1" and "meter s**-1" are equal."""
+    if " since " in text:
+        return text.split()
+    whole = re.sub(r"^(deg(rees?)?) ", r"\1_", text, flags=re.IGNORECASE)
+    factors = []
+    for slash, name, power in re.findall(
+        r"(/)?\s*([^\s/*.^\d-]+|[\d.]+(?:e-?\d+)?)(?:\^|\*\*|\s\*\*\s)?(-?\d+)?", whole
+    ):
+        usual = (key for key, form in _SPELLINGS.items() if re.fullmatch(form, name.lower()))
+        factors.append((next(usual, name), int(power or 1) * (-1 if slash else 1)))
+    return sorted(factors)
+
+
+def _as_time(units: Units) -> tuple[int, int]:
+    """Return the length of the unit and the moment of its origin, in nanoseconds."""
+    name, _, date = units.text.partition(" since ")
+    name = name.strip().lower()
+    lengths = _NANOSECONDS | ({"month": 30 * _DAY} if units.calendar == "360_day" else {})
+    length = lengths[name if name in lengths else name.removesuffix("s")]
+    if not date:
+        return length, 0
+    fraction = re.search(r":\d+(\.\d+)", date)
+    with warnings.catch_warnings(action="ignore"):
+        whole = date.replace(fraction[1], "") if fraction else date
+        origin = cftime.num2date(0, f"days since {whole}", units.calendar)
+    seconds = (
+        3600 * origin.hour
+        + 60 * origin.minute
+        + origin.second
+        + Fraction(fraction[1] if fraction else 0)
+    )
+    return length, origin.toordinal() * _DAY + round(seconds * 10**9)
+
+
+def rescaled(values: Any, scale: Fraction, shift: Fraction) -> Any:
+    """Return `values * scale + shift` in the widest floats, exactly where those can hold it."""
+    denominator = scale.denominator * shift.denominator
+    times, plus = scale.numerator * shift.denominator, shift.numerator * scale.denominator
+    if values.dtype.kind not in "iu":
+        return (
+            values.astype(np.longdouble) * np.longdouble(times) + np.longdouble(plus)
+        ) / np.longdouble(denominator)
+    numerators = values.astype(object) * times + plus
+    whole, rest = numerators // denominator, numerators % denominator
+    return np.asarray(whole, np.longdouble) + np.asarray(rest, np.longdouble) / np.longdouble(
+        denominator
+    )

@@ -1,0 +1,133 @@
+"""How an HDF5 file stores each variable: in chunks or whole, and under which filters.
+
+An index of chunks takes 2 to 4 kB. So a small variable is compressed only if a trial shows that
+this pays, and otherwise lies in its own header, which has a checksum.
+"""
+
+import zlib
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+
+from sciencecodec import Settings
+from sciencecodec.api import compress_with
+
+from ...datasets.conventions import is_index
+from ...datasets.model import Tree, Variable, homes_of, variables_of
+from ...datasets.regions import whole_region
+from ...writing.plan import Plan, rounded_for_portable
+
+DEFLATE_LEVEL = 4
+
+_SMALL = 60_000  # Bytes. A header holds up to 64 kB.
+_HEADER_BYTES, _INDEX_BYTES, _INDEX_BYTES_PER_AXIS, _FILTER_BYTES = 400, 1600, 520, 350
+_SHARE_FOR_CHECKSUMS = 0.05  # Of a file's size, what the indexes of small coordinates may take.
+_SHORTEST_GROWING_CHUNK = 1024  # Bytes.
+
+
+class Layout(NamedTuple):
+    chunks: tuple[int, ...] | None = None
+    maxshape: tuple[int | None, ...] = ()
+    settings: Settings | None = None  # Of our filter.
+    deflates: bool = False
+    has_checksum: bool = False
+    is_compact: bool = False
+
+
+def deflated(values: Any) -> bytes:
+    """Return a chunk as HDF5's shuffle and deflate filters store it."""
+    return zlib.compress(values.reshape(-1, 1).view(np.uint8).T.tobytes(), DEFLATE_LEVEL)
+
+
+def choose_layouts(tree: Tree, plan: Plan, grows: bool = False) -> dict[str, Layout]:
+    """Return the layouts by path, and take from the plan the codings that would not pay.
+
+    If the file `grows`, the present size of a variable on an unlimited dimension does not count.
+    """
+    variables, groups = variables_of(tree), {group.path: group for group in tree}
+    limits = {each.path: _maxshape(each, groups, tree[0].is_plain) for each in variables}
+    on_trial = [
+        each
+        for each in variables
+        if plan.compresses and each.nbytes <= _SMALL and _is_filterable(each)
+        if each.path not in plan.demanded and not (grows and None in limits[each.path])
+    ]
+    _load(on_trial)
+    plain = {each.path for each in on_trial if not _pays(each, plan, limits[each.path])}
+    plain |= {each.path for each in variables if not (plan.compresses and _is_filterable(each))}
+    for variable in variables:
+        if variable.path in plain or not _holds_numbers(variable):
+            plan.codings.pop(variable.path, None)
+    indexes = [each for each in variables if is_index(each) and each.path in plain]
+    size = sum(each.nbytes + _HEADER_BYTES for each in variables)
+    checked = sum(map(_index_bytes, indexes)) <= _SHARE_FOR_CHECKSUMS * size
+    return {
+        each.path: _layout(each, plan, limits[each.path], each.path in plain, checked)
+        for each in variables
+    }
+
+
+def _maxshape(variable: Variable, groups: dict[str, Any], is_plain: bool) -> tuple[int | None, ...]:
+    held = variable.storage and variable.storage.maxshape
+    if is_plain and held and len(held) == len(variable.shape):
+        pairs = zip(held, variable.shape, strict=True)
+        return tuple(None if most is None else max(most, size) for most, size in pairs)
+    axes = zip(homes_of(groups, variable), variable.dims, variable.shape, strict=True)
+    return tuple(
+        None if dim in home.unlimited or not (size or is_plain) else size
+        for home, dim, size in axes
+    )
+
+
+def _is_filterable(variable: Variable) -> bool:
+    """Filters see only the addresses of what has no fixed size."""
+    return bool(variable.dims) and variable.dtype.kind not in "OUT" and not variable.dtype.hasobject
+
+
+def _holds_numbers(variable: Variable) -> bool:
+    """Whether its type is one of the integers and floats that our filter takes."""
+    is_odd = variable.stored_type and variable.stored_type.encoded
+    return variable.dtype.kind in "biuf" and variable.dtype.itemsize <= 8 and not is_odd
+
+
+def _load(variables: list[Variable]) -> None:
+    """Compute the lazy ones together, and only once."""
+    lazy = [each for each in variables if dask.is_dask_collection(each.data)]
+    for variable, values in zip(lazy, dask.compute(*(each.data for each in lazy)), strict=True):
+        variable.data = values
+
+
+def _index_bytes(variable: Variable) -> int:
+    return _INDEX_BYTES + _INDEX_BYTES_PER_AXIS * len(variable.dims)
+
+
+def _pays(variable: Variable, plan: Plan, maxshape: tuple[int | None, ...]) -> bool:
+    cost = _FILTER_BYTES + _index_bytes(variable) * (maxshape == variable.shape)
+    if variable.nbytes <= cost:
+        return False
+    values, coding = variable.read(whole_region(variable.shape)), plan.codings.get(variable.path)
+    coding = coding if _holds_numbers(variable) else None
+    if coding and not plan.portable:
+        return len(compress_with(values, coding.settings)) + cost < variable.nbytes
+    values = rounded_for_portable(coding.settings, values) if coding else values
+    return len(deflated(np.ascontiguousarray(values))) + cost < variable.nbytes
+
+
+def _layout(
+    variable: Variable, plan: Plan, maxshape: tuple[int | None, ...], is_plain: bool, checked: bool
+) -> Layout:
+    has_checksum = plan.compresses and _is_filterable(variable)
+    is_checked_index = has_checksum and checked and is_index(variable) and variable.nbytes
+    if is_plain and maxshape == variable.shape and not is_checked_index:
+        # A string's address takes twice as many bytes in the file as here.
+        is_small = 0 < variable.nbytes * (1 + variable.dtype.hasobject) <= _SMALL
+        return Layout(None, maxshape, is_compact=plan.compresses and is_small)
+    chunks = plan.chunkings[variable.path].chunks
+    if len(chunks) == 1 and maxshape == (None,) and variable.path not in plan.codings:
+        chunks = (max(chunks[0], _SHORTEST_GROWING_CHUNK // variable.dtype.itemsize),)
+    # Only an unlimited dimension may be shorter than a chunk.
+    chunks = tuple(min(size, most or size) for size, most in zip(chunks, maxshape, strict=True))
+    if variable.path in plan.codings and not plan.portable:
+        return Layout(chunks, maxshape, plan.codings[variable.path].settings)
+    return Layout(chunks, maxshape, deflates=not is_plain, has_checksum=has_checksum)

@@ -1,0 +1,63 @@
+"""Open an HDF5 or netCDF-4 file as stored variables, and report on its sizes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import h5py
+
+from ...datasets.forms import to_bytes
+from ...datasets.model import Tree, Variable, variables_of
+from ...datasets.report import Report, describe_variable
+from ...netcdf.chunks import (
+    LIBRARY_LOCK,
+    filter_settings,
+    filters_of,
+    open_hdf5,
+    stored_chunks,
+)
+from ...netcdf.dimensions import name_dimensions
+from .digest import read_members
+from .reader import read_structure
+
+
+@contextmanager
+def read_hdf5(path: str, as_netcdf: bool = True) -> Iterator[Tree]:
+    """Yield the file as netCDF would show it, with its links followed; or else as it is stored."""
+    file = open_hdf5(path)
+    try:
+        try:
+            with LIBRARY_LOCK:
+                tree = read_structure(file, follow_links=as_netcdf)
+        except (KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
+            fault = "it is truncated" if "truncated file" in str(error) else str(error).strip("'\"")
+            raise OSError(f"cannot read {path}: {fault}") from None
+        name_dimensions(tree, as_netcdf)
+        yield tree
+    finally:
+        with LIBRARY_LOCK:
+            file.close()
+
+
+def dataset_for(file: Any, variable: Variable) -> Any:
+    assert variable.storage
+    return file[to_bytes(variable.storage.name)]
+
+
+def report_on_hdf5(tree: Tree, path: str) -> Report:
+    rows = {}
+    with LIBRARY_LOCK, h5py.File(path) as file:
+        for variable in variables_of(tree):
+            dataset = dataset_for(file, variable)
+            settings = filter_settings(dataset)
+            names = (name or str(number) for number, _, name in filters_of(dataset))
+            codec = "+".join(name for name in names if name != "fletcher32") or "none"
+            headers = stored_chunks(dataset) if settings and settings.bits_per_value else None
+            size = dataset.id.get_storage_size()
+            rows[variable.path] = describe_variable(variable, codec, size, headers)
+    return Report(rows)
+
+
+def has_digest(path: str) -> bool:
+    with LIBRARY_LOCK, h5py.File(path) as file:
+        return bool(read_members(file, ""))

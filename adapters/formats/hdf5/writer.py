@@ -1,0 +1,243 @@
+"""Write a tree to netCDF-4 or plain HDF5. Tasks compress, and one process touches the file."""
+
+import os
+import posixpath
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import h5py
+import numcodecs
+import numpy as np
+
+from sciencecodec.api import compress_with
+
+from ...datasets.forms import form_of, to_bytes
+from ...datasets.model import Region, Tree, Variable, variables_of
+from ...datasets.refusals import Refusal, refuse
+from ...datasets.regions import corner_of, padded, split_region, within
+from ...netcdf.chunks import LIBRARY_LOCK, filter_settings, open_hdf5
+from ...netcdf.filter import register_filter
+from ...writing.copies import Copier
+from ...writing.disk import start_flushing
+from ...writing.executor import Work
+from ...writing.plan import Plan
+from ...writing.ranges import ACTUAL_RANGE, update_actual_ranges
+from .cells import make_type, write_attribute, write_cells
+from .digest import Digest, checksum, checksum_of_values, write_digest, write_members
+from .layouts import Layout, choose_layouts, deflated
+from .structure import create_structure, naming, type_of
+from .values import DatasetValues
+
+Corner = tuple[int, ...]
+
+
+def check_types(tree: Tree) -> None:
+    """Refuse what a plain HDF5 file cannot hold."""
+    times = (each for each in variables_of(tree) if each.dtype.kind in "Mm")
+    refuse("HDF5", [Refusal.of_type("variable", each.path, each.dtype) for each in times], tree)
+
+
+class FileWriter:
+    """Writes a new file, and then any further steps along its unlimited dimensions."""
+
+    def __init__(self, path: str, progress: bool | None) -> None:
+        self._path, self._progress = path, progress
+        self._names: dict[str, str] = {}
+        self._layouts: dict[str, Layout] = {}
+        self._units: dict[str, tuple[int, ...]] = {}  # Of the digests.
+        self._sums: dict[str, Any] = {}
+
+    def create(self, tree: Tree, plan: Plan, grows: bool = False) -> None:
+        register_filter()
+        self._layouts = choose_layouts(tree, plan, grows)
+        plan.apply(tree)
+        with _explained(self._path), LIBRARY_LOCK:
+            self._names = create_structure(tree, self._path, self._layouts)
+        self._write(tree, variables_of(tree), plan, {})
+
+    def append(self, tree: Tree, plan: Plan, starts: dict[str, int]) -> None:
+        """Write the variables that have a dimension in `starts`, from there on."""
+        for path, layout in self._layouts.items():
+            if not (layout.settings or layout.deflates):
+                plan.codings.pop(path, None)
+        plan.apply(tree)
+        plan.watches = False
+        growing = [each for each in variables_of(tree) if starts.keys() & set(each.dims)]
+        self._write(tree, growing, plan, starts)
+
+    def _write(
+        self, tree: Tree, variables: list[Variable], plan: Plan, starts: dict[str, int]
+    ) -> None:
+        with self._opened() as file:
+            with LIBRARY_LOCK:
+                targets = [self._target(file, each, starts) for each in variables]
+                works = [self._work(target, plan) for target in targets]
+
+            def store(number: int, pieces: list[tuple[Region, Any, int]]) -> None:
+                with LIBRARY_LOCK, naming("variable", variables[number].path):
+                    for piece in pieces:
+                        self._store(targets[number], *piece)
+                if variables[number].nbytes > 1 << 20:
+                    with open(self._path, "rb") as raw:
+                        start_flushing(raw.fileno())
+
+            label = "Compressing" if plan.compresses else "Writing"
+            plan.run(works, store, label, self._progress, os.path.dirname(self._path))
+            with LIBRARY_LOCK:
+                self._write_digests(file, tree, targets)
+        self._write_ranges(variables, plan, bool(starts))
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        with _explained(self._path):
+            with LIBRARY_LOCK:
+                file = h5py.File(self._path, "r+", rdcc_nbytes=0)
+            try:
+                yield file
+            except BaseException:
+                with LIBRARY_LOCK, _ignoring_failure():
+                    file.close()
+                raise
+            with LIBRARY_LOCK:
+                file.close()
+
+    def _target(self, file: Any, variable: Variable, starts: dict[str, int]) -> "_Target":
+        dataset, layout = file[to_bytes(self._names[variable.path])], self._layouts[variable.path]
+        start = tuple(starts.get(dim, 0) for dim in variable.dims)
+        if any(start):
+            dataset.resize(tuple(map(sum, zip(start, variable.shape, strict=True))))
+        is_direct = bool(layout.settings or layout.deflates)
+        kind = type_of(variable)
+        is_direct &= variable.is_numeric and not kind.encoded
+        if layout.chunks and not layout.settings and None in layout.maxshape:
+            is_direct &= len(layout.chunks) > 1  # Its chunks may be longer than an append.
+        return _Target(variable, dataset, start, is_direct)
+
+    def _work(self, target: "_Target", plan: Plan) -> Work:
+        variable, dataset, _, is_direct = target
+        layout, chunking = self._layouts[variable.path], plan.chunkings[variable.path]
+        unit = self._units.setdefault(
+            variable.path, (layout.chunks or ()) if is_direct else chunking.chunks
+        )
+        grid = [-(-size // part) for size, part in zip(dataset.shape or (), unit, strict=True)]
+        held = self._sums.get(variable.path, np.zeros([0] * len(grid), np.uint32))
+        self._sums[variable.path] = padded(held, tuple(grid), np.uint32(0)).reshape(grid)
+        if not is_direct:
+            is_null = variable.storage and variable.storage.is_null
+            return Work(variable, chunking.blocks, partial(_checked_cells, unit, not is_null))
+        fill, settings = np.array(dataset.fillvalue, dataset.dtype), filter_settings(dataset)
+        if settings and variable.path in plan.copied and fill.dtype.isnative:
+            copier = Copier.of(variable, unit, fill, settings)
+            return Work(variable, chunking.blocks, partial(_checked, copier), copier.needs_values)
+        encoder = _ChunkEncoder(layout._replace(settings=settings), fill)
+        return Work(variable, chunking.blocks, partial(_checked, encoder))
+
+    def _store(self, target: "_Target", part: Region, content: Any, checked: int) -> None:
+        variable, dataset, start, is_direct = target
+        shifted = zip(part, start, strict=True)
+        part = tuple(slice(span.start + at, span.stop + at) for span, at in shifted)
+        if is_direct:
+            dataset.id.write_direct_chunk(corner_of(part), content)
+        else:
+            write_cells(dataset, part, content, type_of(variable))
+        place = np.floor_divide(corner_of(part), self._units[variable.path]).astype(int)
+        self._sums[variable.path][tuple(place)] = checked
+
+    def _write_digests(self, file: Any, tree: Tree, targets: "list[_Target]") -> None:
+        for variable, dataset, _, is_direct in targets:
+            if dataset.shape is not None:
+                unit, sums = self._units[variable.path], self._sums[variable.path].ravel()
+                digest = Digest.of(is_direct, dataset.shape, unit, sums)
+                write_digest(file, self._names[variable.path], digest)
+        for group in tree:
+            names = [posixpath.basename(self._names[each.path]) for each in group.variables]
+            paths = (each.path for each in tree[1:] if posixpath.dirname(each.path) == group.path)
+            write_members(file, group.path, [*names, *map(posixpath.basename, paths)])
+
+    def _write_ranges(self, variables: list[Variable], plan: Plan, appends: bool) -> None:
+        stale = [each for each in variables if plan.outdates_range(each, appends)]
+        if not stale:
+            return
+        reader, stored = open_hdf5(self._path), []
+        try:
+            for variable in stale:
+                with LIBRARY_LOCK:
+                    dataset = reader.acquire()[to_bytes(name := self._names[variable.path])]
+                    data = DatasetValues(reader, name, dataset.shape, dataset.dtype, {})
+                    stored.append(replace(variable, data=data, source_chunks=dataset.chunks))
+            update_actual_ranges(stored)
+        finally:
+            with LIBRARY_LOCK:
+                reader.close()
+        with self._opened() as file, LIBRARY_LOCK:
+            for variable in stored:
+                dataset = file[to_bytes(self._names[variable.path])]
+                if ACTUAL_RANGE in dataset.attrs:
+                    del dataset.attrs[ACTUAL_RANGE]
+                if ACTUAL_RANGE in variable.attrs:
+                    form = form_of(variable, ACTUAL_RANGE)
+                    write_attribute(dataset.id, ACTUAL_RANGE, form, make_type(form.type))
+
+
+class _Target(NamedTuple):
+    variable: Variable
+    dataset: Any
+    start: Corner
+    is_direct: bool  # Whether tasks make its stored chunks, or HDF5 does.
+
+
+class _ChunkEncoder(NamedTuple):
+    """Turns a block into the chunks that HDF5's filters would have stored."""
+
+    layout: Layout
+    fill: Any  # In the stored dtype.
+
+    def __call__(self, region: Region, values: Any) -> list[tuple[Region, bytes]]:
+        parts = split_region(region, self.layout.chunks or ())
+        return [(part, self._encode(values[within(part, region)])) for part in parts]
+
+    def _encode(self, values: Any) -> bytes:
+        values = padded(values, self.layout.chunks or (), self.fill)
+        if self.layout.settings:
+            return compress_with(values, self.layout.settings)
+        return bytes(numcodecs.Fletcher32().encode(deflated(values)))
+
+
+def _checked(encode: Any, region: Region, values: Any) -> list[tuple[Region, bytes, int]]:
+    return [(part, data, checksum(data)) for part, data in encode(region, values)]
+
+
+def _checked_cells(
+    unit: tuple[int, ...], has_cells: bool, region: Region, values: Any
+) -> list[tuple[Region, Any, int]]:
+    boxes = ((part, values[within(part, region)]) for part in split_region(region, unit))
+    return [(part, cells, checksum_of_values(cells)) for part, cells in boxes if has_cells]
+
+
+@contextmanager
+def _ignoring_failure() -> Iterator[None]:
+    """After a failed write, closing fails too, and would hide the cause."""
+    try:
+        yield
+    except (OSError, RuntimeError):
+        return
+
+
+@contextmanager
+def _explained(path: str) -> Iterator[None]:
+    """Turn HDF5's report of a failed system call, such as on a full disk, into a plain one."""
+    try:
+        yield
+    except (OSError, RuntimeError, ValueError) as error:
+        if not (
+            found := re.search(
+                r"file write failed.*errno = (\d+)|errno = (27|28|122)\b", str(error), re.S
+            )
+        ):
+            raise
+        number = int(found[1] or found[2])
+        raise OSError(number, os.strerror(number), path) from None

@@ -1,0 +1,187 @@
+"""Write a tree as a new file or store. Every front end comes through here."""
+
+import hashlib
+import posixpath
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import zarr
+
+import sciencecodec
+
+from ..datasets.locations import Watch, is_remote
+from ..datasets.model import Tree, lineage, variables_of
+from ..datasets.notices import listed, warn
+from ..datasets.report import Report
+from ..datasets.requests import requested_settings
+from ..formats.hdf5.writer import FileWriter, check_types
+from ..netcdf.limits import fit_to_netcdf
+from ..sources import report_on
+from ..writing.destinations import stage_for
+from ..writing.local_stage import LocalStage
+from ..writing.objects import Objects
+from ..writing.plan import Options, make_plan, plan_chunkings
+from ..writing.staging import Stage, staged
+from ..zarr_store.documents import (
+    Documents,
+    Draft,
+    documents_around,
+    format_of,
+    publish,
+    quiet_zarr,
+    withdraw_copies,
+)
+from ..zarr_store.limits import check_format, fit_to_zarr
+from ..zarr_store.reader import read_zarr, report_on_zarr
+from ..zarr_store.writer import StoreWriter, Style
+
+ZARR, NETCDF, HDF5 = "zarr", "netCDF", "HDF5"
+
+_SUFFIXES = {ZARR: (".zarr",), NETCDF: (".nc", ".nc4"), HDF5: (".h5", ".hdf5", ".he5")}
+
+
+class Attempt(NamedTuple):
+    """How a write goes about its work. None of it changes what is written."""
+
+    watch: Watch  # Of the sources.
+    overwrite: bool = False
+    resume: bool = False
+    progress: bool | None = None
+    keeps: bool = False  # Whether a store's chunks outlive an error, to be resumed.
+    values: str = ""  # Stands for the values that come from no source.
+
+
+def format_named_by(destination: str) -> str:
+    name = destination.rstrip("/").lower()
+    kind = next((kind for kind, endings in _SUFFIXES.items() if name.endswith(endings)), None)
+    if kind is None:
+        raise ValueError(
+            f"the destination must end in .zarr or .nc, or for HDF5 in .h5, unlike {destination}"
+        )
+    check_local(kind, destination)
+    return kind
+
+
+def suffixes_of(kind: str) -> tuple[str, ...]:
+    return _SUFFIXES[kind]
+
+
+def check_local(kind: str, destination: str) -> None:
+    if kind != ZARR and is_remote(destination):
+        raise ValueError(f"{kind} can only be written to a local file, unlike {destination}")
+
+
+def fit(tree: Tree, kind: str, options: Options) -> None:
+    """Bring every mistake to light before anything is written, and say what will change."""
+    {ZARR: fit_to_zarr, NETCDF: fit_to_netcdf, HDF5: check_types}[kind](tree)
+    plan_chunkings(tree, options.chunks, options.shards)
+    requested_settings(tree, options.settings or {})
+    if links := [posixpath.join(group.path, name) for group in tree for name in group.followed]:
+        warn(f"the links {listed(links)} become copies of what they lead to")
+    if tree[0].user_block and kind != HDF5:
+        warn(f"{kind} has no place for the source's user block, which only .h5 keeps")
+        tree[0].user_block = b""
+
+
+def _job(tree: Tree, options: Options, attempt: Attempt) -> dict[str, Any]:
+    def digest(*facts: Any) -> str:
+        return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+    # Those whose chunks may pass through are planned anew.
+    layout = [(each.path, each.shape, each.dtype, bool(each.origin)) for each in variables_of(tree)]
+    chunkings = plan_chunkings(tree, options.chunks, options.shards)
+    return {
+        "source": digest(*attempt.watch.fingerprints.values()),
+        "settings": digest(options),
+        "data's shape": digest(layout),
+        "release of sciencecodec": digest(sciencecodec.__version__, chunkings),
+        "values": attempt.values,
+    }
+
+
+def create_file(tree: Tree, path: str, kind: str, options: Options, attempt: Attempt) -> Report:
+    """Write netCDF-4 or HDF5."""
+    fit(tree, kind, options)
+    spared = {}
+    stage = LocalStage(path)
+    with staged(stage, attempt.overwrite, _job(tree, options, attempt)):
+        if not stage.is_placed:
+            plan = make_plan(tree, options)
+            FileWriter(stage.location, attempt.progress).create(tree, plan)
+            attempt.watch.check()
+            spared = plan.spared
+        written = str(stage.target) if stage.is_placed else stage.location
+        return replace(report_on(written), spared=spared)
+
+
+def choose_format(documents: Documents, asked: int | None, is_sharded: bool) -> int:
+    """Return the format of the store that has these documents, or else that of a new one."""
+    if (found := format_of(documents)) and asked not in (None, found):
+        raise ValueError(f"the store has zarr format {found}, not {asked}")
+    chosen = found or asked or int(zarr.config.get("default_zarr_format"))
+    check_format(chosen, is_sharded)
+    return chosen
+
+
+class StoreJob(NamedTuple):
+    """A write of a tree to a group of a store, or to its root."""
+
+    root: Objects
+    destination: str  # As the user gave it.
+    group: str = ""
+    is_exact: bool = True  # Whether to keep the details of netCDF's types, for the way back.
+    consolidates: bool = True
+
+    @property
+    def target(self) -> Objects:
+        return self.root.at(self.group)
+
+    def report(self, spared: dict[str, str]) -> Report:
+        return replace(report_on_zarr(read_zarr(self.target)), spared=spared)
+
+    def style(self, options: Options, own: Documents) -> Style:
+        """`own` are the documents of the target that are to stay."""
+        around = documents_around(self.root, self.group)
+        chosen = choose_format(around | own, options.zarr_format, bool(options.shards))
+        return Style(chosen, self.is_exact)
+
+    def publish(self, changes: Documents, zarr_format: Any) -> None:
+        """Publish documents of the target, with any that the groups around it lack."""
+        changes = {posixpath.join(self.group, key): data for key, data in changes.items()}
+        draft = Draft(documents_around(self.root, self.group))
+        with quiet_zarr():
+            for path in reversed(list(lineage(self.group))):
+                zarr.open_group(
+                    draft.store, path=path, zarr_format=zarr_format, use_consolidated=False
+                )
+        publish(self.root, draft.changes() | changes, self.consolidates, self.group)
+
+
+def create_store(tree: Tree, job: StoreJob, options: Options, attempt: Attempt) -> Report:
+    """Write a new store or group, or one that replaces another once it is whole."""
+    style = job.style(options, {})
+    options = replace(options, zarr_format=style.zarr_format)
+    fit(tree, ZARR, options)
+    spared, stage = {}, stage_for(job.target, job.destination)
+    identity = _job(tree, options, attempt)
+    with staged(stage, attempt.overwrite, identity, attempt.resume, attempt.keeps):
+        if not stage.is_placed:
+            spared = _write_on(stage, tree, job, options, style, attempt)
+            if job.group and withdraw_copies(job.root, job.group):
+                job = job._replace(consolidates=True)
+            stage.place()
+        if job.group:
+            job.publish({}, style.zarr_format)
+        return job.report(spared)
+
+
+def _write_on(
+    stage: Stage, tree: Tree, job: StoreJob, options: Options, style: Style, attempt: Attempt
+) -> dict[str, str]:
+    plan = make_plan(tree, options)
+    writer = StoreWriter(tree, plan, stage.objects, style)
+    writer.write(attempt.progress, stage.scratch, stage.is_resumed)
+    attempt.watch.check()
+    stage.mark_written()
+    publish(stage.objects, writer.draft.documents(), job.consolidates and not job.group)
+    return plan.spared

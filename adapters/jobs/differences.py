@@ -1,0 +1,117 @@
+"""How a copy's metadata differs from its source's, and which differences change a meaning."""
+
+import posixpath
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..datasets import conventions
+from ..datasets.forms import Attributed, are_same, form_of, known_form, type_signature
+from ..datasets.model import Group, Tree, Variable
+from ..datasets.records import RECORD_ATTRIBUTES
+from ..datasets.selection import LEFT_OUT
+from ..datasets.units import SAME, conversion, units_of
+
+# In lower case and with letters alone, so as to cover HDF-EOS's spellings.
+_DECIDING = re.compile(r"scale(factor)?|(add)?offset|unsigned|units?|calendar|valid(range|min|max)")
+
+
+def differing_attributes(first: Attributed, second: Attributed) -> list[str]:
+    names = (n for n in first.attrs | second.attrs if n not in (*RECORD_ATTRIBUTES, LEFT_OUT))
+    return [name for name in names if not _is_same(first, second, name)]
+
+
+def _has_type(node: Attributed, name: str) -> bool:
+    """One that came from JSON alone has a value, but no type to compare."""
+    return bool(known_form(node, name)) or isinstance(node.attrs[name], np.ndarray | np.generic)
+
+
+def _is_same(first: Attributed, second: Attributed, name: str) -> bool:
+    if name not in first.attrs.keys() & second.attrs.keys():
+        return False
+    if _has_type(first, name) and _has_type(second, name):
+        return are_same(form_of(first, name), form_of(second, name))
+    return conventions.same_attributes(first.attrs, second.attrs, [name])
+
+
+def _dtype_of(variable: Variable) -> np.dtype[Any]:
+    return variable.stored_type.dtype if variable.stored_type else variable.dtype
+
+
+def differences(original: Variable, copy: Variable) -> list[str]:
+    dtypes = _dtype_of(original), _dtype_of(copy)
+    is_same = type_signature(dtypes[0]) == type_signature(dtypes[1])
+    names = ["dimensions"] * ((original.dims, original.borrowed) != (copy.dims, copy.borrowed))
+    names += ["dtype"] * (not is_same)
+    names += differing_attributes(original, copy)
+    if "actual_range" in names and "actual_range" in copy.attrs and _is_renewed(original, copy):
+        names.remove("actual_range")
+    return list(dict.fromkeys([*names, *original.unjoined]))
+
+
+def _is_renewed(original: Variable, copy: Variable) -> bool:
+    return original.is_joined or any(name in copy.attrs for name in RECORD_ATTRIBUTES)
+
+
+def changed_meanings(original: Variable, copy: Variable) -> Iterator[str]:
+    """Yield a problem for each difference that changes what the values mean."""
+    members = [h5py.check_enum_dtype(_dtype_of(each)) for each in (original, copy)]
+    if all(members) and members[0] != members[1]:
+        yield "the members of its enumeration have changed"
+    for name in differing_attributes(original, copy):
+        decides = _DECIDING.fullmatch(re.sub("[^a-z]", "", name.lower()))
+        if (decides or conventions.names_fill(name)) and not _means_the_same(original, copy, name):
+            fate = "is lost" if name not in copy.attrs else "has changed"
+            yield f"its {name} {fate if name in original.attrs else 'was added'}"
+
+
+def _means_the_same(original: Variable, copy: Variable, name: str) -> bool:
+    """Allow for what xarray does: it respells times, and marks NaN as missing."""
+    old, new = original.attrs.get(name), copy.attrs.get(name)
+    units = units_of(original), units_of(copy)
+    is_inherited = name not in original.attrs.keys() & copy.attrs.keys() and bool(units[0].text)
+    if name in ("units", "calendar") and (units[0].counts_from_a_date or is_inherited):
+        return conversion(*units) == SAME
+    if name == "_FillValue" and old is None:
+        return bool(np.isnan(conventions.numbers_in(copy, name) or [0]).all())
+    return isinstance(old, str) and isinstance(new, str) and old == new
+
+
+def group_differences(source: Tree, copy: Tree) -> list[str]:
+    copies, found = {group.path: group for group in copy}, []
+    for group in source:
+        other = copies.get(group.path)
+        names = differing_attributes(group, other) if other else ["(the group)"]
+        names += ["(its dimensions)"] * bool(other and group.dims != other.dims)
+        names += _differing_types(group, other) if other else []
+        found += [f"/{group.path}:{name}" for name in dict.fromkeys([*names, *group.unjoined])]
+    found += [
+        f"/{group.path}:(the user block)"
+        for group in source[:1]
+        if group.user_block != copy[0].user_block
+    ]
+    return found
+
+
+def _differing_types(group: Group, other: Group) -> list[str]:
+    copies, names = {each.path: each for each in other.types}, []
+    for named in group.types:
+        copy = copies.get(named.path)
+        is_same = copy and type_signature(named.type.dtype) == type_signature(copy.type.dtype)
+        if not (copy and is_same) or differing_attributes(named, copy):
+            names.append(f"(the type {posixpath.basename(named.path)})")
+    return names
+
+
+def changed_links(source: Tree, copy: Tree) -> Iterator[tuple[str, str]]:
+    """Yield the path of each link that the copy lacks or has changed, and the problem."""
+    copies = {group.path: group for group in copy}
+    for group in source:
+        links = copies[group.path].links if group.path in copies else {}
+        for name, link in group.links.items():
+            if links.get(name) != link:
+                fate = "leads elsewhere" if name in links else "is missing"
+                yield posixpath.join(group.path, name), f"this link {fate}"

@@ -1,0 +1,92 @@
+"""Check a file or store: against its sources, or on its own."""
+
+from collections.abc import Sequence
+
+from ..datasets import selection
+from ..datasets.chunking import plan_chunks
+from ..datasets.findings import Check, Checks
+from ..datasets.locations import Watch
+from ..datasets.model import Tree, variables_of
+from ..datasets.regions import split_region, whole_region
+from ..formats.hdf5.check import check_file
+from ..formats.hdf5.inventory import read_through_library, unaccounted
+from ..netcdf.dimensions import is_no_variable
+from ..page.destination import open_page
+from ..sources import join, kind_of, open_each, open_source, report_on_tree
+from ..writing.destinations import objects_at
+from ..zarr_store.check import check_metadata, check_store, lost_objects
+from .comparison import Verdict, compare_trees
+from .creation import HDF5, suffixes_of
+
+
+def verify(
+    sources: Sequence[str],
+    destination: str,
+    concat_dim: str | None = None,
+    variables: Sequence[str] = (),
+    drop: Sequence[str] = (),
+    report: str | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> Verdict:
+    """Compare a copy with its sources, less what it or the arguments say was left out."""
+    kinds, watch = (
+        {kind_of(each) for each in (*sources, destination)},
+        Watch([*sources, destination]),
+    )
+    as_netcdf = not (kinds == {"hdf5"} and destination.lower().endswith(suffixes_of(HDF5)))
+    as_netcdf = as_netcdf or bool(concat_dim)
+    with (
+        open_page(report, overwrite, [*sources, destination]) as page,
+        open_each(sources, concat_dim, as_netcdf) as trees,
+        open_source(destination, as_netcdf) as copy,
+    ):
+        stored = report_on_tree(copy, destination)
+        problems = [
+            each for pair in (*trees.items(), (destination, copy)) for each in _second_route(*pair)
+        ]
+        left_out = selection.choose(list(trees.values()), variables, drop)
+        inherited = {path for tree in trees.values() for path in selection.recorded_in(tree)}
+        left_out += [path for path in selection.recorded_in(copy) if path not in inherited]
+        for tree in trees.values() if left_out else ():
+            selection.leave_out(tree, left_out)
+        source = join(trees, concat_dim)
+        verdict = compare_trees(source, copy, stored, left_out, progress)
+        if kind_of(destination) == "zarr":
+            problems += check_metadata(objects_at(destination)).items_with_problems()
+            problems += lost_objects(objects_at(destination), copy)
+        for path, problem in problems:
+            verdict.add_problem(path, problem)
+        watch.check()
+        if page:
+            from ..page.contents import write_verdict
+
+            write_verdict(page, destination, source, copy, stored, verdict, progress)
+    return verdict
+
+
+def _second_route(location: str, tree: Tree) -> list[tuple[str, str]]:
+    if kind_of(location) != "hdf5":
+        return []
+    read_through_library(tree)
+    return [
+        (path, f"{location} holds it, but it was not read") for path in unaccounted(location, tree)
+    ]
+
+
+def check_alone(location: str, progress: bool | None = None) -> Checks:
+    """Check an archive whose sources are gone."""
+    kind = kind_of(location)
+    with open_source(location, as_netcdf=False) as tree:
+        if kind == "zarr":
+            return check_store(objects_at(location), tree, progress)
+        if kind == "hdf5":
+            for group in tree:
+                group.variables = [each for each in group.variables if not is_no_variable(each)]
+            return check_file(location, tree, progress)
+        checks = Checks()
+        for variable in variables_of(tree):
+            for region in split_region(whole_region(variable.shape), plan_chunks(variable).blocks):
+                variable.read(region)
+            checks[variable.path] = Check(limits=["no checksums: damage may go unnoticed"])
+        return checks

@@ -1,0 +1,1 @@
+"""What every write shares: the plan, the executor, and safe destinations."""

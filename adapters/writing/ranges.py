@@ -1,0 +1,84 @@
+"""The ranges of variables' values: to keep `actual_range` true, and to notice a coarse bound."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..datasets import conventions
+from ..datasets.chunking import plan_chunks
+from ..datasets.model import Region, Variable
+from ..datasets.notices import warn
+from .executor import Work, results_of
+
+ACTUAL_RANGE = "actual_range"
+
+_FEW_VALUES = 4  # A bound flattens a range that holds no more of its steps.
+_SAMPLE = 2048
+
+Ends = tuple[Any, Any] | None
+
+
+def widest(first: Ends, second: Ends) -> Ends:
+    if first and second:
+        return min(first[0], second[0]), max(first[1], second[1])
+    return first or second
+
+
+def _valid_ends(variable: Variable, values: Any) -> Ends:
+    """Return the extremes of the stored values that are neither missing nor invalid."""
+    with np.errstate(invalid="ignore"):
+        is_valid = ~conventions.is_missing(variable, values) & np.isfinite(values)
+        values = conventions.with_true_sign(variable, values)
+        is_valid &= conventions.is_within(values, conventions.valid_range(variable))
+    chosen = values[is_valid]
+    return (chosen.min(), chosen.max()) if chosen.size else None
+
+
+def update_actual_ranges(variables: list[Variable], widen: bool = False) -> None:
+    """Set each `actual_range` from the values, which it reads. To `widen` keeps the old inside."""
+    works = [
+        Work(each, plan_chunks(each).blocks, partial(_block_ends, each.described()))
+        for each in variables
+    ]
+    for variable, ends in zip(variables, results_of(works, widest, None), strict=True):
+        old = np.array(conventions.numbers_in(variable, ACTUAL_RANGE))
+        if ends and old.dtype.kind == "f" and conventions.packing_of(variable):
+            stored = np.array(ends).astype(variable.dtype)
+            ends = conventions.unpack(variable, stored, conventions.unpacked_dtype(variable))
+        new = np.array([*([] if ends is None else ends), *(old if widen else [])])
+        variable.attrs = dict(variable.attrs)
+        if not new.size:
+            del variable.attrs[ACTUAL_RANGE]
+            continue
+        new = np.array([new.min(), new.max()])[:: -1 if old[0] > old[1] else 1]
+        with np.errstate(all="ignore"):
+            fits = np.array_equal(new.astype(old.dtype), new)
+        variable.attrs[ACTUAL_RANGE] = new.astype(old.dtype) if fits else new
+
+
+def _block_ends(variable: Variable, _region: Region, values: Any) -> Ends:
+    return _valid_ends(variable, values)
+
+
+def ends_if_flat(variable: Variable, error: float, values: Any) -> Ends:
+    """Return a block's extremes, or just a sample's if those are already many steps apart."""
+    sample = values.flat[:: values.size // _SAMPLE | 1]
+    ends = _valid_ends(variable, sample)
+    return ends if ends and not _is_flat(ends, error) else _valid_ends(variable, values)
+
+
+def _is_flat(ends: tuple[Any, Any], error: float) -> bool:
+    return float(ends[1]) - float(ends[0]) < _FEW_VALUES * 2 * error
+
+
+def warn_if_flat(variable: Variable, error: float, ends: Ends) -> None:
+    """`error` and `ends` are in stored units."""
+    if not (ends and ends[0] < ends[1] and _is_flat(ends, error)):
+        return
+    packing = conventions.packing_of(variable)
+    unit, spread = abs(packing.scale) if packing else 1, float(ends[1]) - float(ends[0])
+    warn(
+        f"a bound of {error * unit:.3g} flattens {variable.path!r}, whose range is "
+        f"{spread * unit:.3g}, to a few values: give it a bound of its own, or 0 for lossless"
+    )

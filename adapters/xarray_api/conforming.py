@@ -1,0 +1,164 @@
+"""Bring new values into the units and the dtype of a stored array, or refuse them."""
+
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import cftime
+import dask.array
+import numpy as np
+import xarray as xr
+
+from ..datasets import conventions
+from ..datasets.forms import is_text
+from ..datasets.model import Variable, converted
+from ..datasets.regions import whole_region
+from ..datasets.units import SAME, conversion, rescaled, units_of
+
+_NOT_A_TIME = np.iinfo(np.int64).min
+_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_SHARE_OF_A_STEP = 1e-3  # By which a float may miss a coordinate.
+
+
+def is_time(variable: xr.Variable) -> bool:
+    if variable.dtype.kind != "O" or not variable.size:
+        return variable.dtype.kind in "Mm"
+    return isinstance(variable[(0,) * variable.ndim].values.item(), cftime.datetime)
+
+
+def counts_time(variable: Variable) -> bool:
+    return units_of(variable).counts_from_a_date or "timedelta" in str(variable.attrs.get("dtype"))
+
+
+def as_counts(variable: xr.Variable) -> xr.Variable:
+    """Return times or durations as exact whole numbers, with their units."""
+    if variable.dtype.kind == "O":
+        dates = variable.values
+        units = f"microseconds since {dates.flat[0].strftime('%Y-%m-%d')}"
+        attrs = {"units": units, "calendar": dates.flat[0].calendar}
+        counts = np.asarray(cftime.date2num(dates, units, attrs["calendar"]), np.int64)
+    else:
+        attrs = {"units": _UNITS[np.datetime_data(variable.dtype)[0]]}
+        if variable.dtype.kind == "M":
+            attrs = {
+                "units": f"{attrs['units']} since 1970-01-01",
+                "calendar": "proleptic_gregorian",
+            }
+        counts = (variable.data if variable.chunks else variable.values).astype(np.int64)
+    return xr.Variable(variable.dims, counts, variable.attrs | attrs)
+
+
+def conform(new: Variable, stored: Variable) -> Variable:
+    """Return `new`, which xarray has encoded, as its array would hold it."""
+    given, wanted = units_of(new), units_of(stored)
+    has_units = bool(given.text and wanted.text)
+    factors = conversion(given, wanted) if has_units else SAME
+    if factors is None or (given.counts_from_a_date and not wanted.text):
+        raise ValueError(
+            f"the new values of {new.path!r} have the units {given}, and the store {wanted}: "
+            "convert them, and give them the store's units"
+        )
+    is_small = not new.dims or conventions.is_index(new)
+    is_packed_alike = factors == SAME and not (is_small or counts_time(stored))
+    if new.dtype.kind in "iuf" and stored.dtype.kind in "iuf" and not is_packed_alike:
+        convert = partial(_in_stored_units, new.described(), stored.described(), *factors)
+    elif new.dtype != stored.dtype and not (is_text(new.dtype) and stored.dtype.kind in "OT"):
+        convert = partial(_cast_exactly, stored.described())
+    else:
+        return new
+    if isinstance(new.data, dask.array.Array) and not is_small:
+        return replace(new, data=converted(new.data, convert, stored.dtype), origin=None)
+    before = new.read(whole_region(new.shape))
+    values = convert(before)
+    if conventions.is_index(new) and values.dtype.kind == "f":
+        _refuse_merged(new, stored, before, values, factors)
+    meaning = (*conventions.FILL_ATTRIBUTES, *conventions.PACKING_ATTRIBUTES, "units", "calendar")
+    attrs = {name: value for name, value in new.attrs.items() if name not in meaning}
+    attrs |= {name: value for name, value in stored.attrs.items() if name in meaning}
+    return replace(new, data=values, attrs=attrs, origin=None)
+
+
+def _misfit(stored: Variable) -> ValueError:
+    if counts_time(stored):
+        return ValueError(
+            f"the new times in {stored.path!r} cannot be written in the store's units, "
+            f"{units_of(stored).text!r} as {stored.dtype}: give finer units in its encoding when "
+            "the store is created"
+        )
+    return ValueError(
+        f"the new values of {stored.path!r} do not fit the dtype and packing that it has in the "
+        f"store ({stored.dtype}), so writing them would change them"
+    )
+
+
+def _cast_exactly(stored: Variable, values: Any) -> Any:
+    try:
+        cast = values.astype(stored.dtype)
+        back = cast.astype(values.dtype)
+    except (TypeError, ValueError):
+        raise _misfit(stored) from None
+    if (
+        is_text(values.dtype) != is_text(stored.dtype)
+        or ((back != values) & (values == values)).any()
+    ):
+        raise _misfit(stored)
+    return cast
+
+
+def _exact_values(
+    new: Variable, stored: Variable, scale: Fraction, shift: Fraction, values: Any
+) -> Any:
+    if own := conventions.packing_of(new):
+        scale, shift = scale * Fraction(own.scale), shift + scale * Fraction(own.offset)
+    if theirs := conventions.packing_of(stored):
+        scale, shift = (
+            scale / Fraction(theirs.scale),
+            (shift - Fraction(theirs.offset)) / Fraction(theirs.scale),
+        )
+    return rescaled(values, scale, shift), abs(float(scale))
+
+
+def _in_stored_units(
+    new: Variable, stored: Variable, scale: Fraction, shift: Fraction, values: Any
+) -> Any:
+    is_missing = conventions.is_missing(replace(new, sentinels=()), values)
+    is_missing |= (values == _NOT_A_TIME) if values.dtype == np.int64 else False
+    values = np.where(is_missing, 0, values)
+    exact, stretch = _exact_values(new, stored, scale, shift, values)
+    fills = conventions.fill_values(stored)
+    with np.errstate(all="ignore"):
+        if stored.dtype.kind == "f":
+            result, fills = exact.astype(stored.dtype), [*fills, np.nan]
+            fits = np.isfinite(result) | ~np.isfinite(values)
+        else:
+            result, fills = (
+                np.rint(exact).astype(stored.dtype),
+                [*fills, *[_NOT_A_TIME] * (stored.dtype == np.int64)],
+            )
+            # A float stands for any time within its last places.
+            slack = 2 * stretch * np.spacing(abs(values)) if values.dtype.kind == "f" else 0
+            fits = abs(result - exact) <= np.minimum(slack, 0.25)
+    if not (fits | is_missing).all() or (is_missing.any() and not fills):
+        raise _misfit(stored)
+    return (
+        np.where(is_missing, stored.dtype.type(fills[0]), result)
+        if is_missing.any()
+        else np.asarray(result)
+    )
+
+
+def _refuse_merged(new: Variable, stored: Variable, before: Any, after: Any, factors: Any) -> None:
+    """Raise if floats would make one coordinate of two, or move one by part of a step."""
+    exact = _exact_values(new, stored, factors[0], factors[1], before)[0]
+    errors = np.nan_to_num(abs(after - exact))
+    if not errors.any():
+        return
+    held = stored.read(whole_region(stored.shape))
+    # A value that the store has already, to its own precision, is no new step.
+    places = np.unique(np.concatenate([exact, held[~np.isin(held, after)]]))
+    gaps = np.diff(places[np.isfinite(places)])
+    gaps = gaps if gaps.size else np.abs(places)
+    is_merged = len(np.unique(after)) < len(np.unique(before))
+    if is_merged or errors.max() > _SHARE_OF_A_STEP * gaps.min():
+        raise _misfit(stored)
