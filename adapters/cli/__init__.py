@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from ..datasets.notices import Notice
+from ..datasets.notices import Notice, ignore_zarr_warnings
 from .commands import commands
 
 _USAGE, _FAILED, _INTERRUPTED = 2, 1, 130
@@ -56,6 +56,7 @@ def _plain_warnings() -> Iterator[None]:
 
     with warnings.catch_warnings(action="always", category=Notice):
         warnings.showwarning = hold
+        ignore_zarr_warnings()
         try:
             yield
         finally:

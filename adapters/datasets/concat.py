@@ -102,10 +102,11 @@ def _warn_if_out_of_order(joined: Variable, parts: Parts, dim: str) -> None:
 def _varies(variable: Variable, parts: Parts, dim: str) -> bool:
     if conventions.is_index(variable):
         return False
-    return variable.name == dim or not all(_are_equal(variable, part) for part in parts.values())
+    return variable.name == dim or not all(are_equal(variable, part) for part in parts.values())
 
 
-def _are_equal(first: Variable, second: Variable) -> bool:
+def are_equal(first: Variable, second: Variable) -> bool:
+    """Whether two variables hold the same values with the same meaning. It reads them."""
     if first is second:
         return True
     if (first.dims, first.shape) != (second.dims, second.shape):
@@ -125,7 +126,7 @@ def _join(parts: Parts, dim: str) -> Variable:
     (first_name, first), *_ = parts.items()
     if dim not in first.dims:
         for name, part in parts.items():
-            if not _are_equal(first, part):
+            if not are_equal(first, part):
                 raise ValueError(
                     f"variable {first.path!r} has no dimension {dim!r} and differs between "
                     f"{first_name} and {name}, so joining them would lose values"

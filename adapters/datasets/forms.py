@@ -137,6 +137,8 @@ def type_signature(dtype: np.dtype[Any]) -> Any:
         return dtype.str if dtype.kind == "S" else "string"
     if (base := h5py.check_vlen_dtype(dtype)) is not None:
         return "ragged", type_signature(base)
+    if dtype.kind == "b":  # As HDF5 stores it.
+        return "i1", {"FALSE": 0, "TRUE": 1}
     return dtype.str[1:], h5py.check_enum_dtype(dtype)
 
 

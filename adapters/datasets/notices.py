@@ -1,8 +1,10 @@
 """Warnings for users: the command line prints each as one line."""
 
+import contextlib
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
 
 _OUR_FOLDER = os.path.dirname(os.path.dirname(__file__))
 
@@ -14,7 +16,7 @@ class Notice(UserWarning):
 def warn(text: str) -> None:
     """Warn at the line that called into the package."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(_OUR_FOLDER):
+    while frame and frame.f_code.co_filename.startswith((_OUR_FOLDER, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
     warnings.warn(text, Notice, stacklevel=level)
 
@@ -22,3 +24,17 @@ def warn(text: str) -> None:
 def listed(names: list[str], most: int = 5) -> str:
     more = f" and {len(names) - most} more" * (len(names) > most)
     return ", ".join(map(repr, names[:most])) + more
+
+
+def ignore_zarr_warnings() -> None:
+    """zarr warns of what xarray's stores need, and of what our own writes keep in a group."""
+    warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+    warnings.filterwarnings("ignore", ".*does not have a Zarr V3 specification")
+    warnings.filterwarnings("ignore", "Object at .* is not recognized as a component")
+
+
+@contextlib.contextmanager
+def quiet_zarr() -> Iterator[None]:
+    with warnings.catch_warnings():
+        ignore_zarr_warnings()
+        yield

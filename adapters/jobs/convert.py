@@ -1,12 +1,15 @@
 """Copy files and stores to zarr, netCDF or HDF5, compressed or plain."""
 
+import posixpath
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..datasets import selection
 from ..datasets.concat import warn_of_unjoined
-from ..datasets.locations import Watch
+from ..datasets.locations import Watch, is_store
+from ..datasets.notices import listed, warn
 from ..datasets.report import Report
+from ..formats.hdf5.links import restore_links
 from ..sources import join, open_each
 from ..writing.destinations import objects_at, refuse_overlap
 from ..writing.plan import Options
@@ -43,6 +46,11 @@ def convert(
         refuse_original(sources, tree, destination)
         selection.record(tree, left_out)
         warn_of_unjoined(tree)
+        links = [posixpath.join(group.path, name) for group in tree for name in group.followed]
+        if kind == HDF5:
+            restore_links(tree)
+        elif links and not is_store(sources[0]):
+            warn(f"{kind} has no links, so {listed(links)} become copies of what they lead to")
         try:
             if kind != ZARR:
                 return create_file(tree, destination, kind, how, attempt)

@@ -11,7 +11,7 @@ import sciencecodec
 
 from ..datasets.locations import Watch, is_remote
 from ..datasets.model import Tree, lineage, variables_of
-from ..datasets.notices import listed, warn
+from ..datasets.notices import quiet_zarr, warn
 from ..datasets.report import Report
 from ..datasets.requests import requested_settings
 from ..formats.hdf5.writer import FileWriter, check_types
@@ -28,7 +28,6 @@ from ..zarr_store.documents import (
     documents_around,
     format_of,
     publish,
-    quiet_zarr,
     withdraw_copies,
 )
 from ..zarr_store.limits import check_format, fit_to_zarr
@@ -76,8 +75,6 @@ def fit(tree: Tree, kind: str, options: Options) -> None:
     {ZARR: fit_to_zarr, NETCDF: fit_to_netcdf, HDF5: check_types}[kind](tree)
     plan_chunkings(tree, options.chunks, options.shards)
     requested_settings(tree, options.settings or {})
-    if links := [posixpath.join(group.path, name) for group in tree for name in group.followed]:
-        warn(f"the links {listed(links)} become copies of what they lead to")
     if tree[0].user_block and kind != HDF5:
         warn(f"{kind} has no place for the source's user block, which only .h5 keeps")
         tree[0].user_block = b""

@@ -41,10 +41,27 @@ def _dtype_of(variable: Variable) -> np.dtype[Any]:
     return variable.stored_type.dtype if variable.stored_type else variable.dtype
 
 
+def _named(dims: Any) -> list[str]:
+    """The numbers of made-up dimensions change with what else a file holds."""
+    return [re.sub(r"^phony_dim_[0-9]+$", "", dim) for dim in dims]
+
+
+def _axes_of(variable: Variable) -> Any:
+    return _named(variable.dims), variable.borrowed
+
+
+def _dims_of(group: Group) -> Any:
+    return {
+        name: size
+        for name, size in zip(_named(group.dims), group.dims.values(), strict=True)
+        if name
+    }
+
+
 def differences(original: Variable, copy: Variable) -> list[str]:
     dtypes = _dtype_of(original), _dtype_of(copy)
     is_same = type_signature(dtypes[0]) == type_signature(dtypes[1])
-    names = ["dimensions"] * ((original.dims, original.borrowed) != (copy.dims, copy.borrowed))
+    names = ["dimensions"] * (_axes_of(original) != _axes_of(copy))
     names += ["dtype"] * (not is_same)
     names += differing_attributes(original, copy)
     if "actual_range" in names and "actual_range" in copy.attrs and _is_renewed(original, copy):
@@ -85,7 +102,7 @@ def group_differences(source: Tree, copy: Tree) -> list[str]:
     for group in source:
         other = copies.get(group.path)
         names = differing_attributes(group, other) if other else ["(the group)"]
-        names += ["(its dimensions)"] * bool(other and group.dims != other.dims)
+        names += ["(its dimensions)"] * bool(other and _dims_of(group) != _dims_of(other))
         names += _differing_types(group, other) if other else []
         found += [f"/{group.path}:{name}" for name in dict.fromkeys([*names, *group.unjoined])]
     found += [

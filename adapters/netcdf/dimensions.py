@@ -136,7 +136,7 @@ def _make_up(tree: Tree, found: dict[str, _Scales], numbers: Iterator[int], path
 
 def _strip(group: Group, groups: dict[str, Group], found: dict[str, _Scales]) -> None:
     group.attrs = {name: value for name, value in group.attrs.items() if name not in BOOKKEEPING}
-    kept, group.order = [], None
+    kept, group.order = [], group.order if groups[""].is_plain else None
     for variable in group.variables:
         scales, spent = found[variable.path], [*BOOKKEEPING]
         if _attached(variable) == [[scale.path] if scale else [] for scale in scales]:

@@ -27,7 +27,7 @@ def fit_to_netcdf(tree: Tree) -> None:
     refuse("netCDF", list(_refusals(tree)), tree)
     tree[0].is_plain = False
     for group in tree:
-        group.made_up = []
+        group.made_up, group.order = [], None
         for named in list(group.types):
             _name_members(tree, named.type.dtype, posixpath.basename(named.path))
     for node in list(nodes_of(tree)):

@@ -17,6 +17,7 @@ import sciencecodec
 
 from ..datasets.conventions import numbers_in
 from ..datasets.model import Variable
+from ..datasets.notices import quiet_zarr
 from ..datasets.records import (
     ABS_ERROR,
     BOUND_ATTRIBUTES,
@@ -29,7 +30,6 @@ from ..writing.codings import choose_codings
 from ..writing.objects import Objects, open_store
 from ..zarr_store.arrays import codec_settings, find_codec, has_our_codec_alone
 from ..zarr_store.chunks import StoredChunks
-from ..zarr_store.documents import quiet_zarr
 from ..zarr_store.numcodec import NumcodecsCodec
 from ..zarr_store.reader import read_zarr
 

@@ -11,6 +11,7 @@ from zarr.core.sync import sync
 from zarr.storage import StorePath
 
 from ..datasets.chunking import Sizes
+from ..datasets.notices import quiet_zarr
 from ..jobs.creation import Attempt, StoreJob, create_store
 from ..jobs.updates import Update, place_to_append, sole_writer, update_store
 from ..writing.destinations import objects_at, refuse_overlap
@@ -27,6 +28,7 @@ from .trees import token_of, zarr_tree
 from .zarr_updates import check_arguments, fit_to_store, starting_at
 
 
+@quiet_zarr()
 def to_zarr(
     data: Data,
     store: "str | os.PathLike[str] | Store",
@@ -107,6 +109,7 @@ def _deferred(datasets: Datasets) -> set[str]:
     return {path for path, each in variables if each.chunks or stored_form.is_plain_numbers(each)}
 
 
+@quiet_zarr()
 def update(
     datasets: Datasets,
     job: StoreJob,

@@ -11,6 +11,7 @@ import zarr
 from ..datasets.chunking import blocks_for
 from ..datasets.findings import Check, Checks
 from ..datasets.model import Region, Tree, Variable, variables_of
+from ..datasets.notices import quiet_zarr
 from ..datasets.regions import describe_chunk, place_of
 from ..writing import executor
 from ..writing.executor import Work
@@ -18,7 +19,6 @@ from ..writing.objects import Objects
 from .arrays import codec_settings, damage_in, grid_of, inspect_objects, key_of, objects_of, unit_of
 from .attributes import details_in
 from .digest import FOLDER, Digest, Sum
-from .documents import quiet_zarr
 from .reader import open_views
 
 _CHECKED_BY = ("crc32", "adler32", "fletcher32", "zlib", "gzip", "bz2", "lzma", "checksum=true")

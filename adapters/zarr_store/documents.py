@@ -2,9 +2,6 @@
 
 import json
 import posixpath
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import zarr
@@ -13,22 +10,13 @@ from zarr.storage import MemoryStore
 
 from ..datasets.locations import ZARR_DOCUMENTS
 from ..datasets.model import lineage
+from ..datasets.notices import quiet_zarr
 from ..writing.object_stage import opening_last
 from ..writing.objects import Objects
 
 Documents = dict[str, bytes]  # By key.
 
 _COPIES = "consolidated_metadata"
-
-
-@contextmanager
-def quiet_zarr() -> Iterator[None]:
-    """zarr warns of what xarray's stores need, and of what our own writes keep in a group."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        warnings.filterwarnings("ignore", ".*does not have a Zarr V3 specification")
-        warnings.filterwarnings("ignore", "Object at .* is not recognized as a component")
-        yield
 
 
 def _names_in(objects: Objects) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ import zarr
 
 from ..datasets.conventions import exact_fill, numbers_in
 from ..datasets.forms import known_form
-from ..datasets.model import Group, NamedType, Storage, Tree, Variable
+from ..datasets.model import Group, Link, NamedType, Storage, Tree, Variable
 from .attributes import (
     DIMENSIONS,
     Details,
@@ -43,7 +43,7 @@ def describe_group(group: Group, is_exact: bool) -> tuple[dict[str, Any], Detail
     if is_exact:
         details |= {"dims": group.dims, "unlimited": group.unlimited, "made up": group.made_up}
         details |= {"enums": [describe_type(each.type) for each in group.types]}
-        details |= {"plain": group.is_plain}
+        details |= {"plain": group.is_plain, "created": group.order, "links": group.followed}
     return document, details
 
 
@@ -55,6 +55,8 @@ def restore_group(path: str, document: dict[str, Any]) -> Group:
     kinds = map(restore_type, details.get("enums", []))
     group.types = [NamedType(kind.name, kind) for kind in kinds]
     group.made_up, group.is_plain = details.get("made up", []), details.get("plain", False)
+    group.order = details.get("created")
+    group.followed = {name: Link(*link) for name, link in details.get("links", {}).items()}
     return group
 
 

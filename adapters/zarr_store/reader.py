@@ -13,6 +13,7 @@ from zarr.storage import StorePath
 
 from ..datasets.locations import ZARR_DOCUMENTS
 from ..datasets.model import Group, Tree, Variable, converted, define_dims, variables_of
+from ..datasets.notices import quiet_zarr
 from ..datasets.origin import Origin
 from ..datasets.records import with_codec_bound
 from ..datasets.report import Report, describe_variable
@@ -29,7 +30,7 @@ from .arrays import (
 from .attributes import Details, details_in
 from .chunks import StoredChunks
 from .digest import FOLDER
-from .documents import Draft, load_documents, quiet_zarr
+from .documents import Draft, load_documents
 from .filters import rounding_of
 from .nodes import restore_group, restore_variable
 

@@ -11,6 +11,7 @@ from zarr.core.sync import sync
 
 from ..datasets.chunking import blocks_for
 from ..datasets.model import Group, Region, Tree, Variable, variables_of
+from ..datasets.notices import quiet_zarr
 from ..datasets.regions import shifted, whole_region
 from ..writing import executor
 from ..writing.copies import Copier
@@ -30,7 +31,7 @@ from .arrays import (
 )
 from .attributes import DETAILS, Details, as_json, details_in, with_details
 from .digest import FOLDER, Recorder, Sum
-from .documents import Documents, Draft, quiet_zarr
+from .documents import Documents, Draft
 from .encodings import codec_keys
 from .nodes import describe_array, describe_group, members_of, restore_variable
 
