@@ -1,4 +1,4 @@
-"""What ncdump and h5py make of a file, in forms that compare with `==`. They use none of our code."""
+"""What ncdump and h5py make of a file, in forms that compare with `==`, without our code."""
 
 import shutil
 import subprocess

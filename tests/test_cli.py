@@ -171,7 +171,7 @@ def test_user_defined_types_are_refused(refused):
     with netCDF4.Dataset("in.nc", "w") as file:
         pair = file.createCompoundType(np.dtype([("a", "f4"), ("b", "i4")]), "pair")
         file.createVariable("pairs", pair, ())
-    assert "'pairs' has a user-defined" in refused("compress", "in.nc", "a.zarr")
+    assert "'pairs', which is compound" in refused("compress", "in.nc", "a.zarr")
 
 
 def test_the_installed_command_says_when_it_compiles(tmp_path, monkeypatch):

@@ -242,7 +242,15 @@ def test_a_source_that_changed_after_it_was_loaded(kind, fate):
         Path(kind).mkdir()
     elif fate != "removed":
         make(kind, weather(12 if fate == "replaced" else 7, seed=4))
-    write(dataset, f"new-{kind}")
+    if (kind, fate) == ("v3.zarr", "reshaped"):  # More cells than its store has: as after a join.
+        with pytest.warns(UserWarning, match="recorded bound of 'T' is left out"):
+            write(dataset, f"new-{kind}")
+        del (
+            dataset["T"].attrs["sciencecodec_abs_error"],
+            dataset["T"].attrs["sciencecodec_rounding"],
+        )
+    else:
+        write(dataset, f"new-{kind}")
     xr.testing.assert_identical(load(f"new-{kind}"), dataset)
 
 
@@ -319,7 +327,15 @@ def test_padding_with_another_fill_stays_behind(ok):
 
 
 def test_a_chunk_that_was_never_written_is_stored_as_fill(ok):
-    Path(make("v3.zarr"), "T/c/1/0/0").unlink()
+    data = weather()[["T"]].drop_vars("height")
+    make("v3.zarr", data, compute=False)
+    for steps, rows in (
+        (slice(5), slice(30)),
+        (slice(5, 10), slice(15)),
+        (slice(10, 12), slice(30)),
+    ):
+        region = {"time": steps, "lat": rows}
+        to_zarr(data.isel(region).drop_vars("lon"), "v3.zarr", region=region)
     target = copy(ok, "command", "v3.zarr", "file.nc")
     assert (passed("v3.zarr", target), len(chunks_in(target))) == (5, 6)
     xr.testing.assert_equal(load(target), load("v3.zarr"))
@@ -340,7 +356,7 @@ def test_an_interrupted_copy_resumes(ok, refused, monkeypatch):
 
     make("v3.zarr")
     with monkeypatch.context() as patch:
-        patch.setattr(copies._Copier, "copy", fail)
+        patch.setattr(copies.Copier, "__call__", fail)
         refused("compress", "v3.zarr", "b.zarr")
     ok("compress", "v3.zarr", "b.zarr", "--resume")
     assert passed("v3.zarr", "b.zarr") == 6

@@ -59,3 +59,10 @@ def test_the_benchmark_of_whole_files():
     printed = run_script("benchmarks/pipeline.py", "--steps=1", "--runs=1", "--no-start-up")
     assert "xarray, zlib 4" in printed
     assert printed.count("peak") == 4
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's counters")
+def test_the_benchmark_of_scale():
+    printed = run_script("benchmarks/scale.py", "--steps=1", "--runs=1", "--gigabytes=1")
+    assert printed.count("first chunk in") == 3
+    assert printed.count("times its bytes read") == 2

@@ -56,7 +56,8 @@ def versions(path, name="T"):
             places = map(stored.get_chunk_info, range(stored.get_num_chunks()))
             chunks = [stored.read_direct_chunk(each.chunk_offset)[1] for each in places]
     else:
-        chunks = [data for data in content(Path(path, name)).values() if data[:1] != b"{"]
+        files = content(Path(path, name)).items()
+        chunks = [data for at, data in files if data[:1] != b"{" and ".digest" not in at.parts]
     return {sc.inspect(chunk).version for chunk in chunks}
 
 

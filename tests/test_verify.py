@@ -93,10 +93,16 @@ def test_values_that_were_not_compared_get_no_figures(run):
 
 def test_changed_metadata_is_reported(ok):
     with h5py.File("a.nc", "r+") as file:
-        file["T"].attrs["units"] = file.attrs["title"] = "other"
+        file["T"].attrs["comment"] = file.attrs["title"] = "other"
     verdict = json.loads(ok("verify", "in.nc", "a.nc", "--json"))
-    assert verdict["variables"]["T"]["differing_metadata"] == ["units"]
+    assert verdict["variables"]["T"]["differing_metadata"] == ["comment"]
     assert verdict["differing_metadata"] == ["/:title"]
+
+
+def test_changed_units_fail(problem):
+    with h5py.File("a.nc", "r+") as file:
+        file["T"].attrs["units"] = "other"
+    assert "units" in problem("a.nc")
 
 
 def test_a_store_from_plain_xarray_has_its_bound_in_the_codec(ok):

@@ -39,8 +39,8 @@ def peers(itemsize: int) -> dict[str, Codec]:
 
 
 def plain_codec() -> Codec:
-    """zarr's default, which stores the indexes, scalars and text that we pass through."""
-    zstd = numcodecs.Zstd()
+    """Return the codec that stores the indexes, scalars and text that we pass through."""
+    zstd = numcodecs.Zstd(checksum=True)
     return Codec(lambda values: zstd.encode(_as_bytes(values)), zstd.decode)
 
 

@@ -1,6 +1,7 @@
 """Check a file or store: against its sources, or on its own."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 from ..datasets import selection
 from ..datasets.chunking import plan_chunks
@@ -30,17 +31,12 @@ def verify(
     progress: bool | None = None,
 ) -> Verdict:
     """Compare a copy with its sources, less what it or the arguments say was left out."""
-    kinds, watch = (
-        {kind_of(each) for each in (*sources, destination)},
-        Watch([*sources, destination]),
-    )
-    as_netcdf = not (kinds == {"hdf5"} and destination.lower().endswith(suffixes_of(HDF5)))
-    as_netcdf = as_netcdf or bool(concat_dim)
-    with (
-        open_page(report, overwrite, [*sources, destination]) as page,
-        open_each(sources, concat_dim, as_netcdf) as trees,
-        open_source(destination, as_netcdf) as copy,
-    ):
+    with ExitStack() as stack:
+        page = stack.enter_context(open_page(report, overwrite, [*sources, destination]))
+        as_netcdf = bool(concat_dim) or not _keeps_hdf5(sources, destination)
+        watch = Watch([*sources, destination])
+        trees = stack.enter_context(open_each(sources, concat_dim, as_netcdf))
+        copy = stack.enter_context(open_source(destination, as_netcdf))
         stored = report_on_tree(copy, destination)
         problems = [
             each for pair in (*trees.items(), (destination, copy)) for each in _second_route(*pair)
@@ -63,6 +59,12 @@ def verify(
 
             write_verdict(page, destination, source, copy, stored, verdict, progress)
     return verdict
+
+
+def _keeps_hdf5(sources: Sequence[str], destination: str) -> bool:
+    """Return whether the copy has its sources' own structure, and not netCDF's view of it."""
+    kinds = {kind_of(each) for each in (*sources, destination)}
+    return kinds == {"hdf5"} and destination.lower().endswith(suffixes_of(HDF5))
 
 
 def _second_route(location: str, tree: Tree) -> list[tuple[str, str]]:

@@ -30,6 +30,7 @@ class Run(NamedTuple):
     seconds: float
     stored_bytes: int
     peak_bytes: int = 0
+    read_bytes: int = 0
 
 
 def make_cube(path: Path, steps: int) -> None:
