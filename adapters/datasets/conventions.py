@@ -38,6 +38,7 @@ class Packing(NamedTuple):
 def numbers_in(variable: Variable, name: str) -> list[Any]:
     """An attribute's values, or none if it is absent or not numeric."""
     values = np.ravel(variable.attrs.get(name, ()))
+    values = values.astype(np.int8) if values.dtype.kind == "b" else values  # As netCDF has them.
     return list(values) if values.dtype.kind in "iufc" else []
 
 

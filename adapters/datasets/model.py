@@ -38,6 +38,11 @@ class Link(NamedTuple):
     target: str
     file: str = ""
 
+    def target_from(self, group: str) -> str:
+        """Return the path that it leads to, if it lies in this group."""
+        start = group * (self.kind == "soft")
+        return posixpath.normpath(posixpath.join("/", start, self.target)).lstrip("/")
+
 
 @dataclass
 class NamedType:
@@ -91,7 +96,8 @@ class Variable:
     def stored_type(self) -> StoredType | None:
         """The type that it had in its file, unless its values have been converted since."""
         kind = self.storage and self.storage.type
-        return kind if kind and kind.dtype.str[1:] == self.dtype.str[1:] else None
+        own = "O" if self.dtype.kind == "T" else self.dtype.str[1:]  # zarr's strings are HDF5's.
+        return kind if kind and kind.dtype.str[1:] == own else None
 
     @property
     def is_in_memory(self) -> bool:

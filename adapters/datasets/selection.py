@@ -16,6 +16,7 @@ from .refusals import hint
 
 LEFT_OUT = "sciencecodec_left_out"  # An attribute of the root: a JSON list of paths.
 
+_MOST_LINKS = 16  # That HDF5 follows in a row.
 _NAMING_COMPANIONS = (
     *("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms"),
     *("mesh", "geometry"),
@@ -48,8 +49,9 @@ def _matches(flag: str, entries: Sequence[str], members: list[str], others: list
     """A bare name matches in every group. An entry is a list, unless it is itself a name."""
 
     def find(name: str) -> list[str]:
-        paths = (*members, *others)
-        return [path for path in paths if name in (path, f"/{path}", posixpath.basename(path))]
+        found = [at for at in members if name in (at, f"/{at}", posixpath.basename(at))]
+        # An attribute's own name may hold a slash.
+        return found + [at for at in others if name in (at, f"/{at}", _last_part(at))]
 
     found = []
     for entry in entries:
@@ -62,15 +64,57 @@ def _matches(flag: str, entries: Sequence[str], members: list[str], others: list
     return found
 
 
+def _last_part(attribute: str) -> str:
+    owner, _, name = attribute.partition(":")
+    return f"{posixpath.basename(owner)}:{name}"
+
+
+def _links(tree: Tree) -> dict[str, str]:
+    """Return the target of each link within the file, by the link's path."""
+    return {
+        posixpath.join(group.path, name): link.target_from(group.path)
+        for group in tree
+        for name, link in group.links.items()
+        if link.kind != "external"
+    }
+
+
+def _on_the_way(path: str, links: dict[str, str]) -> Iterator[str]:
+    """Yield each path that the link at `path` leads through, and last the one that it leads to."""
+    for _ in range(_MOST_LINKS):
+        if not (link := next((at for at in (path, *lineage(path)) if at in links), None)):
+            return
+        yield link
+        yield (path := (links[link] + path.removeprefix(link)).lstrip("/"))
+
+
+def check_links(tree: Tree, left_out: Sequence[str]) -> None:
+    """Raise if a link that is kept leads to something that is left out."""
+    links, gone = _links(tree), set(left_out)
+    for path in links:
+        way = list(_on_the_way(path, links))
+        lost = [at for at in way if gone & {at, *lineage(at)}]
+        if lost and path not in lost:
+            raise ValueError(
+                f"link {path!r} leads to {lost[0]!r}, which is left out: keep that, or drop both"
+            )
+
+
 def _with_companions(tree: Tree, chosen: list[str]) -> set[str]:
-    """Add what lies in the chosen groups, what locates the variables, and the groups of all."""
+    """Add what the chosen groups hold and links lead to, what locates it, and the groups of all."""
     groups, by_path = {g.path: g for g in tree}, {each.path: each for each in variables_of(tree)}
-    waiting = [path for path in _members(tree) if {path, *lineage(path)} & set(chosen)]
-    kept: set[str] = set()
+    members, links = list(_members(tree)), _links(tree)
+
+    def within(tops: set[str]) -> list[str]:
+        return [path for path in members if {path, *lineage(path)} & tops]
+
+    waiting, kept = within(set(chosen)), set()
     while waiting:
         if (path := waiting.pop()) not in kept:
             kept.add(path)
             waiting += lineage(path)
+            if way := list(_on_the_way(path, links)):
+                waiting += within({way[-1]}) + [at for at in way if at in links]
             waiting += _companions(by_path[path], groups) if path in by_path else ()
     return kept
 

@@ -41,6 +41,7 @@ def convert(
     with open_each(sources, how.concat_dim, as_netcdf=kind != HDF5) as trees:
         left_out = selection.choose(list(trees.values()), how.variables, how.drop)
         for tree in trees.values() if left_out else ():
+            selection.check_links(tree, left_out)
             selection.leave_out(tree, left_out)
         tree = join(trees, how.concat_dim)
         refuse_original(sources, tree, destination)

@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..datasets.forms import StoredType, attribute_name, form_of, is_text, type_signature
+from ..datasets.forms import Attributed, StoredType, attribute_name, form_of, is_text, type_signature
 from ..datasets.model import NamedType, Storage, Tree, Variable, converted, nodes_of, variables_of
 from ..datasets.notices import listed, warn
 from ..datasets.refusals import Refusal, links_in, refuse
@@ -24,6 +24,8 @@ def fit_to_netcdf(tree: Tree) -> None:
     """Give text and booleans netCDF's types for them, and a name to each type that needs one."""
     for variable in variables_of(tree):
         _convert(variable)
+    for node in nodes_of(tree):
+        _swap_enums(node)
     refuse("netCDF", list(_refusals(tree)), tree)
     tree[0].is_plain = False
     for group in tree:
@@ -57,6 +59,29 @@ def _convert(variable: Variable) -> None:
         # Such as bit fields, which become the integers that hold them.
         kind = variable.stored_type._replace(encoded=b"")
         variable.storage = variable.storage._replace(type=kind)
+
+
+def _is_swapped_enum(dtype: np.dtype[Any]) -> bool:
+    """netCDF cannot open a file that has an enum in the other byte order."""
+    return bool(h5py.check_enum_dtype(dtype)) and not dtype.isnative
+
+
+def _swapped(kind: StoredType) -> StoredType:
+    if not _is_swapped_enum(kind.dtype):
+        return kind
+    members = h5py.check_enum_dtype(kind.dtype)
+    return kind._replace(dtype=h5py.enum_dtype(members, np.dtype(kind.dtype.str[1:])))
+
+
+def _swap_enums(node: Attributed) -> None:
+    if isinstance(node, NamedType):
+        node.type = _swapped(node.type)
+    elif isinstance(node, Variable) and node.storage and node.storage.type:
+        node.storage = node.storage._replace(type=_swapped(node.storage.type))
+    for name, form in node.forms.items():
+        if (kind := _swapped(form.type)) is not form.type:
+            cells = None if form.cells is None else form.cells.astype(kind.dtype)
+            node.forms = node.forms | {name: form._replace(type=kind, cells=cells)}
 
 
 def _dtype_of(variable: Variable) -> np.dtype[Any]:
@@ -109,6 +134,8 @@ def _members(dtype: np.dtype[Any]) -> list[np.dtype[Any]]:
 def _holds(dtype: np.dtype[Any]) -> bool:
     if members := _members(dtype):
         return all(map(_holds, members)) and all(_is_name(name) for name in dtype.names or ())
+    if _is_swapped_enum(dtype):
+        return False
     if is_text(dtype):
         return dtype.kind != "S" or dtype.itemsize == 1
     return dtype.kind in "biuV" or dtype.str[1:] in ("f4", "f8")

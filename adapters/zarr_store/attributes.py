@@ -61,6 +61,8 @@ def to_json(node: Attributed, is_exact: bool) -> tuple[dict[str, Any], Details]:
         document[name] = shown = as_json(value)
         if kind := _type_to_note(value, is_exact):
             types[name] = kind
+        elif name == "_FillValue" and is_exact and isinstance(value, np.float64):
+            types[name] = kind = "float64"  # With no type, it would stand for the nearest cell.
         form, restored = known_form(node, name), _typed(shown, kind) if kind else shown
         if form and not _is_identical(form, usual_form(restored)):
             forms[name] = _describe_form(form, shown)
@@ -142,7 +144,9 @@ def describe_type(kind: StoredType) -> Details:
         "members": {k: int(v) for k, v in (h5py.check_enum_dtype(kind.dtype) or {}).items()},
         "name": kind.name,
     }
-    return {key: value for key, value in about.items() if value}
+    # Strings of variable length are usually UTF-8, so the others say that they are not.
+    said = {"utf-8": False} if text and kind.dtype.kind == "O" else {}
+    return said | {key: value for key, value in about.items() if value}
 
 
 def restore_type(about: Details) -> StoredType:

@@ -73,7 +73,7 @@ def _refusals(tree: Tree) -> Iterator[Refusal]:
                 yield Refusal.of_type("attribute", attribute_name(node, name), form.type.dtype)
 
 
-def _is_foreign(dtype: np.dtype[Any], kinds: str = "iufbcSO") -> bool:
+def _is_foreign(dtype: np.dtype[Any], kinds: str = "iufbcSOT") -> bool:
     is_long = dtype.kind in "fc" and np.finfo(dtype).nmant > 52
     return is_structured(dtype) or dtype.kind not in kinds or is_long
 

@@ -4,19 +4,23 @@ import posixpath
 from dataclasses import replace
 
 from ...datasets.concat import are_equal
-from ...datasets.model import Tree, lineage, variables_of
+from ...datasets.conventions import same_attributes
+from ...datasets.model import Tree, Variable, lineage, variables_of
 from ...datasets.selection import leave_out
 
 
 def restore_links(tree: Tree) -> None:
     """Restore each link within the file whose copy still equals its target."""
-    for group in list(tree):
-        for name, link in list(group.followed.items()):
-            path, start = posixpath.join(group.path, name), group.path * (link.kind == "soft")
-            target = posixpath.normpath(posixpath.join("/", start, link.target))[1:]
+    found = []  # All are found first, since one may lead through another.
+    for group in tree:
+        for name, link in group.followed.items():
+            path, target = posixpath.join(group.path, name), link.target_from(group.path)
             if link.kind != "external" and _is_copy(tree, path, target):
-                leave_out(tree, [path])
-                group.links[name] = link
+                found.append((path, group, link))
+    if found:
+        leave_out(tree, [path for path, _, _ in found])
+    for path, group, link in found:
+        group.links[posixpath.basename(path)] = link
 
 
 def _is_copy(tree: Tree, path: str, target: str) -> bool:
@@ -31,6 +35,10 @@ def _is_copy(tree: Tree, path: str, target: str) -> bool:
     exists = bool(originals) or any(group.path == target for group in tree)
     if not exists or copies.keys() != originals.keys():
         return False
-    return all(
-        are_equal(replace(copies[key], dims=each.dims), each) for key, each in originals.items()
-    )
+    return all(_are_alike(copies[key], each) for key, each in originals.items())
+
+
+def _are_alike(copy: Variable, original: Variable) -> bool:
+    if not same_attributes(copy.attrs, original.attrs, copy.attrs | original.attrs):
+        return False
+    return are_equal(replace(copy, dims=original.dims), original)
