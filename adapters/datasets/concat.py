@@ -16,6 +16,7 @@ from .forms import Attributed, attribute_name, content_of, type_signature
 from .model import Group, Tree, Variable, converted, variables_of
 from .notices import listed, warn
 from .records import RECORD_ATTRIBUTES, record_of_joined, with_record
+from .refusals import hint
 from .regions import split_region, whole_region
 from .roles import measurements
 from .units import SAME, conversion, lend_time_units, rescaled, units_of
@@ -128,8 +129,9 @@ def _join(parts: Parts, dim: str) -> Variable:
         for name, part in parts.items():
             if not are_equal(first, part):
                 raise ValueError(
-                    f"variable {first.path!r} has no dimension {dim!r} and differs between "
-                    f"{first_name} and {name}, so joining them would lose values"
+                    f"variable {first.path!r} has no dimension {dim!r}{hint(dim, first.dims)} "
+                    f"and differs between {first_name} and {name}, so joining them would lose "
+                    "values"
                 )
         return first
     axis = first.dims.index(dim)

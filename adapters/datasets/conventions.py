@@ -135,6 +135,7 @@ def valid_ranges(variable: Variable) -> list[tuple[Any, Any]]:
     both = both or numbers_in(variable, "ValidRange")  # HDF-EOS's name.
     ends = both if len(both) == 2 else [next(iter(low), None), next(iter(high), None)]
     ends = [None if end is None or not np.isfinite(end) else end for end in ends]
+    ends = [_as_meant(variable, end) for end in ends]
     given = [end for end in ends if end is not None]
     if not given or given != sorted(given) or variable.dtype.kind not in "iuf":
         return []
@@ -146,6 +147,12 @@ def valid_ranges(variable: Variable) -> list[tuple[Any, Any]]:
         return [physical]
     is_likely = all(end is None or abs(end) <= 2 * limits.max for end in physical)
     return [physical, stored] if is_likely else [stored, physical]
+
+
+def _as_meant(variable: Variable, end: Any) -> Any:
+    """`_Unsigned` also applies to the ends of a range that have the variable's own type."""
+    is_own = end is not None and end.dtype == variable.dtype
+    return with_true_sign(variable, end) if is_own else end
 
 
 def valid_range(variable: Variable) -> tuple[Any, Any] | None:
@@ -177,15 +184,16 @@ def unpacked_attributes(variable: Variable, dtype: np.dtype[Any]) -> dict[str, A
     """The attributes for the variable's physical values in `dtype`, with NaN where missing."""
     dropped = ("dtype", "_Unsigned", *FILL_ATTRIBUTES, *PACKING_ATTRIBUTES)
     attrs = {name: value for name, value in variable.attrs.items() if name not in dropped}
-    if (packing := packing_of(variable)) is None:
+    if (packing := packing_of(variable)) is None and not has_other_sign(variable):
         return attrs
+    scale, offset = packing[:2] if packing else (1.0, 0.0)
     attrs = {name: value for name, value in attrs.items() if name not in VALID_ATTRIBUTES}
     ends = valid_range(variable) or (None, None)
-    for name, end in zip(
-        VALID_ATTRIBUTES[1:], ends[:: 1 if packing.scale > 0 else -1], strict=True
-    ):
-        if end is not None:
-            attrs[name] = dtype.type(float(end) * packing.scale + packing.offset)
+    for name, end in zip(VALID_ATTRIBUTES[1:], ends[:: 1 if scale > 0 else -1], strict=True):
+        if isinstance(end, np.generic):  # It is rounded as the values are that lie on it.
+            attrs[name] = dtype.type(end) * dtype.type(scale) + dtype.type(offset)
+        elif end is not None:
+            attrs[name] = dtype.type(end * scale + offset)
     return attrs
 
 

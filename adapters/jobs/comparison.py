@@ -21,7 +21,13 @@ from ..formats.hdf5.check import is_stored
 from ..writing import executor
 from ..writing.executor import Work
 from ..zarr_store.arrays import key_of, objects_of, unit_of
-from .differences import changed_links, changed_meanings, differences, group_differences
+from .differences import (
+    changed_group_meanings,
+    changed_links,
+    changed_meanings,
+    differences,
+    group_differences,
+)
 
 
 @dataclass
@@ -151,7 +157,7 @@ def compare_trees(
     executor.run(works, receive, "Verifying", progress)
     for number, _, problem in sorted(faults):
         verdict.variables[works[number].variable.path].problems.append(problem)
-    for path, problem in changed_links(source, copy):
+    for path, problem in (*changed_links(source, copy), *changed_group_meanings(source, copy)):
         verdict.add_problem(path, problem)
     return verdict
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import h5py
+import netCDF4
 import numpy as np
 
 from ..datasets import conventions
@@ -15,8 +16,11 @@ from ..datasets.records import RECORD_ATTRIBUTES
 from ..datasets.selection import LEFT_OUT
 from ..datasets.units import SAME, conversion, units_of
 
-# In lower case and with letters alone, so as to cover HDF-EOS's spellings.
-_DECIDING = re.compile(r"scale(factor)?|(add)?offset|unsigned|units?|calendar|valid(range|min|max)")
+# In lower case and with letters alone, so as to cover the spellings of HDF-EOS and others.
+_DECIDING = re.compile(
+    r"scal(e|ing)(factor)?|(add)?offset|slope|intercept|gain|unsigned|units?|calendar"
+    r"|valid(range|min|max)"
+)
 
 
 def differing_attributes(first: Attributed, second: Attributed) -> list[str]:
@@ -63,10 +67,24 @@ def differences(original: Variable, copy: Variable) -> list[str]:
     is_same = type_signature(dtypes[0]) == type_signature(dtypes[1])
     names = ["dimensions"] * (_axes_of(original) != _axes_of(copy))
     names += ["dtype"] * (not is_same)
+    names += ["(its fill value)"] * _declare_other_fills(original, copy)
     names += differing_attributes(original, copy)
     if "actual_range" in names and "actual_range" in copy.attrs and _is_renewed(original, copy):
         names.remove("actual_range")
     return list(dict.fromkeys([*names, *original.unjoined]))
+
+
+def _declare_other_fills(original: Variable, copy: Variable) -> bool:
+    """Whether two HDF5 datasets differ in a fill value that no attribute shows."""
+    fills = []
+    for each in original, copy:
+        if not (each.storage and each.storage.name) or each.dtype.kind not in "iuf":
+            return False
+        usual = (0, netCDF4.default_fillvals.get(each.dtype.str[1:]), conventions.exact_fill(each))
+        fill = each.storage.fill
+        is_shown = fill is None or any(repr(float(fill)) == repr(float(n or 0)) for n in usual)
+        fills.append(None if is_shown else repr(np.asarray(fill).item()))
+    return fills[0] != fills[1]
 
 
 def _is_renewed(original: Variable, copy: Variable) -> bool:
@@ -78,6 +96,18 @@ def changed_meanings(original: Variable, copy: Variable) -> Iterator[str]:
     members = [h5py.check_enum_dtype(_dtype_of(each)) for each in (original, copy)]
     if all(members) and members[0] != members[1]:
         yield "the members of its enumeration have changed"
+    yield from _changed_attributes(original, copy)
+
+
+def changed_group_meanings(source: Tree, copy: Tree) -> Iterator[tuple[str, str]]:
+    """Yield a group's path and a problem, since some formats keep packing and fills in groups."""
+    copies = {group.path: group for group in copy}
+    for group in source:
+        for problem in _changed_attributes(group, copies.get(group.path, Group(group.path))):
+            yield f"{group.path}/", problem
+
+
+def _changed_attributes(original: Attributed, copy: Attributed) -> Iterator[str]:
     for name in differing_attributes(original, copy):
         decides = _DECIDING.fullmatch(re.sub("[^a-z]", "", name.lower()))
         if (decides or conventions.names_fill(name)) and not _means_the_same(original, copy, name):
@@ -85,16 +115,19 @@ def changed_meanings(original: Variable, copy: Variable) -> Iterator[str]:
             yield f"its {name} {fate if name in original.attrs else 'was added'}"
 
 
-def _means_the_same(original: Variable, copy: Variable, name: str) -> bool:
+def _means_the_same(original: Attributed, copy: Attributed, name: str) -> bool:
     """Allow for what xarray does: it respells times, and marks NaN as missing."""
     old, new = original.attrs.get(name), copy.attrs.get(name)
+    is_same_text = isinstance(old, str) and isinstance(new, str) and old == new
+    if not (isinstance(original, Variable) and isinstance(copy, Variable)):
+        return is_same_text
     units = units_of(original), units_of(copy)
     is_inherited = name not in original.attrs.keys() & copy.attrs.keys() and bool(units[0].text)
     if name in ("units", "calendar") and (units[0].counts_from_a_date or is_inherited):
         return conversion(*units) == SAME
     if name == "_FillValue" and old is None:
         return bool(np.isnan(conventions.numbers_in(copy, name) or [0]).all())
-    return isinstance(old, str) and isinstance(new, str) and old == new
+    return is_same_text
 
 
 def group_differences(source: Tree, copy: Tree) -> list[str]:

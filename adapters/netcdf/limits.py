@@ -9,7 +9,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..datasets.forms import Attributed, StoredType, attribute_name, form_of, is_text, type_signature
+from ..datasets.forms import (
+    Attributed,
+    StoredType,
+    attribute_name,
+    form_of,
+    is_text,
+    type_signature,
+)
 from ..datasets.model import NamedType, Storage, Tree, Variable, converted, nodes_of, variables_of
 from ..datasets.notices import listed, warn
 from ..datasets.refusals import Refusal, links_in, refuse

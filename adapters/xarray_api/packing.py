@@ -32,9 +32,22 @@ def settle_encodings(
     """
     variables = {k: v for k, v in variables_by_path(datasets).items() if k not in skipped}
     for variable in variables.values():
+        _keep_idle_fills(variable)
         settle_fill_values(variable)
     for path in misfits(variables, parts):
         drop_packing(path, variables[path])
+
+
+def _keep_idle_fills(variable: xr.Variable) -> None:
+    """A file's double fill on floats may mask nothing. Cast to a float, it would mask values."""
+    stored = np.dtype(variable.encoding.get("dtype", "O"))
+    if "source" not in variable.encoding or stored.kind != "f" or not is_plain_numbers(variable):
+        return
+    for key in conventions.FILL_ATTRIBUTES:
+        fill = variable.encoding.get(key)
+        with np.errstate(all="ignore"):
+            if isinstance(fill, np.floating) and fill == fill and fill.astype(stored) != fill:
+                variable.attrs[key] = variable.encoding.pop(key)
 
 
 def settle_fill_values(variable: xr.Variable) -> None:

@@ -14,7 +14,7 @@ import xarray as xr
 from xarray import conventions as xarray_cf
 from xarray.backends.common import ensure_dtype_not_object
 from xarray.backends.zarr import encode_zarr_variable
-from xarray.coding.strings import CharacterArrayCoder
+from xarray.coding.strings import CharacterArrayCoder, ensure_fixed_length_bytes
 
 from ..datasets.chunking import plan_chunks
 from ..datasets.conventions import exact_fill
@@ -89,6 +89,8 @@ def _variable(
 ) -> Variable:
     if encoded.dtype.kind == "O" and encoded.size:
         encoded = ensure_dtype_not_object(encoded.compute(), name=path)
+    if for_netcdf:
+        encoded = ensure_fixed_length_bytes(encoded)
     if encoded.dtype.kind == "S" and for_netcdf:
         encoded = CharacterArrayCoder().encode(encoded, path)
     source, data = stored_form.unencoded(path, given), encoded.data
@@ -96,7 +98,9 @@ def _variable(
         # Tasks read their own blocks, whatever shape the plan gives those.
         data = given.values if given._in_memory else given
         if not is_unchanged:
-            encode = partial(_encode_block, given.dims, given.attrs, given.encoding, for_netcdf)
+            encode = partial(
+                _encode_block, path, given.dims, given.attrs, given.encoding, for_netcdf
+            )
             data = converted(data, encode, np.dtype(encoded.dtype.str))
     elif not isinstance(data, dask.array.Array):
         data = np.asarray(data, object if encoded.dtype.kind in "OT" else None)
@@ -112,8 +116,10 @@ def _variable(
     return variable
 
 
-def _encode_block(dims: Any, attrs: Any, encoding: Any, for_netcdf: bool, values: Any) -> Any:
-    return _encode("block", xr.Variable(dims, values, attrs, encoding), for_netcdf).values
+def _encode_block(
+    path: str, dims: Any, attrs: Any, encoding: Any, for_netcdf: bool, values: Any
+) -> Any:
+    return _encode(path, xr.Variable(dims, values, attrs, encoding), for_netcdf).values
 
 
 def _enum_of(variable: xr.Variable) -> StoredType | None:

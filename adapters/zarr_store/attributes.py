@@ -61,7 +61,7 @@ def to_json(node: Attributed, is_exact: bool) -> tuple[dict[str, Any], Details]:
         document[name] = shown = as_json(value)
         if kind := _type_to_note(value, is_exact):
             types[name] = kind
-        elif name == "_FillValue" and is_exact and isinstance(value, np.float64):
+        elif name == "_FillValue" and isinstance(value, np.float64):
             types[name] = kind = "float64"  # With no type, it would stand for the nearest cell.
         form, restored = known_form(node, name), _typed(shown, kind) if kind else shown
         if form and not _is_identical(form, usual_form(restored)):

@@ -132,6 +132,13 @@ def map_references(cells: Any, convert: Callable[[Any], Any]) -> Any:
     return result
 
 
+def _described(region: Any) -> bytes:
+    """Describe its cells alone: a file's own description also depends on the file's version."""
+    space = h5s.create_simple(region.shape)
+    space.select_copy(region)
+    return bytes(space.encode())
+
+
 def _with_paths(cells: Any, near: Any, paths: Paths) -> Any:
     def to_path(reference: Any) -> Reference:
         if not reference:
@@ -141,7 +148,7 @@ def _with_paths(cells: Any, near: Any, paths: Paths) -> Any:
         except (KeyError, OSError, RuntimeError):
             return Reference(None)  # Its object was deleted.
         is_region = isinstance(reference, h5py.RegionReference)
-        return Reference(path, h5r.get_region(reference, near).encode() if is_region else None)
+        return Reference(path, _described(h5r.get_region(reference, near)) if is_region else None)
 
     return map_references(cells, to_path) if holds_references(cells.dtype) else cells
 

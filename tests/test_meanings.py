@@ -1,0 +1,283 @@
+"""Missing stays missing, attributes stay true, and joins keep what the files had."""
+
+import itertools
+import json
+import warnings
+from pathlib import Path
+
+import h5py
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from judges import hdf5_content, ncdump, ncgen
+from sciencecodec.adapters import StepWriter, register_filter, to_netcdf, to_zarr
+from support import field
+
+targets = pytest.mark.parametrize("target", ["out.nc", "out.zarr"])
+pytestmark = pytest.mark.filterwarnings("ignore::xarray.SerializationWarning")  # Of odd fills.
+FRONT_ENDS = "command", "function", "steps"
+SHAPE, DIMS = (4, 40, 50), ("time", "y", "x")
+
+
+def write(data, target, **options):
+    return (to_netcdf if target.endswith(".nc") else to_zarr)(data, target, **options)
+
+
+def write_steps(data, target, **options):
+    with StepWriter(target, **options) as writer:
+        for step in range(data.sizes["time"]):
+            writer.append(data.isel(time=step))
+
+
+@pytest.fixture(params=FRONT_ENDS)
+def copy(request, ok):
+    """Copy in.nc through each front end."""
+
+    def copy(target, **settings):
+        if request.param == "command":
+            flags = (f"--{name.replace('_', '-')}={value}" for name, value in settings.items())
+            ok("compress", "in.nc", target, *flags)
+            ok("verify", "in.nc", target)
+            return
+        data = xr.load_dataset("in.nc")
+        (write if request.param == "function" else write_steps)(data, target, **settings)
+
+    return copy
+
+
+def stored(values, **attrs):
+    """Write in.nc with these very attributes, which netCDF4-python would cast or refuse."""
+    with netCDF4.Dataset("in.nc", "w") as file:
+        for dim, size in zip(DIMS, values.shape, strict=True):
+            file.createDimension(dim, size)
+        file.createVariable("v", values.dtype, DIMS)[:] = values
+    with h5py.File("in.nc", "r+") as file:
+        for name, value in attrs.items():
+            file["v"].attrs[name] = np.bytes_(value) if isinstance(value, str) else np.ravel(value)
+
+
+def seen_in(path):
+    """Return the values as xarray and netCDF4-python show them, with NaN where masked."""
+    register_filter()
+    with warnings.catch_warnings(action="ignore"), netCDF4.Dataset(path) as file:
+        masked = np.ma.filled(file["v"][:].astype(float), np.nan)
+        return np.array([xr.load_dataset(path)["v"].values, masked])
+
+
+def seen_in_copy(ok, target):
+    ok("decompress", target, "back.nc")
+    seen = seen_in("back.nc")
+    with warnings.catch_warnings(action="ignore"):
+        np.testing.assert_array_equal(np.isnan(xr.load_dataset(target)["v"]), np.isnan(seen[0]))
+    return seen
+
+
+def counts(low, high, dtype="i2"):
+    return np.random.default_rng(0).integers(low, high, SHAPE).astype(dtype)
+
+
+SINGLES = {"scale_factor": np.float32(0.37), "add_offset": np.float32(1.3)}
+UNSIGNED = {"_Unsigned": "true", "_FillValue": np.int16(-1), "scale_factor": 0.1}
+MASKS = {
+    "NaN on short": (counts(-3, 4), {"_FillValue": np.nan, "scale_factor": 0.5}),
+    "1e20 on short": (counts(-3, 4), {"_FillValue": np.float32(1e20)}),
+    "double on float": (counts(0, 9, "f4") / 10, {"_FillValue": 0.1}),
+    "int on float": (counts(-3, 40, "f4"), {"_FillValue": np.int32(-2)}),
+    "packed range": (counts(0, 200), {"valid_range": np.int16([9, 150]), "scale_factor": 0.1}),
+    "float range": (counts(9900, 10100), {"valid_max": np.float32(9999), "scale_factor": 0.01}),
+    "rounded ends": (counts(0, 20), {"valid_range": np.int16([3, 9]), **SINGLES}),
+    "unsigned range": (counts(-9, 9), {"valid_range": np.int16([2, -6]), **UNSIGNED}),
+    "unsigned": (counts(-9, 9, "i1"), {"_Unsigned": "true", "_FillValue": np.int8(-1)}),
+}
+# The two readers disagree on these, and what xarray has decoded holds its view alone.
+DISPUTED = {
+    "two readings": (counts(0, 200), {"valid_range": np.float32([9, 150]), "scale_factor": 0.1}),
+    "Unsigned": (counts(-90, 90), {"_Unsigned": "True", "scale_factor": 0.1}),
+    "signed": (counts(-9, 9, "u2"), {"_Unsigned": "false", "scale_factor": 0.1}),
+}
+
+
+@targets
+@pytest.mark.parametrize(
+    ("copy", "case"),
+    [*itertools.product(FRONT_ENDS, MASKS), *itertools.product(["command"], DISPUTED)],
+    indirect=["copy"],
+)
+def test_missing_stays_missing_and_valid_stays_valid(ok, copy, target, case):
+    values, attrs = (MASKS | DISPUTED)[case]
+    stored(values, **attrs)
+    copy(target, abs_error=0.7)
+    found, expected = seen_in_copy(ok, target), seen_in("in.nc")
+    np.testing.assert_array_equal(np.isnan(found), np.isnan(expected))
+    assert np.nanmax(np.abs(found - expected)) <= 0.7
+
+
+@targets
+def test_a_fill_value_on_characters(copy, target):
+    ncgen(
+        "in.nc",
+        """dimensions: time = 2; x = 1; n = 3; variables: char id(time, x, n);
+        id:_FillValue = " "; data: id = "ab ", "cde";""",
+    )
+    copy(target)
+    assert xr.load_dataset(target)["id"].values.tolist() == [[b"ab "], [b"cde"]]
+
+
+def test_a_missing_value_on_booleans(ok):
+    with h5py.File("in.h5", "w") as file:
+        file["on"] = [True, False]
+        file["on"].attrs["missing_value"] = True
+    ok("compress", "in.h5", "out.nc")
+    assert "FAILED" not in ok("verify", "in.h5", "out.nc")
+
+
+@pytest.mark.parametrize(
+    "attrs", [{}, {"MissingValue": -9999.0}, {"missing_value": "-9999.f"}], ids=repr
+)
+def test_range_error_does_not_count_a_sentinel(ok, attrs):
+    values = field((60, 70))
+    spread, values[0] = np.ptp(values[1:]), -9999
+    with h5py.File("in.h5", "w") as file:
+        file.create_dataset("v", data=values, fillvalue=None if attrs else -9999)
+        file["v"].attrs.update(attrs)
+    ok("compress", "in.h5", "out.zarr", "--range-error", 1e-3)
+    found = zarr.open_array("out.zarr/v")[:]
+    assert (found[0] == -9999).all()
+    assert 0 < np.abs(found - values).max() <= 1e-3 * spread
+
+
+@targets
+def test_text_keeps_its_bytes_and_its_type(ok, target):
+    ncgen(
+        "in.nc",
+        r"""dimensions: x = 2; variables: string place(x); place:latin = "\260C";
+        place:utf = "\302\260C"; place:list = "a\000b"; string place:one = "\351";
+        string place:two = "a", ""; :empty = ""; data: place = "Z\374rich", "\303\251";""",
+    )
+    ok("compress", "in.nc", target)
+    ok("decompress", target, "back.nc")
+    assert ncdump("back.nc") == ncdump("in.nc")
+
+
+def test_ascii_strings_come_back_from_zarr_as_ascii(ok):
+    with h5py.File("in.h5", "w") as file:
+        file["names"] = np.array([b"a", b"bc"], h5py.string_dtype("ascii"))
+    ok("compress", "in.h5", "out.zarr")
+    ok("compress", "out.zarr", "again.zarr")
+    ok("decompress", "again.zarr", "back.h5")
+    assert hdf5_content("back.h5") == hdf5_content("in.h5")
+
+
+@targets
+def test_actual_range_is_that_of_the_rounded_values(copy, target):
+    values = field(SHAPE)
+    stored(values, actual_range=[values.min(), values.max()])
+    copy(target, abs_error=0.5)
+    found = xr.load_dataset(target)["v"]
+    assert not np.array_equal(found, values)
+    assert list(found.attrs["actual_range"]) == [found.min(), found.max()]
+
+
+@targets
+def test_quantization_attributes_do_not_round(copy, target):
+    stored(values := field(SHAPE), least_significant_digit=np.int32(0))
+    copy(target)
+    np.testing.assert_array_equal(xr.load_dataset(target)["v"], values)
+
+
+@targets
+def test_bookkeeping_in_a_classic_file_does_not_block_a_copy(copy, target):
+    """Servers that convert to netCDF-3 leave it in. The library refuses to write these names."""
+    ncgen(
+        "in.nc",
+        """dimensions: time = 2; variables: float v(time); v:XNetcdf4Dimid = 7;
+        :XNCProperties = "version=1"; data: v = 1, 2;""",
+        "nc3",
+    )
+    Path("in.nc").write_bytes(Path("in.nc").read_bytes().replace(b"XN", b"_N"))
+    copy(target)
+    assert xr.load_dataset(target)["v"].values.tolist() == [1, 2]
+
+
+@targets
+@pytest.mark.parametrize("writer", [write, write_steps])
+def test_a_quantity_keeps_its_units(target, writer):
+    units = pytest.importorskip("pint").UnitRegistry(force_ndarray_like=True)
+    writer(xr.Dataset({"v": (DIMS, units.Quantity(field(SHAPE), "m/s"))}), target)
+    assert units.Unit(xr.load_dataset(target)["v"].attrs["units"]) == units.Unit("m/s")
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_zarr_metadata_is_strict_json(copy, zarr_format):
+    stored(field(SHAPE), missing_value=np.float32("nan"), limits=[-np.inf, np.inf])
+    copy("out.zarr", zarr_format=zarr_format)
+    names = "zarr.json", ".zattrs", ".zarray", ".zmetadata"
+    documents = [path for path in Path("out.zarr").rglob("*") if path.name in names]
+    assert len(documents) > 1
+    for path in documents:
+        json.loads(path.read_text(), parse_constant=pytest.fail)
+
+
+@targets
+def test_a_bound_is_not_recorded_for_values_that_were_joined_since(target):
+    data = xr.Dataset({"v": (DIMS, field(SHAPE))})
+    to_zarr(data, "fine.zarr", abs_error=0.01)
+    to_zarr(data, "coarse.zarr", abs_error=1)
+    write(xr.concat([xr.open_zarr(f"{n}.zarr") for n in ("fine", "coarse")], "time"), target)
+    assert xr.load_dataset(target)["v"].attrs.get("sciencecodec_abs_error", 1) >= 1
+
+
+def day(number, dim="time", **attrs):
+    values = np.full((2, 3), number, "f4")
+    time = dim, [2.0 * number, 2.0 * number + 1], {"units": "hours since 2000-01-01"}
+    data = xr.Dataset({"v": ((dim, "x"), values, attrs)}, {dim: time}, {"id": f"day {number}"})
+    data.to_netcdf(f"day{number}.nc")
+    return f"day{number}.nc"
+
+
+@targets
+def test_attributes_that_differ_between_joined_files_are_reported(run, ok, target):
+    sources = day(1, gauge="a"), day(2, gauge="b", note="new")
+    status, _, errors = run("compress", *sources, target, "--concat-dim", "time")
+    assert status == 0
+    assert "':id', 'v:gauge', 'v:note'" in errors
+    verdict = json.loads(ok("verify", *sources, target, "--concat-dim", "time", "--json"))
+    assert verdict["differing_metadata"] == ["/:id"]
+    assert verdict["variables"]["v"]["differing_metadata"] == ["gauge", "note"]
+
+
+@targets
+def test_ranges_after_a_join(ok, target):
+    sources = [
+        day(n, actual_range=np.float32([n, n]), valid_range=np.float32([n - 1, n])) for n in (1, 5)
+    ]
+    ok("compress", *sources, target, "--concat-dim", "time")
+    attrs = xr.load_dataset(target)["v"].attrs
+    assert list(attrs["actual_range"]) == [1, 5]
+    assert (attrs["valid_min"], attrs["valid_max"]) == (0, 5)
+
+
+def test_a_pattern_puts_day2_before_day10(run):
+    day(10), day(2)
+    assert "backwards" not in run("compress", "day*.nc", "out.nc", "--concat-dim", "time")[2]
+    assert xr.load_dataset("out.nc")["v"][:, 0].values.tolist() == [2, 2, 10, 10]
+
+
+def test_a_coordinate_that_runs_backwards(run):
+    status, _, errors = run("compress", day(10), day(2), "out.nc", "--concat-dim", "time")
+    assert status == 0
+    assert "the joined 'time' runs backwards" in errors
+
+
+def test_a_dimension_in_the_wrong_case(run):
+    for number in 1, 2:
+        xr.Dataset({"v": ("Time", [1.0 * number])}).to_netcdf(f"{number}.nc")
+    assert "did you mean 'Time'" in run("compress", "?.nc", "out.nc", "--concat-dim", "time")[2]
+
+
+def test_the_hint_survives_a_join_that_fails(refused):
+    for number in 1, 2:
+        day(number, "Time")
+    assert "did you mean 'Time'" in refused("compress", "day*.nc", "out.nc", "--concat-dim", "time")
