@@ -6,11 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask
 import pytest
 import xarray as xr
 from sciencecodec.adapters import to_netcdf, to_zarr
-from sciencecodec.adapters.datasets import destination
-from sciencecodec.adapters.zarr_store import writer
+from sciencecodec.adapters.writing import local_stage, staging
+from sciencecodec.adapters.zarr_store import arrays
 from support import content, python_command, weather
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -68,16 +69,40 @@ def test_an_older_destination_stays_whole(ok, trouble, target):
 @targets
 def test_a_replacement_is_on_disk_before_the_older_destination_goes(ok, monkeypatch, target):
     ok("compress", "in.nc", target)
-    older, flushed = content(target), set()
+    older, before, after = content(target), set(), []
 
     def fsync(handle):
-        assert content(target) == older
-        flushed.add(os.fstat(handle).st_ino)
+        (before.add if content(target) == older else after.append)(os.fstat(handle).st_ino)
 
     monkeypatch.setattr(os, "fsync", fsync)
     ok("compress", "in.nc", target, "--overwrite", *FLAGS)
     assert content(target) != older
-    assert {path.stat().st_ino for path in (Path(target), *Path(target).rglob("*"))} <= flushed
+    assert {path.stat().st_ino for path in (Path(target), *Path(target).rglob("*"))} <= before
+    assert after == [Path().stat().st_ino]  # The rename itself.
+
+
+@pytest.mark.parametrize("how", ["new", "append", "region"])
+def test_all_that_a_write_changes_is_on_disk_when_it_returns(monkeypatch, how):
+    def state(path):
+        return sorted(os.listdir(path)) if path.is_dir() else path.read_bytes()
+
+    def states():
+        return {path.stat().st_ino: state(path) for path in (Path(), *Path().rglob("*"))}
+
+    def fsync(handle):
+        inode = os.fstat(handle).st_ino
+        flushed[inode] = states()[inode]
+
+    if how != "new":
+        to_zarr(weather(3), "in/new/folders/a.zarr", chunks={"time": 2})
+    flushed = states()
+    monkeypatch.setattr(os, "fsync", fsync)
+    options = {"new": {}, "append": {"append_dim": "time"}, "region": {"region": "auto"}}[how]
+    with dask.config.set(scheduler="synchronous"):
+        to_zarr(weather(3, seed=1), "in/new/folders/a.zarr", **options)
+    if how == "new":  # A stage that comes back after a power cut does no harm.
+        flushed[Path("in/new/folders").stat().st_ino].remove("a.zarr.partial")
+    assert states().items() <= flushed.items()
 
 
 def test_resume_keeps_finished_chunks(ok):
@@ -105,7 +130,7 @@ def test_resume_refuses_changes(ok, refused):
 
 
 def test_a_remote_store_looks_unfinished_until_resumed(ok, refused, monkeypatch):
-    target, compress, calls = "memory://resume/a.zarr", writer.compress_with, iter(range(10))
+    target, compress, calls = "memory://resume/a.zarr", arrays.compress_with, iter(range(10))
 
     def failing(*arguments):
         if next(calls, None) is None:
@@ -113,7 +138,7 @@ def test_a_remote_store_looks_unfinished_until_resumed(ok, refused, monkeypatch)
         return compress(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(writer, "compress_with", failing)
+        patch.setattr(arrays, "compress_with", failing)
         assert "network is down" in refused("compress", "in.nc", target, *FLAGS)
     assert "not a finished one" in refused("info", target)
     ok("compress", "in.nc", target, "--resume", *FLAGS)
@@ -177,8 +202,8 @@ def test_folders_of_other_things_are_left_alone(refused, folder):
 
 
 def test_a_second_writer_is_refused(refused):
-    with destination.staged("a.nc", overwrite=False) as stage:
-        Path(stage).write_text("first")
+    with staging.staged(local_stage.LocalStage("a.nc"), overwrite=False) as stage:
+        Path(stage.location).write_text("first")
         assert "another process" in refused("compress", "in.nc", "a.nc")
     assert Path("a.nc").read_text() == "first"
 
@@ -193,7 +218,7 @@ def test_a_replacement_stopped_between_two_renames_is_undone(ok, refused, monkey
         replace(source, target)
 
     with monkeypatch.context() as patch:
-        patch.setattr(destination, "_swap", lambda *_: False)
+        patch.setattr(local_stage, "_swap", lambda *_: False)
         patch.setattr(os, "replace", stop_at_the_store)
         assert "stopped" in refused("compress", "in.nc", "a.zarr", "--overwrite", *FLAGS)
     assert "exists" in refused("compress", "in.nc", "a.zarr")

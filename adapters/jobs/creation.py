@@ -2,6 +2,7 @@
 
 import hashlib
 import posixpath
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from ..writing.destinations import stage_for
 from ..writing.local_stage import LocalStage
 from ..writing.objects import Objects
 from ..writing.plan import Options, make_plan, plan_chunkings
-from ..writing.staging import Stage, staged
+from ..writing.staging import staged
 from ..zarr_store.documents import (
     Documents,
     Draft,
@@ -140,6 +141,8 @@ class StoreJob(NamedTuple):
         """`own` are the documents of the target that are to stay."""
         around = documents_around(self.root, self.group)
         chosen = choose_format(around | own, options.zarr_format, bool(options.shards))
+        if chosen == 2 and self.root.is_transactional:
+            raise ValueError(f"an {type(self.root.store).__name__} takes only zarr format 3")
         return Style(chosen, self.is_exact)
 
     def publish(self, changes: Documents, zarr_format: Any) -> None:
@@ -154,31 +157,34 @@ class StoreJob(NamedTuple):
         publish(self.root, draft.changes() | changes, self.consolidates, self.group)
 
 
-def create_store(tree: Tree, job: StoreJob, options: Options, attempt: Attempt) -> Report:
-    """Write a new store or group, or one that replaces another once it is whole."""
+def create_store(
+    tree: Tree,
+    job: StoreJob,
+    options: Options,
+    attempt: Attempt,
+    deferred: Collection[str] | None = None,
+) -> Any:
+    """Write a new store or group, or one that replaces another once it is whole.
+
+    Returns a report, or the Dask object that writes the values at the `deferred` paths.
+    """
     style = job.style(options, {})
     options = replace(options, zarr_format=style.zarr_format)
     fit(tree, ZARR, options)
-    spared, stage = {}, stage_for(job.target, job.destination)
-    identity = _job(tree, options, attempt)
+    stage = stage_for(job.target, job.destination)
+    identity = _job(tree, options, attempt) | {"choice of compute": deferred is None}
     with staged(stage, attempt.overwrite, identity, attempt.resume, attempt.keeps):
+        plan = make_plan(tree, options)
+        writer = StoreWriter(tree, plan, stage.objects, style)
         if not stage.is_placed:
-            spared = _write_on(stage, tree, job, options, style, attempt)
+            writer.write(attempt.progress, stage.scratch, stage.is_resumed, deferred or ())
+            attempt.watch.check()
+            stage.mark_written()
+            publish(stage.objects, writer.draft.documents(), job.consolidates and not job.group)
             if job.group and withdraw_copies(job.root, job.group):
                 job = job._replace(consolidates=True)
             stage.place()
         if job.group:
             job.publish({}, style.zarr_format)
-        return job.report(spared)
-
-
-def _write_on(
-    stage: Stage, tree: Tree, job: StoreJob, options: Options, style: Style, attempt: Attempt
-) -> dict[str, str]:
-    plan = make_plan(tree, options)
-    writer = StoreWriter(tree, plan, stage.objects, style)
-    writer.write(attempt.progress, stage.scratch, stage.is_resumed)
-    attempt.watch.check()
-    stage.mark_written()
-    publish(stage.objects, writer.draft.documents(), job.consolidates and not job.group)
-    return plan.spared
+        writer.move_to(job.target)
+        return job.report(plan.spared) if deferred is None else writer.defer(deferred)

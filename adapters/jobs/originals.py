@@ -4,9 +4,11 @@ import contextlib
 import os
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
+from ..datasets.chunking import plan_chunks
 from ..datasets.conventions import is_index
 from ..datasets.locations import is_remote, local_path
 from ..datasets.model import Tree, Variable, variables_of
@@ -16,9 +18,11 @@ from ..datasets.units import units_of
 from ..formats.hdf5.source import has_digest
 from ..sources import kind_of, open_source
 
+_ONE_MORE = "looks like one more source"
+
 
 def refuse_original(sources: Sequence[str], tree: Tree, destination: str) -> None:
-    """Raise if the destination has the variables of `tree`, but what only it holds would be lost.
+    """Raise if the destination looks like a source of `tree`, or like its original.
 
     That happens when the destination is forgotten after `*.nc`, or the two are swapped.
     """
@@ -36,21 +40,22 @@ def refuse_original(sources: Sequence[str], tree: Tree, destination: str) -> Non
 
 def _why_original(sources: Sequence[str], tree: Tree, path: str, held: Tree) -> str | None:
     new, old = ({each.path: each for each in variables_of(side)} for side in (tree, held))
-    if not (shared := new.keys() & old.keys()) or 2 * len(shared) <= len(new):
-        return None
-    is_lossy = [any(record_in(side[name].attrs) for name in shared) for side in (new, old)]
-    is_ours = is_lossy[1] or _is_our_work(path, held)
-    is_same_data = all(_has_same_places(new[name], old[name]) for name in shared)
-    if is_lossy[0] and not is_ours and is_same_data:
-        return "looks like the original of this lossy source"
+    pairs = [(new[name], old[name]) for name in new.keys() & old.keys()]
+    is_ours = any(record_in(each.attrs) for each in old.values()) or _is_our_work(path, held)
     is_in_series = _pattern(path) == _pattern(sources[-1])
-    is_alike = os.path.split(path)[0] == os.path.split(sources[-1])[0] and (
-        os.path.splitext(path)[1] == os.path.splitext(sources[-1])[1]
-    )
-    if is_in_series and not (is_ours and is_same_data):
-        return "looks like one more source"
-    if (is_alike or len(sources) > 1) and not (is_ours or is_same_data):
-        return "looks like one more source"
+    if 2 * len(pairs) <= len(new):
+        return _ONE_MORE if is_in_series and not is_ours else None
+    has_same_places = all(_has_same_places(*pair) for pair in pairs)
+    if has_same_places and not is_ours and any(record_in(each.attrs) for each, _ in pairs):
+        return "looks like the original of this lossy source"
+    own, last = Path(path), Path(sources[-1])
+    is_beside = (own.parent, own.suffix) == (last.parent, last.suffix)
+    if is_ours:
+        is_next = is_beside and len(sources) > 1 and any(_are_apart(*pair) for pair in pairs)
+        return _ONE_MORE if is_next or (is_in_series and not has_same_places) else None
+    is_alike = is_beside or own.name == last.name or len(sources) > 1
+    if is_in_series or (is_alike and not (has_same_places and all(map(_ends_alike, pairs)))):
+        return _ONE_MORE
     return None
 
 
@@ -71,3 +76,19 @@ def _has_same_places(new: Variable, old: Variable) -> bool:
         return new.shape == old.shape
     values = (each.read(whole_region(each.shape)) for each in (new, old))
     return units_of(new) == units_of(old) and np.array_equal(*values)
+
+
+def _are_apart(new: Variable, old: Variable) -> bool:
+    """Whether these are coordinates that have no value in common."""
+    if not (is_index(new) and is_index(old)):
+        return False
+    values = (each.read(whole_region(each.shape)) for each in (new, old))
+    return units_of(new) != units_of(old) or not np.isin(*values).any()
+
+
+def _ends_alike(pair: tuple[Variable, Variable]) -> bool:
+    """Whether two variables of one shape agree in their last chunk. Runs often start alike."""
+    axes = zip(pair[0].shape, plan_chunks(pair[0]).chunks, strict=True)
+    box = tuple(slice(max(size - part, 0), size) for size, part in axes)
+    new, old = (each.read(box) for each in pair)
+    return np.array_equal(new, old, equal_nan=new.dtype.kind in "fc" and old.dtype.kind in "fc")

@@ -89,8 +89,7 @@ def update_store(
 ) -> Any:
     """Write in place. Returns a report, or the Dask object that writes the deferred values.
 
-    It `replaces` the target where no stage can hide a new one: in a ZipStore or icechunk, and with
-    `compute=False`.
+    It `replaces` the target where no stage can hide a new one: in a ZipStore or icechunk.
     """
     documents = {} if replaces else load_documents(job.target)
     style = job.style(options, documents)
@@ -137,8 +136,6 @@ def _make_room(job: StoreJob, overwrite: bool) -> None:
             raise ValueError(f"a {type(target.store).__name__} cannot replace what it holds")
         withdraw_copies(job.root, job.group)
         withdraw(target)
-    elif target.takes_notes and target.names():
-        raise FileExistsError(f"{job.destination} is a folder, not a zarr store, and is left alone")
 
 
 def _plan(update: Update, options: Options) -> Plan:
@@ -168,10 +165,8 @@ def _check_shared_objects(update: Update) -> bool:
     for variable in variables_of(update.tree):
         if not (held := update.stored.get(variable.path)):
             continue
-        cells, unit = (
-            shifted(whole_region(variable.shape), update.starts[held.path]),
-            unit_of(held.array),
-        )
+        cells = shifted(whole_region(variable.shape), update.starts[held.path])
+        unit = unit_of(held.array)
         for axis, (span, size) in enumerate(zip(cells, held.shape, strict=True)):
             edges = [
                 at

@@ -20,7 +20,7 @@ from typing import Any
 
 import psutil
 
-from .disk import flushed_after
+from .disk import flush_folder
 from .objects import Objects
 
 PREFIX = ".sciencecodec-claim-"
@@ -58,6 +58,7 @@ class Claim:
             "start": _start_of(os.getpid()),
         }
         self._lock, self._over, self._is_lost = threading.Lock(), threading.Event(), False
+        self._is_ending = False
         self.note: dict[str, Any] = {}  # At first, that of a writer that died.
 
     def write(self, note: dict[str, Any]) -> None:
@@ -74,7 +75,10 @@ class Claim:
 
     def _store(self) -> None:
         content = self._owner | {"beat": uuid.uuid4().hex, "note": self.note}
-        self._objects.put(self._name, json.dumps(content).encode())
+        try:
+            self._objects.put(self._name, json.dumps(content).encode())
+        except FileNotFoundError:  # Another writer took the file in the making for a dead one's.
+            self._objects.put(self._name, json.dumps(content).encode())
 
     def _acquire(self, waits: bool) -> None:
         attempt = 0
@@ -86,7 +90,10 @@ class Claim:
                 (name for name, data in others.items() if self._is_alive(name, data)), None
             )
             if not alive:
-                break
+                # An owner may have finished since its claim was read, and so have left no note.
+                if self._objects.get_many(others) == others:
+                    break
+                continue
             self._objects.delete(self._name)
             if (attempt := attempt + 1) >= _TRIES and not waits:
                 raise FileExistsError(
@@ -97,7 +104,8 @@ class Claim:
         if notes := [note for data in others.values() if (note := _parsed(data).get("note"))]:
             self.write(notes[0])
         for name in names:  # A killed writer also leaves the files that it was about to rename.
-            if name in others or (others and re.search(r"\.[0-9a-f]{32}\.partial$", name)):
+            is_unfinished = re.search(r"\.[0-9a-f]{32}\.partial$", name)
+            if name in others or (is_unfinished and (others or name.startswith(PREFIX))):
                 self._objects.delete(name)
 
     def _is_alive(self, name: str, data: bytes) -> bool:
@@ -121,9 +129,17 @@ class Claim:
             with contextlib.suppress(Exception):  # The writer meets the store's trouble itself.
                 self.write(self.note)
 
+    def _give_back(self) -> None:
+        """End a write that is whole. After an error it would be run again, so the note stays."""
+        self._is_ending = True
+        self._objects.delete(self._name)
+        if folder := self._objects.local(""):
+            with contextlib.suppress(OSError):  # All but the claim's removal is on the disk.
+                flush_folder(folder)
+
     def _give_up(self) -> None:
         with contextlib.suppress(Exception):
-            if self.note and self._objects.exists(self._name):
+            if self.note and (self._is_ending or self._objects.exists(self._name)):
                 self._owner["process"] = None
                 self._store()
             else:
@@ -155,8 +171,7 @@ def claimed(objects: Objects, waits: bool = False) -> Iterator[Claim]:
             claim._over.set()
             if beats.is_alive():
                 beats.join()
-        with flushed_after(objects.local("")):
-            objects.delete(claim._name)
+        claim._give_back()
     except BaseException:
         claim._give_up()
         raise

@@ -26,6 +26,15 @@ def flush(path: str) -> None:
     flush_folder(path)
 
 
+def make_folder(path: str, is_durable: bool = True) -> None:
+    """Create a folder and any that it lies in, with their names on the disk if `is_durable`."""
+    if not os.path.isdir(path):
+        make_folder(parent := os.path.dirname(os.path.abspath(path)), is_durable)
+        os.makedirs(path, exist_ok=True)
+        if is_durable:
+            flush_folder(parent)
+
+
 def flush_folder(path: str) -> None:
     """Wait until a folder's list of names is on the disk."""
     with flushed_after(path):

@@ -12,7 +12,7 @@ from pathlib import Path
 from zarr.storage import LocalStore
 
 from ..datasets.locations import ZARR_DOCUMENTS, local_path
-from .disk import flush, flushed_after
+from .disk import flush, flush_folder, flushed_after, make_folder
 from .objects import Objects
 from .staging import NOTE, PLACED, PLACING, WRITING, WRITTEN, Note, Stage, parse_note
 
@@ -42,7 +42,8 @@ class LocalStage(Stage):
             and not self._last_note.exists()
         ):
             raise self.in_the_way()
-        self._folder.mkdir(parents=True, exist_ok=True)
+        make_folder(str(self.target.parent))
+        self._folder.mkdir(exist_ok=True)
         with _lock(self._folder, self.destination):
             try:
                 yield
@@ -70,6 +71,7 @@ class LocalStage(Stage):
             self._older.rename(self.target)  # A replacement was stopped between its two renames.
         if note and note.get("phase") == PLACING:
             if self._was_placed(note):
+                flush_folder(str(self.target.parent))
                 return note | {"phase": PLACED}
             is_ours = self._work.exists() and note.get("file") == _identity_of(self._work)
             return note | {"phase": WRITTEN} if is_ours else {}
@@ -114,6 +116,8 @@ class LocalStage(Stage):
             os.replace(self._work, self.target)
 
     def _discard(self) -> None:
+        if self._was_placed(self._read_note() or {}):
+            return  # Only the flush failed. The note lets the same job finish.
         self._recover(None)
         _remove(self._work)
         shutil.rmtree(self._folder)

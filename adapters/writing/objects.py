@@ -20,7 +20,7 @@ from zarr.core.sync import collect_aiterator, sync
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, ObjectStore, StorePath, WrapperStore
 
 from ..datasets.locations import is_remote, local_path
-from .disk import flush_folder, start_flushing
+from .disk import flush_folder, make_folder, start_flushing
 
 _AT_ONCE = 32  # Requests.
 
@@ -121,7 +121,7 @@ class Objects:
             sync(self.store.set(self.key(path), default_buffer_prototype().buffer.from_bytes(data)))
             return
         folder, spare = os.path.dirname(file), f"{file}.{uuid.uuid4().hex}.partial"
-        self._make_folder(folder)
+        make_folder(folder, self.is_durable)
         try:
             with open(spare, "wb") as opened:
                 opened.write(data)
@@ -134,13 +134,6 @@ class Objects:
             raise
         if self.is_durable:
             flush_folder(folder)
-
-    def _make_folder(self, folder: str) -> None:
-        if not os.path.isdir(folder):
-            self._make_folder(parent := os.path.dirname(folder))
-            os.makedirs(folder, exist_ok=True)
-            if self.is_durable:
-                flush_folder(parent)
 
     def copy(self, path: str, other: "Objects") -> None:
         """Copy an object to the same path under another prefix of the store."""
@@ -179,9 +172,8 @@ class Objects:
         """fsspec deletes many objects in one request, but expands patterns. It deletes buckets."""
         if not isinstance(self.store, FsspecStore):
             return False
-        return "/" in self._remote("").strip("/") and glob.escape(self._remote("")) == self._remote(
-            ""
-        )
+        path = self._remote("")
+        return "/" in path.strip("/") and glob.escape(path) == path
 
     def names(self) -> list[str]:
         """Return the names of the objects and folders directly under the prefix."""

@@ -49,7 +49,7 @@ def as_counts(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, counts, variable.attrs | attrs)
 
 
-def conform(new: Variable, stored: Variable) -> Variable:
+def conform(new: Variable, stored: Variable, append_dim: str | None = None) -> Variable:
     """Return `new`, which xarray has encoded, as its array would hold it."""
     given, wanted = units_of(new), units_of(stored)
     has_units = bool(given.text and wanted.text)
@@ -72,7 +72,7 @@ def conform(new: Variable, stored: Variable) -> Variable:
     before = new.read(whole_region(new.shape))
     values = convert(before)
     if conventions.is_index(new) and values.dtype.kind == "f":
-        _refuse_merged(new, stored, before, values, factors)
+        _refuse_merged(new, stored, before, values, factors, append_dim in new.dims)
     meaning = (*conventions.FILL_ATTRIBUTES, *conventions.PACKING_ATTRIBUTES, "units", "calendar")
     attrs = {name: value for name, value in new.attrs.items() if name not in meaning}
     attrs |= {name: value for name, value in stored.attrs.items() if name in meaning}
@@ -148,15 +148,17 @@ def _in_stored_units(
     )
 
 
-def _refuse_merged(new: Variable, stored: Variable, before: Any, after: Any, factors: Any) -> None:
+def _refuse_merged(
+    new: Variable, stored: Variable, before: Any, after: Any, factors: Any, appends: bool
+) -> None:
     """Raise if floats would make one coordinate of two, or move one by part of a step."""
     exact = _exact_values(new, stored, factors[0], factors[1], before)[0]
     errors = np.nan_to_num(abs(after - exact))
     if not errors.any():
         return
     held = stored.read(whole_region(stored.shape))
-    # A value that the store has already, to its own precision, is no new step.
-    places = np.unique(np.concatenate([exact, held[~np.isin(held, after)]]))
+    # Unless it is appended, a value that the store has, to its own precision, is that very one.
+    places = np.unique(np.concatenate([exact, held if appends else held[~np.isin(held, after)]]))
     gaps = np.diff(places[np.isfinite(places)])
     gaps = gaps if gaps.size else np.abs(places)
     is_merged = len(np.unique(after)) < len(np.unique(before))

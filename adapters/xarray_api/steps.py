@@ -134,7 +134,7 @@ class StepWriter:
             self._flush()  # The last attempt failed.
         values = self._checked_values(dataset)
         for name, value in values.items():
-            self._slab[name][self._held] = value
+            self._slab[name][self._held, ...] = value
         self._held += 1
         if self._held == self._length:
             self._flush()

@@ -48,7 +48,10 @@ def fit_to_store(
     for group in tree:
         own = [each for each in everything.values() if posixpath.dirname(each.path) == group.path]
         sizes = {dim: size for each in own for dim, size in zip(each.dims, each.shape, strict=True)}
-        variables = [conform(v, stored[v.path]) if v.path in stored else v for v in group.variables]
+        variables = [
+            conform(v, stored[v.path], append_dim) if v.path in stored else v
+            for v in group.variables
+        ]
         spans = _spans(region, variables, own, sizes)
         if append_dim is not None:
             _check_append(variables, own, append_dim, sizes, spans)

@@ -86,10 +86,10 @@ def to_zarr(
         return update(datasets, job, options, attempt, mode, dim, region, compute)
     drop_doubtful_records(datasets)
     settle_encodings(datasets)
-    tree = zarr_tree(datasets)
-    if compute and root.takes_notes:
-        return create_store(tree, job, options, attempt._replace(values=token_of(tree)))
-    whole = Update(tree, {}, {}, None, None if compute else _deferred(datasets))
+    tree, deferred = zarr_tree(datasets), None if compute else _deferred(datasets)
+    if root.takes_notes:
+        return create_store(tree, job, options, attempt._replace(values=token_of(tree)), deferred)
+    whole = Update(tree, {}, {}, None, deferred)
     return update_store(whole, job, options, attempt, None, replaces=True)
 
 

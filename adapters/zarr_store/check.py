@@ -10,7 +10,7 @@ import zarr
 
 from ..datasets.chunking import blocks_for
 from ..datasets.findings import Check, Checks
-from ..datasets.model import Region, Tree, Variable, variables_of
+from ..datasets.model import Region, Tree, Variable, lineage, variables_of
 from ..datasets.notices import quiet_zarr
 from ..datasets.regions import describe_chunk, place_of
 from ..writing import executor
@@ -19,6 +19,7 @@ from ..writing.objects import Objects
 from .arrays import codec_settings, damage_in, grid_of, inspect_objects, key_of, objects_of, unit_of
 from .attributes import details_in
 from .digest import FOLDER, Digest, Sum
+from .nodes import restore_variable
 from .reader import open_views
 
 _CHECKED_BY = ("crc32", "adler32", "fletcher32", "zlib", "gzip", "bz2", "lzma", "checksum=true")
@@ -67,7 +68,7 @@ def _summary(array: Any) -> str:
 
 
 def _expectations(objects: Objects) -> dict[str, str]:
-    """Return what groups note of each member: a "digest", or that it was written "whole"."""
+    """Return what groups note of each member: a "digest", that it was written "whole", or ""."""
     with quiet_zarr():
         nodes = {path: node for view in open_views(objects) for path, node in view.items()}
     expected: dict[str, str] = {}
@@ -75,16 +76,29 @@ def _expectations(objects: Objects) -> dict[str, str]:
         details = details_in(node.attrs.asdict()) if isinstance(node, zarr.Group) else {}
         for key, word in (("order", "whole"), ("digests", "digest")):
             expected |= {posixpath.join(path, name): word for name in details.get(key, ())}
+    for path, word in expected.items():
+        if word == "whole" and isinstance(nodes.get(path), zarr.Array) and _has_grown(path, nodes):
+            expected[path] = ""  # Another program need not store a chunk of missing values.
     return expected
 
 
+def _has_grown(path: str, nodes: dict[str, Any]) -> bool:
+    """Whether an array's shape differs from the lengths that its groups note."""
+    lengths: dict[str, int] = {}
+    for group in sorted(nodes.keys() & set(lineage(path))):
+        lengths |= details_in(nodes[group].attrs.asdict()).get("dims", {})
+    variable = restore_variable(path, nodes[path], {})
+    axes = zip(variable.dims, variable.shape, strict=True)
+    return any(lengths.get(dim, size) != size for dim, size in axes)
+
+
 def lost_objects(objects: Objects, tree: Tree) -> Iterator[tuple[str, str]]:
-    """Yield a path and a problem for each object that a digest lists, but that is gone."""
+    """Yield a path and a problem for each object that was stored, but is gone."""
     expected = _expectations(objects) if objects.can_list else {}
     for variable in variables_of(tree) if objects.can_list else ():
         array, own = variable.array, objects_of(variable.array)
         digest = Digest(own, grid_of(array))
-        if not digest.exists and expected.get(variable.path) == "digest":
+        if not digest.exists and expected.get(variable.path):
             digest.is_stored[...] = True
         present = set(own.paths()) if digest.is_stored.any() else set()
         for place in map(tuple, np.argwhere(digest.is_stored).tolist()):

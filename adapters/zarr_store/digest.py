@@ -7,6 +7,7 @@ separate regions never meet. A file's name tells its generation, its kind and it
 import json
 import re
 import uuid
+import zlib
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
@@ -31,7 +32,8 @@ class Sum(NamedTuple):
 
     @classmethod
     def of(cls, place: tuple[int, ...], data: bytes) -> Self:
-        return cls(place, len(data), google_crc32c.value(data))
+        """Sum an object with two CRCs: bytes that end in their own all give one and the same."""
+        return cls(place, len(data), google_crc32c.value(data) ^ zlib.crc32(data))
 
 
 class _File(NamedTuple):

@@ -3,6 +3,7 @@
 import contextlib
 import posixpath
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from zarr.core.sync import sync
 from zarr.storage import StorePath
 
 from ..datasets.locations import ZARR_DOCUMENTS
-from ..datasets.model import Group, Tree, Variable, converted, define_dims, variables_of
+from ..datasets.model import Group, Tree, Variable, converted, define_dims, lineage, variables_of
 from ..datasets.notices import quiet_zarr
 from ..datasets.origin import Origin
 from ..datasets.records import with_codec_bound
@@ -65,9 +66,19 @@ def open_views(objects: Objects) -> Iterator[dict[str, Any]]:
     if isinstance(root, zarr.Group) and root.metadata.consolidated_metadata:
         yield _members(root, objects)
     elif root is not None and not objects.can_list:
-        if isinstance(root, zarr.Group):
-            raise ValueError(f"{objects} cannot be listed, and has no consolidated metadata")
-        yield {"": root}
+        yield _as_ancestors_show(objects) if isinstance(root, zarr.Group) else {"": root}
+
+
+def _as_ancestors_show(objects: Objects) -> dict[str, Any]:
+    """Return a group's nodes by path, from the consolidated metadata of a group around it."""
+    for path in lineage(objects.prefix):
+        outer = replace(objects, prefix=path)
+        root = _open(StorePath(Draft(outer.get_many(ZARR_DOCUMENTS)).store), outer, None)
+        if isinstance(root, zarr.Group) and root.metadata.consolidated_metadata:
+            nodes = _members(root, outer, path)
+            if objects.prefix in nodes:
+                return _members(nodes[objects.prefix], objects)
+    raise ValueError(f"{objects} cannot be listed, and has no consolidated metadata")
 
 
 def _open(path: StorePath, objects: Objects, consolidated: bool | None) -> Any:

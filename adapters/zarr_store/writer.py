@@ -1,5 +1,6 @@
 """Write a tree to zarr: draft the metadata in memory, store the chunks, and publish it last."""
 
+import re
 from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -36,6 +37,10 @@ from .encodings import codec_keys
 from .nodes import describe_array, describe_group, members_of, restore_variable
 
 Cell = tuple[int, ...]
+
+_LEFT_BY_A_WRITE = re.compile(
+    rf"c(/\d+)*|\d+(\.\d+)*|\.zattrs|{re.escape(FOLDER)}/.*|.*\.[0-9a-f]{{32}}\.partial"
+)
 
 
 class Style(NamedTuple):
@@ -85,18 +90,27 @@ class StoreWriter:
         style = style._replace(has_digests=not objects.is_transactional)
         with quiet_zarr():
             arrays = _create_nodes(tree, self.draft.store, plan, style, self._starts)
+        self._arrays = [(each, arrays[each.path]) for each in variables_of(tree)]
+        self.move_to(objects)
+
+    def move_to(self, objects: Objects) -> None:
+        """Write to `objects` from now on."""
         self._targets = []
-        for variable in variables_of(tree):
+        for variable, drafted in self._arrays:
             own, start = objects.at(variable.path), self._starts.get(variable.path)
-            array = attach(arrays[variable.path], own)
+            array = attach(drafted, own)
             writer = BlockWriter(array, own, start or (0,) * array.ndim)
             self._targets.append(_Target(variable, writer, start is None))
 
     def clear_new_arrays(self) -> None:
         """Delete the chunks that a write which died has left under the names of new arrays."""
-        for _, writer, is_new in self._targets:
-            if is_new and writer.objects.takes_notes and writer.objects.names():
-                writer.objects.clear()
+        folders = [each.writer.objects for each in self._targets if each.is_new]
+        folders = [each for each in folders if each.takes_notes and each.names()]
+        for folder in folders:
+            if not all(map(_LEFT_BY_A_WRITE.fullmatch, folder.paths())):
+                raise FileExistsError(f"{folder} holds other things than chunks, and is left alone")
+        for folder in folders:
+            folder.clear()
 
     def write(
         self,

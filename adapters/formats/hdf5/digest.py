@@ -6,9 +6,9 @@ A comment lies in an object's header, where no netCDF reader or attribute list s
 import base64
 import json
 import math
+import zlib
 from typing import Any, NamedTuple, Self
 
-import google_crc32c
 import numpy as np
 
 from ...datasets.forms import content_of, to_bytes
@@ -36,7 +36,8 @@ class Digest(NamedTuple):
 
 
 def checksum(data: bytes) -> int:
-    return int(google_crc32c.value(data))
+    """Return a CRC-32. Our chunks hold their own CRC-32C, so theirs tells only their length."""
+    return zlib.crc32(data)
 
 
 def checksum_of_values(values: Any) -> int:
