@@ -98,6 +98,20 @@ def test_netcdf_opens_the_copy_of_a_big_endian_enum(ok):
     assert b"usual = sea ; data: surface = sea, land ;" in b" ".join(ncdump("out.nc"))
 
 
+@pytest.mark.parametrize("target", ["out.h5", "out.nc"])
+def test_ragged_big_endian_numbers(ok, target):
+    """h5py misreads them, so ncdump is the judge."""
+    cells = np.empty(2, h5py.vlen_dtype(">i4"))
+    cells[:] = np.int32([1, 2]), np.int32([3])
+    with h5py.File("in.h5", "w") as file:
+        file["t"] = cells.dtype
+        file.create_dataset("v", (2,), file["t"]).id.write(h5py.h5s.ALL, h5py.h5s.ALL, cells)
+        file.attrs.create("a", cells, dtype=file["t"])
+    ok("compress", "in.h5", target)
+    ok("verify", "in.h5", target)
+    assert b"a = {1, 2}, {3} ; data: v = {1, 2}, {3} ;" in b" ".join(ncdump(target))
+
+
 def linked():
     with h5py.File("in.h5", "w") as file:
         file["a/T"], file["other"] = [1.0, 2.0], 3
@@ -253,9 +267,9 @@ def test_a_short_variable_stays_in_its_cells(ok, target, engine):
 
 
 def test_a_short_variable_that_netcdf4_would_scramble():
-    with xr.open_dataset(short_variable(), engine="netcdf4") as data:
-        with pytest.raises(ValueError, match="'T' is shorter than an unlimited dimension"):
-            to_zarr(data, "out.zarr")
+    data = xr.open_dataset(short_variable(), engine="netcdf4")
+    with data, pytest.raises(ValueError, match="'T' is shorter than an unlimited dimension"):
+        to_zarr(data, "out.zarr")
 
 
 @targets

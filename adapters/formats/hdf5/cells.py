@@ -1,6 +1,8 @@
 """Move cells of any type between HDF5 and NumPy, with no change to their bytes."""
 
+import io
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import h5py
@@ -77,12 +79,37 @@ def _spaces(dataset: Any, region: Region) -> tuple[Any, Any]:
     return h5s.create_simple(shape), space
 
 
+@cache
+def _mislabels_byte_order() -> bool:
+    """Whether h5py reads ragged numbers of the other byte order as if they were native."""
+    swapped = np.dtype(np.int16).newbyteorder()
+    with h5py.File(io.BytesIO(), "w") as file:
+        probe = file.create_dataset("probe", (2,), h5py.vlen_dtype(swapped))
+        probe[0] = np.ones(2, swapped)
+        return bool(probe[0][0] != 1)
+
+
+def _mend_byte_order(cells: Any, dtype: np.dtype[Any]) -> None:
+    """Give the ragged cells that h5py has read their true values, in place."""
+    for name in dtype.names or () if dtype.hasobject else ():
+        _mend_byte_order(cells[name], dtype[name].base)
+    if not isinstance(base := h5py.check_vlen_dtype(dtype), np.dtype):
+        return
+    is_wrong = base.kind in "iufc" and not base.isnative and _mislabels_byte_order()
+    for place in np.ndindex(cells.shape) if is_wrong or base.hasobject else ():
+        if is_wrong:
+            cells[place] = cells[place].byteswap()
+        else:
+            _mend_byte_order(cells[place], base)
+
+
 def read_cells(dataset: Any, region: Region, dtype: np.dtype[Any], paths: Paths) -> Any:
     """Return a box of a dataset, with its strings as bytes and its references as paths."""
     cells = np.zeros([span.stop - span.start for span in region], dtype)
     if cells.size:
         memory_type = _memory_type(dtype, dataset.id.get_type())
         dataset.id.read(*_spaces(dataset, region), cells, memory_type)
+    _mend_byte_order(cells, dtype)
     return _with_paths(cells, dataset.id, paths)
 
 
@@ -100,6 +127,7 @@ def read_attribute(node_id: Any, name: bytes, paths: Paths) -> Form:
     cells = np.zeros(attribute.shape, kind.dtype)
     if cells.size:
         attribute.read(cells, _memory_type(kind.dtype, attribute.get_type()))
+    _mend_byte_order(cells, kind.dtype)
     return make_form(kind, _with_paths(cells, node_id, paths))
 
 
