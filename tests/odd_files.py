@@ -88,7 +88,8 @@ class _NetcdfMaker(_Maker):
         kind = self.rng.choice(["nc3", "nc6", "nc5", "nc7"]) if self.is_classic else "nc4"
         types = " ".join(text for name, text in CDL_TYPES.items() if name in self.oddities)
         ncgen(path, f"types: {types}\n" * bool(types) + self._group("/", {}), kind)
-        if "unlimited" in self.oddities and not self.is_classic:
+        # netCDF4-python cannot open a file with a borrowed dimension.
+        if "unlimited" in self.oddities and not (self.is_classic or "borrowed" in self.oddities):
             self._add_short_variables(path)
         if "other fills" in self.oddities:
             self._retype_fills(path)

@@ -175,7 +175,11 @@ def flip_a_value(array, rng):
         cells[place] = "damaged"
     else:
         cells.reshape(-1, 1).view("u1")[np.ravel_multi_index(place, cells.shape), 0] ^= 1
-    array[...] = cells
+    if isinstance(array, h5py.Dataset) and cells.dtype.kind == "S":
+        # As h5py's own type, each of netCDF's characters would become a NUL.
+        array.id.write(h5py.h5s.ALL, h5py.h5s.ALL, cells, array.id.get_type())
+    else:
+        array[...] = cells
 
 
 def can_flip(array):
