@@ -1,5 +1,6 @@
 """Appends and regions: side by side, and with other units, calendars and time origins."""
 
+import contextlib
 import json
 import subprocess
 import threading
@@ -124,6 +125,19 @@ def test_parallel_regions_even_where_they_share_chunks(ok, layout):
         list(pool.map(write, range(0, 12, 3)))
     xr.testing.assert_identical(load("a.zarr"), steps(0, 12))
     assert "interrupted" not in ok("verify", "a.zarr")
+
+
+def test_a_region_in_the_last_chunk_keeps_steps_that_are_appended_meanwhile(ok):
+    def second():
+        with contextlib.suppress(FileExistsError):
+            append(steps(3, 4))
+            lengths.append(4)
+
+    lengths = [3]
+    to_zarr(steps(0, 3), "a.zarr", chunks={"time": 2})
+    to_zarr(pausing(steps(2, 3), second), "a.zarr", region="auto")
+    xr.testing.assert_identical(load("a.zarr"), steps(0, lengths[-1]))
+    ok("verify", "a.zarr")
 
 
 @decoded_or_not

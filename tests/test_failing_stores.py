@@ -1,8 +1,8 @@
 """A write may fail at any operation: readers see old data or new, and a second run finishes it.
 
 Each test fails one kind of write at its first operation, then at its second, and so on to its end.
-With SCIENCECODEC_THOROUGH=1, every kind meets every trouble in both zarr formats, and requests go
-to the S3 mock by HTTP. That takes most of an hour.
+With SCIENCECODEC_THOROUGH=1, every kind meets every trouble in both zarr formats. With
+SCIENCECODEC_THOROUGH=http, requests also go to the S3 mock by HTTP, which is far slower.
 """
 
 import contextlib
@@ -17,7 +17,7 @@ from sciencecodec.adapters import to_netcdf, to_zarr
 from stores import Bucket, Disk, Failure, load, mock_s3, steps
 
 STAGE_OR_CLAIM = re.compile(r"claim|(zarr|/g)\.partial")
-IS_THOROUGH = bool(os.environ.get("SCIENCECODEC_THOROUGH"))
+THOROUGH = os.environ.get("SCIENCECODEC_THOROUGH")
 KINDS = ("new", "overwrite", "append", "region", "resume")
 RARER_KINDS = ("template", "group", "variable")
 OLD, OTHER = steps(0, 3), steps(1, 5, seed=1)
@@ -28,7 +28,7 @@ def cases(*quick):
     everything = itertools.product(KINDS + RARER_KINDS, (2, 3), ("death", "error"))
     chosen = [*((kind, 3, "death") for kind in KINDS), *quick]
     names = ("kind", "zarr_format", "trouble")
-    return pytest.mark.parametrize(names, list(everything) if IS_THOROUGH else chosen)
+    return pytest.mark.parametrize(names, list(everything) if THOROUGH else chosen)
 
 
 @pytest.fixture(autouse=True)
@@ -94,7 +94,7 @@ class Write:
         for consolidated in (None, False):
             try:
                 seen = load(self.url, group=self.group, consolidated=consolidated)
-            except (FileNotFoundError, ValueError) as error:
+            except (FileNotFoundError, KeyError, ValueError) as error:
                 assert self._may_not_open(consolidated, error), error  # noqa: PT017
                 continue
             wholes = [each for each in (self.old, self.new) if each is not None]
@@ -106,7 +106,8 @@ class Write:
         if self.kind == "append":  # Arrays grow one at a time, unless metadata is consolidated.
             return consolidated is False and "conflicting sizes" in str(error)
         is_copied_over = self.kind in ("overwrite", "group") and isinstance(self.place, Bucket)
-        return isinstance(error, FileNotFoundError) and (self.old is None or is_copied_over)
+        is_absent = isinstance(error, FileNotFoundError) or error.args == (self.group,)
+        return is_absent and (self.old is None or is_copied_over)
 
     def check_result(self, ok):
         for consolidated in (True, False):
@@ -158,7 +159,7 @@ def test_on_a_disk(ok, kind, zarr_format, trouble):
 @pytest.mark.usefixtures("_s3")
 def test_on_s3(ok, kind, zarr_format, trouble):
     bucket = Bucket()
-    with contextlib.nullcontext() if IS_THOROUGH else bucket.without_http():
+    with contextlib.nullcontext() if THOROUGH == "http" else bucket.without_http():
         # To die at a read leaves the same objects as to die at the next change.
         write = Write(kind, bucket, zarr_format)
         fail_each_operation(write, trouble, ok, reads=trouble == "error")

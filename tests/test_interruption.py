@@ -84,7 +84,12 @@ def test_a_replacement_is_on_disk_before_the_older_destination_goes(ok, monkeypa
 @pytest.mark.parametrize("how", ["new", "append", "region"])
 def test_all_that_a_write_changes_is_on_disk_when_it_returns(monkeypatch, how):
     def state(path):
-        return sorted(os.listdir(path)) if path.is_dir() else path.read_bytes()
+        """A stage, or a digest's mark of a write that has ended, may come back and do no harm."""
+        if path.is_file():
+            return path.read_bytes()
+        return {
+            name for name in os.listdir(path) if name != "a.zarr.partial" and "begun" not in name
+        }
 
     def states():
         return {path.stat().st_ino: state(path) for path in (Path(), *Path().rglob("*"))}
@@ -100,9 +105,8 @@ def test_all_that_a_write_changes_is_on_disk_when_it_returns(monkeypatch, how):
     options = {"new": {}, "append": {"append_dim": "time"}, "region": {"region": "auto"}}[how]
     with dask.config.set(scheduler="synchronous"):
         to_zarr(weather(3, seed=1), "in/new/folders/a.zarr", **options)
-    if how == "new":  # A stage that comes back after a power cut does no harm.
-        flushed[Path("in/new/folders").stat().st_ino].remove("a.zarr.partial")
-    assert states().items() <= flushed.items()
+    for path in (Path(), *Path().rglob("*")):
+        assert flushed.get(path.stat().st_ino) == state(path), path
 
 
 def test_resume_keeps_finished_chunks(ok):

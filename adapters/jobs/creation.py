@@ -4,7 +4,7 @@ import hashlib
 import posixpath
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import zarr
 
@@ -157,6 +157,12 @@ class StoreJob(NamedTuple):
         publish(self.root, draft.changes() | changes, self.consolidates, self.group)
 
 
+@overload
+def create_store(tree: Tree, job: StoreJob, options: Options, attempt: Attempt) -> Report: ...
+@overload
+def create_store(
+    tree: Tree, job: StoreJob, options: Options, attempt: Attempt, deferred: Collection[str] | None
+) -> Any: ...
 def create_store(
     tree: Tree,
     job: StoreJob,

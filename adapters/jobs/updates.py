@@ -109,6 +109,7 @@ def update_store(
     with ExitStack() as stack:
         if _check_shared_objects(update) and not claim and update.deferred is None:
             stack.enter_context(sole_writer(job, waits=True))
+            documents = load_documents(job.target)  # An append may have ended in the meantime.
         documents |= _publish_first(update, job, documents, outdated, style)
         writer = StoreWriter(update.tree, plan, job.target, style, documents, update.starts)
         writer.clear_new_arrays()
@@ -160,7 +161,10 @@ def _span(update: Update) -> list[Any] | None:
 
 
 def _check_shared_objects(update: Update) -> bool:
-    """Return whether the write changes only part of some object. Raises if such a one is lost."""
+    """Return whether another write may change one of the same objects.
+
+    Raises if an object is lost of which this write changes only a part.
+    """
     is_shared = False
     for variable in variables_of(update.tree):
         if not (held := update.stored.get(variable.path)):
@@ -168,6 +172,8 @@ def _check_shared_objects(update: Update) -> bool:
         cells = shifted(whole_region(variable.shape), update.starts[held.path])
         unit = unit_of(held.array)
         for axis, (span, size) in enumerate(zip(cells, held.shape, strict=True)):
+            # An append would fill up the last object.
+            is_shared |= span.start > 0 and span.stop == size and size % unit[axis] > 0
             edges = [
                 at
                 for at in (span.start, span.stop)
