@@ -15,7 +15,7 @@ import numpy as np
 from judges import ncgen
 
 NETCDF_NAMES = ("a b", "é", "温度", "1st", "a.b", "a-b+c", "_x", "a:b", "a,b", "zarr.json", "c")
-HDF5_NAMES = (*NETCDF_NAMES, " lead", "trail ", "a\\b", "(x)", "tab\t", "%41", b"caf\xe9")
+HDF5_NAMES = (*NETCDF_NAMES, " lead", "trail ", "a\\b", "(x)", "tab\t", "%41", "e\u0301")
 TEXTS = (b"", b"K", b"two words ", b"\xc2\xb0C", b"\xb0C", b'q"\\\n', b"NaN", b"[1, 2]")
 CDL_NUMBERS = {"byte": "i1", "short": "i2", "int": "i4", "float": "f4", "double": "f8"}
 CDL_WIDE = {"ubyte": "u1", "ushort": "u2", "uint": "u4", "int64": "i8", "uint64": "u8"}
@@ -296,10 +296,7 @@ class _Hdf5Maker(_Maker):
             (group, name), target = place(), self.rng.choice([*datasets, *groups[1:]])
             # h5py would give either name to a reference to what has two.
             is_soft = {"scales", "references"} & {*self.oddities} or self.rng.random() < 0.5
-            if not is_soft:
-                group[name] = target
-            elif isinstance(target.name, str):
-                group[name] = h5py.SoftLink(target.name)
+            group[name] = h5py.SoftLink(target.name) if is_soft else target
         if "broken links" in self.oddities:
             group, name = place()
             broken = h5py.SoftLink("/gone"), h5py.ExternalLink("gone.h5", "/x"), groups[0]["/"]

@@ -305,6 +305,14 @@ def test_a_name_that_the_format_cannot_hold(refused, name, target):
     assert not Path(target).exists()
 
 
+def test_a_name_in_latin_1(copied_back, refused):
+    with h5py.File("in.h5", "w") as file:
+        file[b"caf\xe9"] = [1.5]
+    with h5py.File(copied_back("in.h5", "out.h5", "back.h5")) as file:
+        assert file[b"caf\xe9"][0] == 1.5
+    assert "the name 'caf" in refused("compress", "in.h5", "out.zarr")
+
+
 @pytest.mark.parametrize("kind", ["nc3", "nc5", "nc4"])
 @pytest.mark.parametrize("length", ["UNLIMITED", "3"])
 def test_a_source_that_lacks_one_byte(refused, kind, length):

@@ -118,11 +118,11 @@ def test_missing_stays_missing_and_valid_stays_valid(ok, copy, target, case):
 def test_a_fill_value_on_characters(copy, target):
     ncgen(
         "in.nc",
-        """dimensions: time = 2; x = 1; n = 3; variables: char id(time, x, n);
-        id:_FillValue = " "; data: id = "ab ", "cde";""",
+        """dimensions: time = 2; n = 3; variables: char id(time, n); id:_FillValue = " ";
+        data: id = "ab ", "cde";""",
     )
     copy(target)
-    assert xr.load_dataset(target)["id"].values.tolist() == [[b"ab "], [b"cde"]]
+    assert xr.load_dataset(target)["id"].values.tolist() == [b"ab ", b"cde"]
 
 
 def test_a_missing_value_on_booleans(ok):
