@@ -308,7 +308,10 @@ class _Hdf5Maker(_Maker):
         for dataset in datasets:
             if dataset.shape and self.has("scales", 0.7):
                 (group, name), axis = place(), self.rng.randrange(dataset.ndim)
-                scale = group.create_dataset(name, data=np.arange(dataset.shape[axis] * 1.0))
+                # Through zarr, an axis is unlimited if its scale is.
+                limit = {"maxshape": (None,)} if dataset.maxshape[axis] is None else {}
+                places = np.arange(dataset.shape[axis], dtype=float)
+                scale = group.create_dataset(name, data=places, **limit)
                 scale.make_scale(self.rng.choice(["", "title"]))
                 dataset.dims[axis].attach_scale(scale)
 

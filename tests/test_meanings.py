@@ -161,8 +161,10 @@ def test_text_keeps_its_bytes_and_its_type(ok, target):
     assert ncdump("back.nc") == ncdump("in.nc")
 
 
-def test_ascii_strings_come_back_from_zarr_as_ascii(ok):
+def test_encodings_and_byte_orders_come_back_from_zarr(ok):
     with h5py.File("in.h5", "w") as file:
+        file["swapped"] = np.ones(2, ">f8")
+        file["swapped"].attrs["_FillValue"] = np.zeros(1, "<f8")
         file["names"] = np.array([b"a", b"bc"], h5py.string_dtype("ascii"))
     ok("compress", "in.h5", "out.zarr")
     ok("compress", "out.zarr", "again.zarr")

@@ -28,6 +28,7 @@ from ..datasets.forms import (
     to_bytes,
     usual_form,
 )
+from ..datasets.model import Variable
 
 DETAILS = "_nc_sciencecodec"
 DIMENSIONS = "_ARRAY_DIMENSIONS"
@@ -64,9 +65,15 @@ def to_json(node: Attributed, is_exact: bool) -> tuple[dict[str, Any], Details]:
         elif name == "_FillValue" and isinstance(value, np.float64):
             types[name] = kind = "float64"  # With no type, it would stand for the nearest cell.
         form, restored = known_form(node, name), _typed(shown, kind) if kind else shown
-        if form and not _is_identical(form, usual_form(restored)):
+        is_told = name == "_FillValue" and _is_swapped(node)  # Or it would take that byte order.
+        if form and (is_told or not _is_identical(form, usual_form(restored))):
             forms[name] = _describe_form(form, shown)
     return document, {"types": types, "forms": forms}
+
+
+def _is_swapped(node: Attributed) -> bool:
+    kind = node.stored_type if isinstance(node, Variable) else None
+    return bool(kind and not kind.dtype.isnative)
 
 
 def with_details(document: dict[str, Any], details: Details) -> dict[str, Any]:
