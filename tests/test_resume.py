@@ -70,7 +70,22 @@ def test_other_values_start_afresh(coded, lazy):
     xr.testing.assert_identical(load("a.zarr"), other)
 
 
-@pytest.mark.xfail(strict=True, reason="a lazy selection is not part of the values' token")
+@pytest.mark.parametrize("source", ["in.nc", "in.zarr"])
+def test_the_same_part_of_a_file_opened_again_is_resumed(coded, source):
+    both = xr.concat([steps(0, 8, seed=1), DATA], "member")
+    both.to_netcdf(source) if source == "in.nc" else both.to_zarr(source)
+    with (
+        xr.open_dataset(source, decode_times=False) as opened,
+        pytest.raises(OSError, match="full"),
+    ):
+        to_zarr(opened.isel(member=1), "a.zarr", **OPTIONS)
+    before = len(coded)
+    with xr.open_dataset(source, decode_times=False) as opened:
+        to_zarr(opened.isel(member=1), "a.zarr", **OPTIONS)
+    assert len(coded) - before < 8
+    np.testing.assert_array_equal(load("a.zarr")["T"], DATA["T"])
+
+
 def test_another_part_of_one_file_starts_afresh(coded):
     both = xr.concat([DATA, steps(0, 8, seed=1)], "member")
     both.to_netcdf("in.nc")

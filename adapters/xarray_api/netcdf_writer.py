@@ -13,7 +13,8 @@ from . import stored_form
 from .opened import drop_doubtful_records, watch_sources
 from .packing import settle_encodings
 from .stored_form import Data
-from .trees import netcdf_tree, token_of
+from .tokens import token_of
+from .trees import netcdf_tree
 
 
 def to_netcdf(

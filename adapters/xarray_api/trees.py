@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import dask.array
-import google_crc32c
 import h5py
 import numpy as np
 import xarray as xr
@@ -16,11 +15,9 @@ from xarray.backends.common import ensure_dtype_not_object
 from xarray.backends.zarr import encode_zarr_variable
 from xarray.coding.strings import CharacterArrayCoder, ensure_fixed_length_bytes
 
-from ..datasets.chunking import plan_chunks
 from ..datasets.conventions import exact_fill
-from ..datasets.forms import StoredType, content_of
+from ..datasets.forms import StoredType
 from ..datasets.model import Group, Storage, Tree, Variable, converted, define_dims, variables_of
-from ..datasets.regions import split_region, whole_region
 from ..zarr_store.attributes import details_in, from_json, restore_type
 from . import stored_form
 from .origins import find_origins
@@ -130,20 +127,3 @@ def _enum_of(variable: xr.Variable) -> StoredType | None:
         return StoredType(h5py.enum_dtype(dict(members), np.dtype(dtype.str)), name=name)
     about = details_in(variable.attrs).get("type", {})
     return restore_type(about) if "members" in about else None
-
-
-def token_of(tree: Tree) -> str:
-    """Return a text that changes with the values in memory, and with the tasks of lazy ones."""
-    checksum = 0
-    for variable in variables_of(tree):
-        facts = [variable.path, variable.attrs, getattr(variable.data, "name", None)]
-        checksum = google_crc32c.extend(checksum, repr(facts).encode(errors="replace"))
-        data = getattr(variable.data, "source", variable.data)
-        if isinstance(data, np.ndarray):
-            for region in split_region(whole_region(data.shape), plan_chunks(variable).chunks):
-                content = content_of(np.asarray(data[region], data.dtype))
-                is_bytes = isinstance(content, bytes)
-                checksum = google_crc32c.extend(
-                    checksum, content if is_bytes else repr(content).encode()
-                )
-    return f"{checksum:08x}"

@@ -24,7 +24,8 @@ from . import stored_form
 from .opened import drop_doubtful_records, watch_sources
 from .packing import settle_encodings
 from .stored_form import Data, Datasets
-from .trees import token_of, zarr_tree
+from .tokens import token_of
+from .trees import zarr_tree
 from .zarr_updates import check_arguments, fit_to_store, starting_at
 
 
