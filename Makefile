@@ -7,7 +7,7 @@ test: .venv/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict sciencecodec adapters examples
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8
 
 demo: .venv/has-demo
 	$(BIN)/python examples/demo.py

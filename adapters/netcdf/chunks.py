@@ -38,7 +38,8 @@ def open_hdf5(path: str) -> CachingFileManager[Any]:
 
 def _open_with_filters(path: str, mode: str) -> Any:
     _load_filters()
-    return h5py.File(path, mode)
+    # HDF5 2 would copy chunks of up to 8 MB through a cache, which does not outlive one read.
+    return h5py.File(path, mode, rdcc_nbytes=1 << 20)
 
 
 @cache

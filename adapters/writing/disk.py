@@ -2,10 +2,17 @@
 
 import contextlib
 import errno
+import itertools
+import operator
 import os
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.EBADF, errno.EACCES)
+_AT_ONCE, _BATCH = 16, 1024
+_PAUSE = 0.05  # Seconds.
 
 
 def start_flushing(handle: int) -> None:
@@ -15,15 +22,52 @@ def start_flushing(handle: int) -> None:
             os.posix_fadvise(handle, 0, 0, os.POSIX_FADV_DONTNEED)
 
 
+@contextlib.contextmanager
+def flushing_meanwhile(folder: str) -> Iterator[None]:
+    """Have the disk empty its own cache now and then, so that the last `flush` is short."""
+    ended = threading.Event()
+
+    def keep_flushing() -> None:
+        with contextlib.suppress(OSError, AttributeError):  # It only saves time.
+            handle = os.open(folder, os.O_RDONLY)
+            try:
+                while not ended.wait(_PAUSE):
+                    os.fdatasync(handle)
+            finally:
+                os.close(handle)
+
+    (thread := threading.Thread(target=keep_flushing, daemon=True)).start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
+
+
 def flush(path: str) -> None:
     """Wait until a file, or all that is in a folder, would survive a power cut."""
     if os.path.isfile(path):
-        with open(path, "rb+") as file:
-            os.fsync(file.fileno())
+        _flush_file(path)
         return
-    for name in os.listdir(path):
-        flush(os.path.join(path, name))
-    flush_folder(path)
+    # A disk serves requests that wait together in one go.
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        for batch in _batches(_flushes(path)):
+            list(pool.map(operator.call, batch))
+
+
+def _flushes(folder: str) -> Iterator[Callable[[], None]]:
+    for entry in list(os.scandir(folder)):
+        yield from _flushes(entry.path) if entry.is_dir() else [partial(_flush_file, entry.path)]
+    yield partial(flush_folder, folder)
+
+
+def _batches(flushes: Iterator[Callable[[], None]]) -> Iterator[list[Callable[[], None]]]:
+    return iter(lambda: list(itertools.islice(flushes, _BATCH)), [])
+
+
+def _flush_file(path: str) -> None:
+    with open(path, "rb+") as file:
+        os.fsync(file.fileno())
 
 
 def make_folder(path: str, is_durable: bool = True) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from zarr.storage import LocalStore
 
 from ..datasets.locations import ZARR_DOCUMENTS, local_path
-from .disk import flush, flush_folder, flushed_after, make_folder
+from .disk import flush, flush_folder, flushed_after, flushing_meanwhile, make_folder
 from .objects import Objects
 from .staging import NOTE, PLACED, PLACING, WRITING, WRITTEN, Note, Stage, parse_note
 
@@ -44,7 +44,7 @@ class LocalStage(Stage):
             raise self.in_the_way()
         make_folder(str(self.target.parent))
         self._folder.mkdir(exist_ok=True)
-        with _lock(self._folder, self.destination):
+        with _lock(self._folder, self.destination), flushing_meanwhile(str(self._folder)):
             try:
                 yield
             except BaseException:

@@ -7,15 +7,14 @@ separate regions never meet. A file's name tells its generation, its kind and it
 import json
 import re
 import uuid
-import zlib
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
-import google_crc32c
 import numpy as np
 
 from ..datasets.model import Region
 from ..datasets.regions import overlap
+from ..writing.checksums import checksum
 from ..writing.objects import Objects
 
 FOLDER = ".digest"
@@ -32,8 +31,7 @@ class Sum(NamedTuple):
 
     @classmethod
     def of(cls, place: tuple[int, ...], data: bytes) -> Self:
-        """Sum an object with two CRCs: bytes that end in their own all give one and the same."""
-        return cls(place, len(data), google_crc32c.value(data) ^ zlib.crc32(data))
+        return cls(place, len(data), checksum(data))
 
 
 class _File(NamedTuple):
@@ -76,8 +74,8 @@ class Digest:
                 self._add(file, data, grid)
 
     def _add(self, file: _File, data: bytes, grid: tuple[int, ...]) -> None:
-        text, _, checksum = data.rpartition(b"\n")
-        if checksum != b"%d" % google_crc32c.value(text):
+        text, _, ending = data.rpartition(b"\n")
+        if ending != b"%d" % checksum(text):
             self.damaged.append(file.name)
             self.is_unsure[file.box] = True
             return
@@ -114,7 +112,7 @@ class Recorder:
             self._outdated.append(self._write(_BEGUN, box, b""))
 
     def add(self, sums: Iterable[Sum]) -> None:
-        self._rows += ([*place, size, checksum] for place, size, checksum in sums)
+        self._rows += ([*each.place, each.size, each.checksum] for each in sums)
         if len(self._rows) >= _BATCH:
             self._flush()
 
@@ -131,7 +129,7 @@ class Recorder:
         text = json.dumps(rows, separators=(",", ":")).encode()
         box = tuple(map(slice, places.min(axis=0), places.max(axis=0) + 1))
         if self._is_kept:
-            self._write(_STORED, box, b"%b\n%d" % (text, google_crc32c.value(text)))
+            self._write(_STORED, box, b"%b\n%d" % (text, checksum(text)))
 
     def _write(self, kind: str, box: Region, data: bytes) -> str:
         spans = ".".join(f"{span.start}-{span.stop}" for span in box)

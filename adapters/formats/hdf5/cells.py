@@ -7,7 +7,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5a, h5o, h5r, h5s, h5t
+from h5py import h5a, h5d, h5o, h5r, h5s, h5t
 
 from ...datasets.forms import (
     NULL_TERMINATED,
@@ -103,9 +103,17 @@ def _mend_byte_order(cells: Any, dtype: np.dtype[Any]) -> None:
             _mend_byte_order(cells[place], base)
 
 
+def _fills_gaps(dataset: Any) -> bool:
+    """Whether HDF5 gives a value even to the cells that were never written."""
+    creation = dataset.id.get_create_plist()
+    is_defined = creation.fill_value_defined() != h5d.FILL_VALUE_UNDEFINED
+    return bool(is_defined and creation.get_fill_time() != h5d.FILL_TIME_NEVER)
+
+
 def read_cells(dataset: Any, region: Region, dtype: np.dtype[Any], paths: Paths) -> Any:
     """Return a box of a dataset, with its strings as bytes and its references as paths."""
-    cells = np.zeros([span.stop - span.start for span in region], dtype)
+    allocate = np.empty if dtype.kind in "iuf" and _fills_gaps(dataset) else np.zeros
+    cells = allocate([span.stop - span.start for span in region], dtype)
     if cells.size:
         memory_type = _memory_type(dtype, dataset.id.get_type())
         dataset.id.read(*_spaces(dataset, region), cells, memory_type)

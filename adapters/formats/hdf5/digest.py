@@ -6,12 +6,12 @@ A comment lies in an object's header, where no netCDF reader or attribute list s
 import base64
 import json
 import math
-import zlib
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ...datasets.forms import content_of, to_bytes
+from ...writing.checksums import checksum
 
 _PREFIX = b"sciencecodec digest "
 _MOST_SUMS = 8192  # A comment holds less than 64 kB.
@@ -33,11 +33,6 @@ class Digest(NamedTuple):
         run = math.ceil(len(sums) / _MOST_SUMS) or 1
         runs = (np.asarray(sums[at : at + run], "<u4") for at in range(0, len(sums), run))
         return cls(of_chunks, shape, unit, run, [checksum(each.tobytes()) for each in runs])
-
-
-def checksum(data: bytes) -> int:
-    """Return a CRC-32. Our chunks hold their own CRC-32C, so theirs tells only their length."""
-    return zlib.crc32(data)
 
 
 def checksum_of_values(values: Any) -> int:
