@@ -12,6 +12,7 @@ from .budget import meet_budget
 from .decoder import decode_chunk, decode_part
 from .elements import SUPPORTED, is_supported, read_only
 from .encoder import encode_chunk
+from .errors import CorruptDataError
 from .frame import Frame, Layer
 from .jit import Array
 from .layers import layers_needed
@@ -132,6 +133,17 @@ def decompress(
     chunk.check_length(len(buffer), layers)
     array = decode_part(buffer, chunk, layers, spans, int(level), size_limit)
     return array if region is None else np.asarray(array[finish], order="C")
+
+
+def decompress_into(data: Bytes, room: Array) -> None:
+    """Decode a chunk into flat bytes of just its size, where possible with no copy."""
+    chunk = Frame(buffer := _as_bytes(data))
+    chunk.check_length(len(buffer), len(chunk.layers))
+    array = decode_chunk(buffer, chunk, len(chunk.layers), len(room), room)
+    if array.nbytes != len(room):
+        raise CorruptDataError(f"the chunk holds {array.nbytes} bytes, not {len(room)}")
+    if not np.may_share_memory(array, room):
+        room[:] = array.reshape(-1).view(np.uint8)
 
 
 def inspect(data: Bytes) -> ChunkInfo:

@@ -16,11 +16,17 @@ from .regions import tile_overlaps
 from .segment import Decoding, decode_segment
 
 
-def decode_chunk(data: Array, frame: Frame, layers: int, size_limit: int) -> Array:
+def decode_chunk(
+    data: Array, frame: Frame, layers: int, size_limit: int, room: Array | None = None
+) -> Array:
+    """The result may lie in `room`, which is flat bytes, if that has just its size."""
     header = frame.header
     if frame.tiles != 1 or header.channel_axis or not header.dtype.isnative:
         return decode_part(data, frame, layers, list(map(range, header.array_shape)), 0, size_limit)
-    result = _allocate(header.shape, header.dtype, header.shape, size_limit)
+    if room is not None and len(room) == math.prod(header.shape) * header.dtype.itemsize:
+        result = room.view(header.dtype).reshape(header.shape)
+    else:
+        result = _allocate(header.shape, header.dtype, header.shape, size_limit)
     _decode_tile(frame.segment(data, 0, layers), frame, layers, 0, result)
     return result
 

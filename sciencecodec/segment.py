@@ -35,7 +35,8 @@ from .transforms.patches import NO_PLACES, apply_patches, read_patches, write_pa
 RAW, CONSTANT, CODED, CROPPED = range(4)
 
 _FEWEST_BYTES = 128  # Below this, a method's tables and states outweigh any saving.
-_WORTH_CROPPING = 0.97  # The largest share of a tile that is worth copying out of it.
+# By effort, the largest share of a tile that is worth copying out of it.
+_WORTH_CROPPING = {"fast": 0.7, "default": 0.97, "max": 0.97}
 _MANY_MISSES = 1 / 64  # Beyond this share of patches, lossless coding may well be smaller.
 
 
@@ -64,7 +65,7 @@ def encode_segment(
 
     writer, is_growing = Writer(), False
     can_crop = not method.planar and not (is_complex and box[3] != shape[3])
-    if not can_crop or math.prod(box) > _WORTH_CROPPING * len(values):
+    if not can_crop or math.prod(box) > _WORTH_CROPPING[settings.effort] * len(values):
         writer.write_varint(CODED)
     else:
         writer.write_varint(CROPPED, *(size - 1 for size in box))

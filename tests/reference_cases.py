@@ -103,8 +103,8 @@ GRIB = plane_grids([2**-6, 2**-5, 2**-7, 2**-6])
 
 def with_marks(where):
     """Some cells as the wavelet might have given them, under a bound of 0.5."""
-    marks = ((field(PLANE) * 8).round() / 8).view("u4") | 1
-    return np.where(where, marks.view("f4"), field(PLANE))
+    marks = ((field(where.shape) * 8).round() / 8).view("u4") | 1
+    return np.where(where, marks.view("f4"), field(where.shape))
 
 
 def with_bare_points(where):
@@ -227,6 +227,7 @@ CASES = {
     "marked_clipped": (SIGNED.clip(-3.7, 3.7), ROUNDED | {"valid_range": (-3.7, 3.7)}),
     "marked_centred": (peaks(), {"abs_error": 0.5}),
     "marked_pins": (with_marks(FEW), ROUNDED),
+    "marked_scattered_pins": (with_marks(rng().random((50, 60)) < 0.04), ROUNDED | FAST),
     "marked_all": (with_marks(MOST), ROUNDED),
     "marked_bare_pins": (with_bare_points(FEW), ROUNDED),
     "marked_bare": (with_bare_points(MOST), ROUNDED),
@@ -244,7 +245,7 @@ CASES = {
     "wavelet_pins": (with_marks(FEW), WAVELET),
     "wavelet_bare_pins": (with_bare_points(FEW), WAVELET),
     "wavelet_unsuited": (field((5, 200)), WAVELET),
-    # Rows.
+    # Rows. The fixtures of these are from format 1.
     "rows_by_change_masked": (masked(WALK, coast(CUBE)), FAST | {"abs_error": 0.05}),
     "rows_packed_masked": (masked(field(PLANE, noise=5), rng().random(PLANE) < 0.03), FAST),
     "rows": (counts(noise=0.3), FAST),
@@ -256,6 +257,27 @@ CASES = {
     "rows_float32": (field(CUBE), FAST),
     "rows_signed_floats": (SIGNED, FAST),
     "rows_wide": (WIDE, FAST),
+    # Quick rows.
+    "quick": (counts((40, 300), noise=0.3), FAST),
+    "quick_noisy": (counts(amplitude=10, noise=5), FAST),
+    "quick_noisy_masked": (
+        masked(counts(amplitude=10, noise=5), coast(CUBE), -999),
+        FAST | {"fill_value": -999},
+    ),
+    "quick_masked": (masked(WALK, coast(CUBE)), FAST | {"abs_error": 0.05}),
+    "quick_one_row": (counts((1501,)), FAST),
+    "quick_shortest_rows": (counts((3, 150, 17), noise=0.4), FAST),
+    "quick_spikes": (spikes((60, 200), 0.03) ** 3, FAST | {"pack_histogram": False}),
+    "quick_rain": (rain((60, 120)) ** 3, FAST | {"abs_error": 0.5}),
+    "quick_wide": (WIDE, FAST),
+    "quick_wide_noise": (counts(PLANE, "i4", 10, 1e5), FAST),
+    "quick_too_wide": (
+        sprinkled(rain((40, 120)).round() ** 2, 2**30, 5).astype("i4"),
+        FAST | {"pack_histogram": False},
+    ),
+    "quick_every_magnitude": (every_magnitude(), FAST | {"pack_histogram": False}),
+    "quick_float64": (np.exp(field(PLANE, "f8", mean=0) * 5), FAST),
+    "quick_marked_across_the_limit": (field(PLANE, mean=2**15), ROUNDED | FAST),
     # Strips.
     "strips": (counts(), {}),
     "strips_max": (counts((5, 16, 70)), MAX),

@@ -40,6 +40,7 @@ def test_the_benchmark_of_efforts(arrays):
     printed = run_script("benchmarks/arrays.py", arrays, "--chart", "chart.svg")
     assert "max over SPERR: ratio" in printed
     assert "fast over JPEG-LS: ratio" in printed
+    assert "fast over omfiles: ratio" in printed
     assert ">pcodec<" in Path("chart.svg").read_text()
 
 
@@ -53,6 +54,10 @@ def test_the_benchmark_of_methods(arrays):
 
 def test_the_benchmark_of_shapes():
     assert run_script("benchmarks/shapes.py").count("time series") == 4
+
+
+def test_the_benchmark_of_loading():
+    assert run_script("benchmarks/loading.py", "--steps=1", "--runs=1").count("of LZ4's") == 9
 
 
 def test_the_benchmark_of_whole_files():

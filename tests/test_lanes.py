@@ -81,8 +81,61 @@ def check_instructions():
         np.testing.assert_array_equal(words[: flags.sum()], value[flags].astype("u2"))
 
 
-def test_on_this_cpu():
+@numba.njit
+def run_on_words(numbers, bits, shifts, listed, out):
+    value, octets = load(numbers, 0), convert(load(numbers, 0), np.uint8)
+    store(out[0], 0, convert(lanes.load_chosen(listed, 3, bits), out))
+    store(out[1], 0, convert(lanes.signed(value), out))
+    store(out[2], 0, convert(lanes.unsigned(lanes.running_total(lanes.signed(value))), out))
+    store(out[3], 0, convert(lanes.bit_lengths(value), out))
+    store(out[4], 0, lanes.bit_lengths(convert(value, np.int64) << bits % 32))
+    word = lanes.packed_fields(octets & 15)[1]
+    store(out[5], 0, convert(lanes.spread_quarters(word, shifts, 1), out))
+    out[6, 0], out[6, 1] = lanes.packed_fields(octets & 3)[0], word
+    out[6, 2], out[6, 3] = lanes.byte_total(octets), lanes.zero_bits(value)
+    out[6, 4], out[6, 5] = lanes.item_bits(numbers), lanes.bit_count(bits)
+    lanes.store_chosen(listed, 1, value, bits)
+
+
+def check_words(width):
+    rng, lane = np.random.default_rng(0), np.arange(LANES)
+    for bits in [0, 0xFFFF, *rng.integers(1 << LANES, size=300).tolist()]:
+        numbers = (
+            rng.integers(2**width, size=LANES) | rng.choice([0, 2**width - 1], LANES)
+        ).astype(f"u{width // 8}")
+        numbers >>= rng.integers(width + 1, size=LANES).astype(numbers.dtype)
+        listed, shifts = (
+            rng.integers(2**width, size=32, dtype=numbers.dtype),
+            rng.integers(49, size=5, dtype="u8"),
+        )
+        flags, plain = bits >> lane & 1 == 1, numbers.tolist()
+        narrow, word = (
+            sum(n % 2**size << size * at for at, n in enumerate(plain)) for size in (2, 4)
+        )
+        scalars = [narrow, (word + 2**63) % 2**64 - 2**63, sum(n % 256 for n in plain)]
+        scalars += [int((numbers == 0) @ (1 << lane)), width, bits.bit_count()]
+        expected = [
+            np.where(flags, listed[2 + flags.cumsum()], 0),
+            numbers.view(f"i{width // 8}"),
+            numbers.cumsum(dtype=numbers.dtype),
+            [each.bit_length() for each in plain],
+            [(each << bits % 32).bit_length() for each in plain],
+            [word >> shift & 0xFFFF for shift in shifts[1:].repeat(4).tolist()],
+            scalars + [0] * (LANES - len(scalars)),
+        ]
+        run_on_words(numbers, bits, shifts, listed, out := np.zeros((7, LANES), "i8"))
+        np.testing.assert_array_equal(out, expected)
+        np.testing.assert_array_equal(listed[1 : 1 + flags.sum()], numbers[flags])
+
+
+def check_all():
     check_instructions()
+    check_words(16)
+    check_words(32)
+
+
+def test_on_this_cpu():
+    check_all()
 
 
 def in_process_with_tests(code, **variables):
@@ -91,7 +144,7 @@ def in_process_with_tests(code, **variables):
 
 @pytest.mark.parametrize("cpu", CPUS)
 def test_on_other_cpus(cpu):
-    code = "import test_lanes; test_lanes.check_instructions(); print('same')"
+    code = "import test_lanes; test_lanes.check_all(); print('same')"
     assert in_process_with_tests(code, **CPUS[cpu]) == "same"
 
 

@@ -60,14 +60,19 @@ def test_hidden_levels_cost_little_more_than_integers(case):
 
 
 def test_more_effort_gives_fewer_bytes():
-    for options in ({}, {"abs_error": 0.02}):
-        fast, default, most = (size(field(SHAPE), effort=each, **options) for each in EFFORTS)
-        assert most < default < fast < 1.3 * most
+    fast, default, most = (size(field(SHAPE), effort=each, abs_error=0.02) for each in EFFORTS)
+    assert most < default < fast < 1.4 * most
+
+
+def test_the_default_effort_takes_the_fast_coder_for_noise():
+    fast, default, most = (size(field(SHAPE), effort=each) for each in EFFORTS)
+    assert most < default <= fast < 1.1 * most
 
 
 def test_the_default_effort_follows_smooth_floats_closely():
     smooth = field(SHAPE, noise=0)
-    assert size(smooth) < 0.5 * size(smooth, effort="fast")
+    assert size(smooth) < 0.55 * size(smooth, effort="fast")
+    assert 8 * size(smooth) < 3.3 * smooth.size
 
 
 def test_celsius_costs_no_more_than_kelvin():

@@ -151,7 +151,7 @@ class ChunkValues:
         def copy(number: int) -> None:
             place = np.unravel_index(number, [len(each) for each in overlaps])
             corner, source, target = zip(*map(list.__getitem__, overlaps, place), strict=True)
-            result[target] = self._chunk(corner)[source]
+            self._read(corner, source, result[target])
 
         numbers = range(math.prod(map(len, overlaps)))
         # Any other thread is one of Dask's, which are parallel already.
@@ -166,18 +166,26 @@ class ChunkValues:
         with LIBRARY_LOCK, self.file.acquire_context() as root:
             return stored_chunk(dataset_of(root, self.path), corner)
 
-    def _chunk(self, corner: tuple[int, ...]) -> Any:
+    def _read(self, corner: tuple[int, ...], source: Any, target: Any) -> None:
+        """Fill `target` with a part of a chunk."""
         if (stored := self._stored_chunk(corner)) is None:
-            return np.broadcast_to(self._fill, self._chunks)
+            target[...] = self._fill
+            return
         skipped, data = stored
         nbytes = math.prod(self._chunks) * self._stored.itemsize
+        is_whole = target.shape == self._chunks and target.flags.c_contiguous
         try:
+            if is_whole and self._filters == [FILTER_ID] and self._stored.isnative and not skipped:
+                from sciencecodec.api import decompress_into  # Only now, since it loads Numba.
+
+                decompress_into(data, target.reshape(-1).view(np.uint8))
+                return
             for position, number in reversed(list(enumerate(self._filters))):
                 if not skipped >> position & 1:
                     data = _undo_filter(number, data, nbytes, self._stored.itemsize)
         except (CorruptDataError, zlib.error) as error:
             raise CorruptDataError(f"variable {self.path!r}, at {corner}: {error}") from None
-        return np.frombuffer(data, self._stored).reshape(self._chunks)
+        target[...] = np.frombuffer(data, self._stored).reshape(self._chunks)[source]
 
 
 def _undo_filter(number: int, data: Any, nbytes: int, itemsize: int) -> Any:

@@ -150,7 +150,7 @@ class HistogramPacking(_Filter):
             raise TypeError(f"HistogramPacking takes integers and floats, not {array.dtype}")
         numbers, writer = as_numbers(array).reshape(-1), Writer()
         keys = numbers.view(f"i{numbers.itemsize}") if numbers.dtype.kind == "f" else numbers
-        packed = histogram.pack(keys.astype(np.int64), NOTHING_MISSING, NOTHING_MISSING, True)
+        packed = histogram.pack(keys.astype(np.int64), NOTHING_MISSING, NOTHING_MISSING)
         assert packed or not len(keys)
         levels, ranks = packed or (np.zeros(1, np.int64), keys)
         ranks = ranks.astype(np.min_scalar_type(len(levels) - 1))

@@ -1,6 +1,8 @@
 """Other compressors, each as a pair of functions on one core."""
 
 import io
+import os
+import tempfile
 import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,6 +11,7 @@ import fpzip as fpzip_library
 import imagecodecs
 import numcodecs
 import numpy as np
+import omfiles as omfiles_library
 import pcodec as pcodec_library
 import pysz
 from numpy.typing import NDArray
@@ -116,6 +119,23 @@ def sperr(array: Array, valid: Array, level: float, mode: Any = "pwe") -> Coder:
     )
 
 
+def omfiles(array: Array, valid: Array, bound: float) -> Coder:
+    """Open-Meteo's format. It only writes files, which stay in the page cache."""
+    cube, folder = _filled(array, valid).astype(np.float32), tempfile.TemporaryDirectory()
+
+    def encode() -> range:
+        writer = omfiles_library.OmFileWriter(path := f"{folder.name}/array.om")
+        options: Any = {"scale_factor": 0.5 / bound, "compression": "pfor_delta_2d"}
+        writer.close(writer.write_array(cube, chunks=list(cube.shape), **options))
+        return range(os.path.getsize(path))
+
+    def decode(_size: range) -> Any:
+        with omfiles_library.OmFileReader(f"{folder.name}/array.om") as reader:
+            return reader[...]
+
+    return _one_piece(encode, decode)
+
+
 def lossless_peers(array: Array) -> dict[str, Coder]:
     peers = {"Blosc": blosc(array)}
     if array.itemsize > 1:
@@ -129,5 +149,5 @@ def lossless_peers(array: Array) -> dict[str, Coder]:
 
 
 def bounded_peers(array: Array, valid: Array, bound: float) -> dict[str, Coder]:
-    peers = {"SZ3": sz3(array, valid, bound)}
+    peers = {"SZ3": sz3(array, valid, bound), "omfiles": omfiles(array, valid, bound)}
     return peers | {"SPERR": sperr(array, valid, bound)} if array.ndim > 1 else peers

@@ -6,7 +6,7 @@ below its leading one, both modelled; and the remaining bits, raw.
 
 import numpy as np
 
-from ..jit import Array, compilable, inline, routine, stage
+from ..jit import Array, borrowed, compilable, inline, routine, stage
 from ..jit.lanes import bit_length
 from .binary import Coder, code_bit, finish_coder, new_models, start_coder, written
 from .bits import bytes_written, read_bits, start_bits, write_bits
@@ -14,11 +14,12 @@ from .stream import (
     Reader,
     Sink,
     Writer,
+    copy_span,
     filled,
     open_sink,
     put_block,
     put_varint,
-    read_block,
+    read_span,
     read_varint,
 )
 
@@ -66,11 +67,14 @@ def read_numbers(reader: Reader, most: int) -> Array:
     count = read_varint(reader, most)
     if not count:
         return np.zeros(0, np.int64)
-    return _decode_numbers(count, read_block(reader), read_block(reader))
+    return _decode_numbers(reader.data, reader.position, count)
 
 
 @routine
-def _decode_numbers(count: int, modelled: Array, raw: Array) -> Array:
+def _decode_numbers(data: Array, position: Array, count: int) -> Array:
+    reader = Reader(borrowed(data), borrowed(position))
+    spans = read_span(reader), read_span(reader)
+    modelled, raw = copy_span(reader.data, spans[0]), copy_span(reader.data, spans[1])
     numbers = np.zeros(count, np.int64)
     _code_numbers(numbers, modelled, raw, new_models(_MODELS), True)
     return numbers

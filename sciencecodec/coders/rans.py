@@ -3,9 +3,6 @@
 Each lane has a 32-bit state of at least 2**16. A symbol, or up to 16 raw bits, moves at most one
 word in or out. The encoder runs through its input backwards, lanes and all, and its words are then
 reversed, so that the decoder reads forwards.
-
-With more lanes than one vector holds, two sets of states take the steps in turn, so that a decoder
-can work on one while it waits for the other's look-up.
 """
 
 from typing import TypeAlias
@@ -127,11 +124,8 @@ def encode_symbols(
     """
     keep_loops()
     rans, left = start_encoding(), len(folded)
-    resting = rans[0]
     for at in range(len(symbols) - LANES, -LANES, -LANES):
         entry = reverse(gather_listed(table, symbols, at, 0))
-        if used_lanes > LANES:
-            rans, resting = (resting, rans[1]), rans[0]
         count = entry >> 26
         if flags_to_bits(count != 0):
             left -= LANES
@@ -142,21 +136,15 @@ def encode_symbols(
                 rans = _put_bits(words, rans, extra >> _WORD_BITS, count - low_count)
             rans = _put_bits(words, rans, extra, low_count)
         rans = _put_token(words, rans, entry & 0x1FFF, (entry >> 13) & 0x1FFF, precision)
-    rans = rans[0], _send_states(words, (resting, rans[1]), used_lanes - LANES)[1]
     return finish_encoding(words, rans, used_lanes)
-
-
-@inline
-def _send_states(words: Array, rans: Rans, used_lanes: int) -> Rans:
-    for _ in range(2):
-        rans = _spill(words, rans, reverse(lane_numbers()) < used_lanes)
-    return rans
 
 
 @inline
 def finish_encoding(words: Array, rans: Rans, used_lanes: int) -> int:
     """Send the states and turn the words round. Returns their number."""
-    length = _send_states(words, rans, used_lanes)[1]
+    for _ in range(2):
+        rans = _spill(words, rans, reverse(lane_numbers()) < used_lanes)
+    length = rans[1]
     swapped = length // (2 * LANES) * LANES
     for index in range(0, swapped, LANES):
         first, last = load(words, index), load(words, length - LANES - index)

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import CorruptDataError
-from ..jit import Array, compilable, copy_cast, item, stage
-from ..jit.lanes import keep_loops
+from ..jit import Array, compilable, compiled_form_of, copy_cast, item, stage
+from ..jit.lanes import keep_loops, load_word, store_word
 
 _VARINT_BYTES = 9  # 63 bits, so that a varint always fits an int64.
 _SMALL_PIECE = 4096
 BLOCK_SLACK = 32  # Zero bytes after a block, which let a kernel load whole words near its end.
+_SPAN_SLACK = 64  # Likewise for whole vectors.
 
 
 class Cut(NamedTuple):
@@ -109,10 +110,14 @@ def put_varint(sink: Sink, number: int) -> None:
 
 @stage
 def put_block(sink: Sink, data: Array, length: int) -> None:
+    """`data` may lie further on in the sink."""
     keep_loops()
     put_varint(sink, length)
-    for index in range(length):
-        sink.data[sink.position[0] + index] = data[index]
+    start, whole = sink.position[0], length // 8 * 8
+    for index in range(0, whole, 8):
+        store_word(sink.data, start + index, load_word(data, index))
+    for index in range(whole, length):
+        sink.data[start + index] = data[index]
     sink.position[0] += length
 
 
@@ -142,8 +147,18 @@ def read_bytes(reader: Reader, count: int) -> Array:
     return reader.data[start : start + count]
 
 
-@compilable
 def read_varint(reader: Reader, largest: int) -> int:
+    """Read what `write_varint` wrote, in Python or in compilable code."""
+    data, position = reader
+    start = position.item()
+    if start < len(data) and (byte := data.item(start)) < 0x80 and byte <= largest:
+        position[0] = start + 1  # In Python, this short cut takes a third of the time.
+        return int(byte)
+    return _read_varint(reader, largest)
+
+
+@compiled_form_of(read_varint)
+def _read_varint(reader: Reader, largest: int) -> int:
     start = item(reader.position, 0)
     number = 0
     for place in range(min(_VARINT_BYTES, len(reader.data) - start)):
@@ -165,9 +180,14 @@ def read_floats(reader: Reader, count: int) -> Array:
 @compilable
 def read_block(reader: Reader) -> Array:
     """A copy of the next block, followed by `BLOCK_SLACK` zero bytes."""
-    data = read_bytes(reader, read_varint(reader, len(reader.data)))
-    block = np.zeros(len(data) + BLOCK_SLACK, np.uint8)
-    copy_cast(data, block[: len(data)])
+    return copy_span(reader.data, read_span(reader))
+
+
+@compilable
+def copy_span(data: Array, span: tuple[int, int]) -> Array:
+    """Likewise for a block that `read_span` has found."""
+    block = np.zeros(span[1] + BLOCK_SLACK, np.uint8)
+    copy_cast(data[span[0] : span[0] + span[1]], block[: span[1]])
     return block
 
 
@@ -180,3 +200,49 @@ def view_block(reader: Reader) -> Array:
         return reader.data[reader.position[0] - length : reader.position[0] + BLOCK_SLACK]
     reader.position[0] = mark
     return read_block(reader)
+
+
+@compilable
+def read_span(reader: Reader) -> tuple[int, int]:
+    """Skip a block, and return where its bytes start and how many they are."""
+    length = len(read_bytes(reader, read_varint(reader, len(reader.data))))
+    return item(reader.position, 0) - length, length
+
+
+@compilable
+def with_slack(data: Array, start: int, length: int) -> Array:
+    """Return a span and a vector of any bytes after it, in place if `data` reaches so far."""
+    if start + length + _SPAN_SLACK <= len(data):
+        return data[start : start + length + _SPAN_SLACK]
+    block = np.empty(length + _SPAN_SLACK, np.uint8)
+    block[length:] = 0
+    copy_cast(data[start : start + length], block[:length])
+    return block
+
+
+@stage
+def take_varint(reader: Reader) -> int:
+    """`read_varint` for kernels, which cannot raise, on a span `with_slack`.
+
+    Beyond the span it gives 0 and stays there, so the caller checks the position once, at the end.
+    """
+    keep_loops()
+    number = 0
+    for place in range(_VARINT_BYTES):
+        at = reader.position[0]
+        byte = item(reader.data, at) if at < len(reader.data) - _SPAN_SLACK else 0
+        reader.position[0] = min(at + 1, len(reader.data) - _SPAN_SLACK + 1)
+        number |= (byte & 0x7F) << (7 * place)
+        if byte < 0x80:
+            break
+    return number
+
+
+@stage
+def take_span(reader: Reader) -> tuple[int, int]:
+    """Likewise for `read_span`."""
+    length, end = take_varint(reader), len(reader.data) - _SPAN_SLACK
+    start = min(reader.position[0], end)
+    is_inside = length <= end - reader.position[0]
+    reader.position[0] = start + length if is_inside else end + 1
+    return start, length if is_inside else 0

@@ -78,6 +78,16 @@ def compilable(function: Function) -> Function:
     return cast(Function, register_jitable(**_GLUE_OPTIONS)(function))
 
 
+def compiled_form_of(shortcut: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Mark what compiled code calls in place of a function that is tuned for Python."""
+
+    def register(function: Function) -> Function:
+        overload(shortcut, jit_options=_GLUE_OPTIONS, strict=False)(lambda *_kinds: function)
+        return function
+
+    return register
+
+
 def formula(function: Function) -> Function:
     """Mark a line of arithmetic that Python runs as it stands, and that melts into kernels."""
     options = {**_OPTIONS, "forceinline": True, "pipeline_class": HelperCompiler}

@@ -45,7 +45,7 @@ def to_channels(pixels: Array, tile: Tile, may_pack: bool = True) -> tuple[Mappi
     wanted = settings.pack_histogram if may_pack else False
     sample = sorted_sample(keys, tile.missing)
     if packed := histogram.pack_if(
-        wanted, lambda: keys, sample, tile.missing, lambda: tile.corners
+        wanted, lambda: keys, sample, tile.missing, lambda: tile.corners, settings.effort
     ):
         levels, keys = packed
     else:

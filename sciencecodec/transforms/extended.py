@@ -54,8 +54,8 @@ class Split(NamedTuple):
 WHOLE_KEYS = Split(1, 0, 0)  # The keys hold every bit, in the order of the values.
 
 
-def choose_split(bits: Array, missing: Array, corners: Array) -> Split:
-    """The highest knee that costs nothing, judged on the cells at `corners`."""
+def choose_split(bits: Array, missing: Array, corners: Array) -> tuple[Split, float]:
+    """The highest knee that costs nothing, and its rough bits a value, judged at `corners`."""
     mantissa = mantissa_bits(bits.itemsize)
     sample = read_only(bits.take(corners.reshape(-1)))
     any_bits, largest = map(int, _survey(sample, missing[:0]))
@@ -71,17 +71,17 @@ def choose_split(bits: Array, missing: Array, corners: Array) -> Split:
         key_bits = mantissa + (max(largest >> mantissa, knee) - knee + 2).bit_length()
         split = Split(knee, max(zeros, key_bits - _KEY_BITS if bits.itemsize == 8 else 0), zeros)
         if not len(sample):
-            return split
+            return split, least
         keys, raw = to_keys(sample, missing[:0], split, np.int32)
-        if not drop and not len(raw):  # All lie in one octave.
-            return split
         # The real predictor does about two bits better than the rough one.
         raw_bits = 16 * max(len(raw) - 3 * LANES // 2, 0) / len(sample)
         cost = rough_bits(keys.reshape(corners.shape) >> 2) + raw_bits
         if cost > least - _WORTH_A_LOWER_KNEE:
             break
         best, least = split, cost
-    return best
+        if not drop and not len(raw):  # All lie in one octave.
+            break
+    return best, least
 
 
 @kernel

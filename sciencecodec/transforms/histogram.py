@@ -15,7 +15,7 @@ from ..jit.lanes import keep_loops
 from ..sampling import rough_bits
 
 _FEWEST_REPEATS = 2
-_MOST_LEVELS = 1 << 17
+_MOST_LEVELS = {"fast": 1 << 12, "default": 1 << 17, "max": 1 << 17}
 _MOST_DISTINCT = 0.7  # As a share of the cells.
 _LEAST_GAIN = 0.05  # Bits a value, and as much again for every three of the rough estimate.
 _SPARSEST_BITS = 64  # With more levels unused for each one in use, only a table is tried.
@@ -43,16 +43,19 @@ def pack_if(
     sample: Array,
     missing: Array,
     corners: Callable[[], Array],
+    effort: str,
 ) -> tuple[Array, Array] | None:
     """The levels and ranks if they are `wanted`, or with `None` if few levels occur and it pays."""
     if not (looks_sparse(sample) if wanted is None else wanted):
         return None
-    return pack(keys(), missing, corners(), bool(wanted))
+    return pack(keys(), missing, corners(), None if wanted else _MOST_LEVELS[effort])
 
 
-def pack(keys: Array, missing: Array, corners: Array, forced: bool) -> tuple[Array, Array] | None:
-    """The levels and each key's int32 rank, if that saves bits at `corners` or is `forced`."""
-    most = len(keys) if forced else min(int(_MOST_DISTINCT * len(keys)), _MOST_LEVELS)
+def pack(
+    keys: Array, missing: Array, corners: Array, most_levels: int | None = None
+) -> tuple[Array, Array] | None:
+    """The levels and each key's int32 rank. With a limit, only if that saves bits at `corners`."""
+    most = min(int(_MOST_DISTINCT * len(keys)), most_levels) if most_levels else len(keys)
     ranks, found = np.empty(len(keys), np.int32), np.empty(most, np.int64)
     count, room = -1, 1 << 9
     while count < 0 and (room == 1 << 9 or room < most):
@@ -64,7 +67,7 @@ def pack(keys: Array, missing: Array, corners: Array, forced: bool) -> tuple[Arr
     order = found[:count].argsort()
     levels, rank_of = found[order], np.empty(count, np.int32)
     rank_of[order] = np.arange(count)
-    if not forced:
+    if most_levels:
         before, after = rough_bits(keys.take(corners)), rough_bits(rank_of[ranks.take(corners)])
         cells = len(keys) - np.count_nonzero(missing)
         least = _LEAST_GAIN * (min(after, 1) + after / 3)
@@ -107,8 +110,9 @@ def _look_up(table: Array, places: Array, result: Array) -> None:
 
 def _level_changes(levels: Array) -> tuple[int, Array, float]:
     """The levels differenced once or twice, whichever is smaller, and a guess at their bits."""
-    once = np.diff(levels, prepend=0)
-    twice = np.diff(once, prepend=0)
+    once, twice = levels.copy(), levels.copy()
+    once[1:] = twice[1:] = levels[1:] - levels[:-1]
+    twice[1:] -= once[:-1]
     costs = [float(np.log2(np.abs(changes / 1) + 1).sum()) for changes in (once, twice)]
     order = int(costs[1] + len(levels) / 2 < costs[0])
     return order, (once, twice)[order], costs[order] + 2 * len(levels)

@@ -18,6 +18,7 @@ from ..jit.lanes import (
     Lanes,
     convert,
     flags_to_bits,
+    float_bits,
     keep_loops,
     lane_numbers,
     load_rest,
@@ -26,7 +27,10 @@ from ..jit.lanes import (
     nearest_whole,
     select,
     store_rest,
+    trailing_zeros,
+    union,
     widen_loops,
+    zero_bits,
 )
 
 # A step of so few bits has exact multiples in float32, which would otherwise round some values
@@ -204,20 +208,61 @@ def clipped(value: float, clip: tuple[float, float, float, float]) -> float:
 def _restore(
     keys: Array, offsets: Array, steps: Array, divisor: float, clip: Array, values: Array
 ) -> None:
-    widen_loops()
-    size, limits = len(values) // len(offsets), (clip[0], clip[1], clip[2], clip[3])
+    """`keys` may lie in the memory of `values`."""
+    keep_loops()
+    size, (lowest, low, high, highest) = (
+        len(values) // len(offsets),
+        (clip[0], clip[1], clip[2], clip[3]),
+    )
+    is_clipped = divisor == 1 and not (low == -np.inf and high == np.inf)
     for run in range(len(offsets)):
         offset, step = offsets[run], steps[run]
-        start, end = np.uint64(run * size), np.uint64((run + 1) * size)
-        if divisor == 1 and limits[1] == -np.inf and limits[2] == np.inf:
-            for index in range(start, end):
-                values[index] = offset + keys[index] * step
-        elif divisor == 1:
-            for index in range(start, end):
-                values[index] = clipped(offset + keys[index] * step, limits)
-        else:
-            for index in range(start, end):
-                values[index] = (offset + keys[index] * step) / divisor
+        source, target = keys[: (run + 1) * size], values[: (run + 1) * size]
+        for at in range(run * size, len(target), LANES):
+            points = convert(load_rest(source, at), np.float64) * step + offset
+            if is_clipped:
+                points = select((points < low) & (points >= lowest), low, points)
+                points = select((points > high) & (points <= highest), high, points)
+            elif divisor != 1:
+                points /= divisor
+            store_rest(target, at, convert(points, target))
+
+
+def find_strays(values: Array, missing: Array, keys: Array, grid: Grid) -> tuple[Array, Array]:
+    """Return the places that a grid with no clip misses, and how their bit patterns must change."""
+    places, changes = np.empty(len(keys), np.int32), np.empty(len(keys), f"i{values.itemsize}")
+    count = _list_strays(values, missing, keys, grid[:3], places, changes)
+    return places[:count], changes[:count]
+
+
+@kernel
+def _list_strays(
+    values: Array,
+    missing: Array,
+    keys: Array,
+    grid: tuple[Array, Array, float],
+    places: Array,
+    changes: Array,
+) -> int:
+    keep_loops()
+    offsets, steps, divisor = grid
+    size, count = len(values) // len(offsets), 0
+    for run in range(len(offsets)):
+        offset, step, end = offsets[run], steps[run], (run + 1) * size
+        for at in range(run * size, end, LANES):
+            points = convert(load_rest(keys, at), np.float64) * step + offset
+            points = points / divisor if divisor != 1 else points
+            change = float_bits(load_rest(values, at)) - float_bits(convert(points, values))
+            if not union(change):
+                continue
+            chosen = ~zero_bits(change) & (1 << min(end - at, LANES)) - 1
+            chosen &= zero_bits(load_rest(missing, at)) if len(missing) else -1
+            store_rest(changes, at, change)  # The list never reaches beyond `at`.
+            while chosen:
+                place = at + trailing_zeros(chosen)
+                places[count], changes[count] = place, changes[place]
+                count, chosen = count + 1, chosen & chosen - 1
+    return count
 
 
 def write_clip(writer: Writer, clip: Array) -> None:

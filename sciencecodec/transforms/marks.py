@@ -22,10 +22,13 @@ from ..jit.lanes import (
     float_bits,
     keep_loops,
     load_rest,
+    minimum,
     nearest_whole,
     select,
+    signed,
     splat,
     store_rest,
+    unsigned,
 )
 from .lattice import PLAINEST_STEPS, lattice_step
 
@@ -110,8 +113,9 @@ def _marked(points: Lanes, limit: Lanes) -> Lanes:
 @inline
 def marked_on_lattice(points: Lanes, step: float) -> Lanes:
     """`set_marks` for float32 points of the lattice with this step, and no clip."""
-    octave = bits_as_float(float_bits(splat(np.float32(step / MARKS_PER_STEP))) >> 23 << 23)
-    return _marked(points, octave * 2.0**_NARROW_OCTAVES)
+    limit = (float_bits(splat(np.float32(step / MARKS_PER_STEP))) >> 23) + _NARROW_OCTAVES << 23
+    size = float_bits(abs(points))
+    return bits_as_float(float_bits(points) | minimum(size, signed(unsigned(size - limit) >> 31)))
 
 
 @kernel

@@ -16,8 +16,15 @@ def write_patches(writer: Writer, places: Array, changes: Array) -> None:
         writer.write_varint(0)
         return
     order = places.argsort(kind="stable")
-    write_numbers(writer, np.diff(places[order], prepend=-1) - 1)
+    write_numbers(writer, gaps_between(places[order]))
     write_numbers(writer, changes[order].view(f"i{changes.itemsize}"))
+
+
+def gaps_between(places: Array) -> Array:
+    """Return the number of cells before each of some rising places, since the last."""
+    gaps = places.astype(np.int64)
+    gaps[1:] -= places[:-1] + 1
+    return gaps
 
 
 @compilable

@@ -5,17 +5,17 @@ A pin is stored like a patch. Its change is twice the marks to move by, plus one
 
 import numpy as np
 
-from ..coders.stream import Reader
 from ..errors import CorruptDataError
-from ..jit import Array, as_floats, compilable, kernel
-from ..jit.lanes import LANES, flags_to_bits, keep_loops, load_rest, trailing_zeros
+from ..jit import Array, as_floats, compilable, inline, kernel
+from ..jit.lanes import LANES, flags_to_bits, keep_loops, load, load_rest, prefetch, trailing_zeros
 from ..tile import Tile
 from .census import Census, by_chance
 from .marks import MARKS_PER_STEP, Marks, breaks_bound, classify, may_be_kept
-from .patches import read_patches
+from .patches import gaps_between
 
 # Bare points up to both this number and this share are pinned even if chance explains them.
 _CHEAP, _CHEAP_SHARE = 32, 1 / 256
+_FETCHED_AHEAD = 12  # Pins.
 
 
 def find_pins(tile: Tile, decoded: Array, census: Census) -> Array:
@@ -26,7 +26,7 @@ def find_pins(tile: Tile, decoded: Array, census: Census) -> Array:
     values, places = tile.values, np.empty(len(tile.values), np.int32)
     kept = census.marks[:], census.keeps_bare, census.plateau
     places = places[: _find_pins(values, decoded, tile.missing, kept, places)].astype(np.int64)
-    if not len(bare := np.flatnonzero(places < 0)):
+    if not len(places) or not len(bare := (places < 0).nonzero()[0]):
         return places
     places[bare] = ~places[bare]
     if census.bare or len(bare) <= min(_CHEAP, _CHEAP_SHARE * len(values)):
@@ -45,7 +45,11 @@ def _find_pins(
     """List them and return their number. A place is inverted if it is only a bare point."""
     keep_loops()
     marks, keeps_bare, plateau, count = Marks(*kept[0]), kept[1], kept[2], 0
-    for at in range(0, len(values), LANES):
+    at = -LANES
+    while True:
+        at = at + LANES if len(decoded) else _next_suspect(values, at + LANES, marks.spacing)
+        if at >= len(values):
+            return count
         run = load_rest(values, at)
         found = load_rest(decoded, at) if len(decoded) else run
         suspect = may_be_kept(run, marks.spacing)
@@ -66,7 +70,15 @@ def _find_pins(
             lane = trailing_zeros(chosen)
             places[np.uint64(count)] = at + lane ^ -(bare >> lane & 1)
             count, chosen = count + 1, chosen & chosen - 1
-    return count
+
+
+@inline
+def _next_suspect(values: Array, at: int, spacing: float) -> int:
+    """Skip the whole runs that hold neither a mark nor a bare point."""
+    keep_loops()
+    while at + LANES <= len(values) and not flags_to_bits(may_be_kept(load(values, at), spacing)):
+        at += LANES
+    return at
 
 
 def pin_changes(wanted: Array, decoded: Array, spacing: float) -> Array:
@@ -81,14 +93,14 @@ def pin_changes(wanted: Array, decoded: Array, spacing: float) -> Array:
 
 
 def set_pins(places: Array, changes: Array, spacing: float, bits: Array) -> None:
-    """Change the decoded values as `read_pins` will."""
+    """Change the decoded values as `apply_pins` will."""
     if len(places):
-        _move_pins(np.diff(places, prepend=-1) - 1, changes, spacing, as_floats(bits), bits)
+        _move_pins(gaps_between(places), changes, spacing, as_floats(bits), bits)
 
 
 @compilable
-def read_pins(reader: Reader, spacing: float, bits: Array) -> None:
-    gaps, changes = read_patches(reader, len(bits))
+def apply_pins(stored: tuple[Array, Array], spacing: float, bits: Array) -> None:
+    gaps, changes = stored
     if len(gaps) and not _move_pins(gaps, changes, spacing, as_floats(bits), bits):
         raise CorruptDataError("the chunk is damaged: a pin lies outside its tile")
 
@@ -96,8 +108,12 @@ def read_pins(reader: Reader, spacing: float, bits: Array) -> None:
 @kernel
 def _move_pins(gaps: Array, changes: Array, spacing: float, values: Array, bits: Array) -> bool:
     keep_loops()
-    place = -1
+    place = ahead = -1
+    for index in range(min(_FETCHED_AHEAD, len(gaps))):
+        ahead += gaps[index] + 1
     for index in range(len(changes)):
+        ahead += gaps[min(index + _FETCHED_AHEAD, len(gaps) - 1)] + 1
+        prefetch(values, ahead)
         if not 0 <= gaps[index] < len(values) - 1 - place:
             return False
         place += gaps[index] + 1

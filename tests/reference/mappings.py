@@ -179,7 +179,10 @@ def lattice(reader, missing, dtype):
 
 
 def marked(reader, missing, dtype):
-    sets_marks, spacing = reader.choice([False, True]), read_step(reader)
+    sets_marks, scattered = reader.choice(
+        [(False, False), (True, False), (False, True), (True, True)]
+    )
+    spacing = read_step(reader)
     clip, inner = read_clip(reader, "marked"), reader.varint()
     require(inner in (2, 4), "marks lie on a grid or a lattice")
     took(f"marked: {MAPPINGS[inner].__name__}, {'marks' if sets_marks else 'bare'}")
@@ -188,7 +191,7 @@ def marked(reader, missing, dtype):
     took("marked: beyond the limit", (~has_room & ~missing.ravel()).any())
     values = np.where(has_room & sets_marks, with_bit(values), values)
     values = clip(values.astype(np.float64)).astype(dtype)
-    apply_pins(reader, values, spacing, "lattice")
+    apply_pins(reader, values, spacing, "lattice", scattered)
     return rounded(values, dtype)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .branches import took
-from .lists import read_patches
+from .lists import Bits, read_patches
 
 
 def read_step(reader):
@@ -25,9 +25,18 @@ def marks(numbers, spacing, dtype):
     return with_bit((np.asarray(numbers, np.float64) * spacing + 0.0).astype(dtype))
 
 
-def apply_pins(reader, values, spacing, owner):
+def read_scattered(reader):
+    took("pins: scattered")
+    count, k = reader.varints(2)
+    raw = Bits(reader.block()).take
+    for _ in range(count):
+        zeros = next(zeros for zeros in range(27) if raw(1))
+        yield zeros << k | raw(k), raw(5) - 16
+
+
+def apply_pins(reader, values, spacing, owner, scattered=False):
     place = -1
-    for gap, change in read_patches(reader):
+    for gap, change in read_scattered(reader) if scattered else read_patches(reader):
         took(f"pins: {owner}, {'bare' if change % 2 else 'marked'}")
         place += gap + 1
         number = np.rint(np.float64(values[place]) / spacing) + (change >> 1)

@@ -55,7 +55,7 @@ class Packed:
             require(string.position <= 8 * len(string.data), "the words hold every residual")
 
 
-def stretches(row, plane, size):
+def stretches(row, plane, size, nearest=33):
     """Yields each stretch's start, end and distances."""
     wanted = (
         (row, plane, plane + row, 2 * row) if size > plane else (row, 2 * row, 3 * row, row + 2)
@@ -63,7 +63,7 @@ def stretches(row, plane, size):
     start = 0
     for stretch, reach in enumerate((row, 2 * row, wanted[2], size)):
         distances = [
-            distance if 33 <= distance < start else (row if stretch > 0 else 33) + 3 * k
+            distance if nearest <= distance < start else (row if stretch > 0 else nearest) + 3 * k
             for k, distance in enumerate(wanted)
         ]
         end = max(start, min((reach + 28) // 16 * 16, size))

@@ -8,6 +8,7 @@ Nothing here checks bounds, unless NUMBA_BOUNDSCHECK is set.
 """
 
 from .across import (
+    byte_total,
     count_true,
     deinterleave,
     extract_first,
@@ -33,24 +34,29 @@ from .arithmetic import (
     minimum,
     nearest_whole,
     select,
+    signed,
     splat,
     square_root,
+    unsigned,
     zero_bits,
 )
 from .emitting import LANES, Lanes
+from .fields import packed_fields, spread_quarters
 from .memory import load, load_flags, load_rest, load_word, prefetch, store, store_rest, store_word
-from .scalars import bit_length, keep_loops, trailing_zeros, widen_loops
+from .scalars import bit_count, bit_length, item_bits, keep_loops, trailing_zeros, widen_loops
 from .scattered import RUN, gather, gather_listed, gather_runs, scatter_runs
-from .words import load_spread, store_packed
+from .words import load_chosen, load_spread, store_chosen, store_packed
 
 __all__ = [
     "LANES",
     "RUN",
     "Lanes",
+    "bit_count",
     "bit_length",
     "bit_lengths",
     "bits_as_float",
     "bits_to_flags",
+    "byte_total",
     "convert",
     "count_true",
     "deinterleave",
@@ -64,9 +70,11 @@ __all__ = [
     "gather_listed",
     "gather_runs",
     "interleave",
+    "item_bits",
     "keep_loops",
     "lane_numbers",
     "load",
+    "load_chosen",
     "load_flags",
     "load_rest",
     "load_spread",
@@ -74,21 +82,26 @@ __all__ = [
     "maximum",
     "minimum",
     "nearest_whole",
+    "packed_fields",
     "prefetch",
     "reverse",
     "running_total",
     "scatter_runs",
     "select",
+    "signed",
     "splat",
     "spread_last",
+    "spread_quarters",
     "square_root",
     "store",
+    "store_chosen",
     "store_packed",
     "store_rest",
     "store_word",
     "total",
     "trailing_zeros",
     "union",
+    "unsigned",
     "widen_loops",
     "zero_bits",
 ]

@@ -118,6 +118,18 @@ def total(lanes: Any) -> Any:
 
 
 @instruction
+def byte_total(_lanes: Any) -> Any:
+    """The sum of uint8 lanes, as an int64."""
+
+    def emit(_context: Any, builder: Any, value: Any) -> Any:
+        wide = builder.zext(value, ir.VectorType(INT32, LANES))
+        whole = call_llvm(builder, f"llvm.vector.reduce.add.v{LANES}i32", INT32, wide)
+        return builder.zext(whole, ir.IntType(64))
+
+    return types.int64, emit
+
+
+@instruction
 def extract_first(lanes: Any) -> Any:
     """The value in lane 0."""
     return lanes.dtype, lambda _context, builder, value: builder.extract_element(value, INT32(0))

@@ -10,6 +10,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from .emitting import (
+    INT32,
     LANES,
     LanesType,
     as_lanes,
@@ -17,6 +18,7 @@ from .emitting import (
     common_type,
     compare,
     constant_lanes,
+    has_feature,
     instruction,
 )
 from .flags import FLAGS, choose, from_bits, from_booleans, to_bits, to_booleans
@@ -118,6 +120,8 @@ def convert(source: Any, scalar_type: Any) -> Any:
         vector = context.get_value_type(LanesType(new))
         if source == FLAGS:
             value = to_booleans(builder, value)
+        if old == new:
+            return value
         if isinstance(old, types.Float) and isinstance(new, types.Float):
             return (builder.fpext if new > old else builder.fptrunc)(value, vector)
         if isinstance(old, types.Float):
@@ -149,6 +153,18 @@ def bits_as_float(source: Any) -> Any:
 
 
 @instruction
+def signed(source: Any) -> Any:
+    """The same bits, as signed integers."""
+    return _reinterpreted(types.Integer.from_bitwidth(source.dtype.bitwidth, True))
+
+
+@instruction
+def unsigned(source: Any) -> Any:
+    """The same bits, as unsigned integers."""
+    return _reinterpreted(types.Integer.from_bitwidth(source.dtype.bitwidth, False))
+
+
+@instruction
 def flags_to_bits(_flags: Any) -> Any:
     """Booleans as one integer, lane 0 in the lowest bit."""
     return types.int64, lambda _context, builder, flags: to_bits(builder, flags)
@@ -162,7 +178,7 @@ def bits_to_flags(_bits: Any) -> Any:
 
 @instruction
 def zero_bits(_lanes: Any) -> Any:
-    """`flags_to_bits(lanes == 0)`, which this does sooner for lanes of bytes."""
+    """`flags_to_bits(lanes == 0)`, which this does sooner for lanes of under 32 bits."""
 
     def emit(_context: Any, builder: Any, value: Any) -> Any:
         zeros = builder.icmp_unsigned("==", value, value.type(None))
@@ -185,12 +201,36 @@ def nearest_whole(lanes: Any) -> Any:
     return lanes, lambda _context, builder, value: call_llvm(builder, name, value.type, value)
 
 
+def _lengths_by_exponent(builder: Any, value: Any) -> Any:
+    """Bit lengths for a CPU that cannot count zeros in vectors, from the exponents of floats."""
+    kind, words = value.type, ir.VectorType(INT32, LANES)
+    if kind.element.width == 64:
+        low, high = (
+            builder.trunc(value, words),
+            builder.trunc(builder.lshr(value, kind([32] * LANES)), words),
+        )
+        is_long = builder.icmp_unsigned("!=", high, words(None))
+        lengths = _lengths_by_exponent(builder, builder.select(is_long, high, low))
+        more = builder.select(is_long, words([32] * LANES), words(None))
+        return builder.zext(builder.add(lengths, more), kind)
+    value = builder.zext(value, words)
+    # With a gap below the highest one, no rounding reaches the next power of two.
+    gapped = builder.and_(value, builder.not_(builder.lshr(value, words([8] * LANES))))
+    bits = builder.bitcast(builder.sitofp(gapped, ir.VectorType(ir.FloatType(), LANES)), words)
+    lengths = builder.sub(builder.lshr(bits, words([23] * LANES)), words([126] * LANES))
+    lengths = call_llvm(builder, f"llvm.smax.v{LANES}i32", words, lengths, words(None))
+    lengths = call_llvm(builder, f"llvm.smin.v{LANES}i32", words, lengths, words([32] * LANES))
+    return builder.trunc(lengths, kind)
+
+
 @instruction
 def bit_lengths(lanes: Any) -> Any:
     """`int.bit_length` of each lane, read as unsigned."""
     width = lanes.dtype.bitwidth
 
     def emit(_context: Any, builder: Any, value: Any) -> Any:
+        if has_feature("avx2") and not has_feature("avx512cd"):
+            return _lengths_by_exponent(builder, value)
         zeros = call_llvm(
             builder, f"llvm.ctlz.v{LANES}i{width}", value.type, value, ir.IntType(1)(0)
         )

@@ -30,6 +30,12 @@ def widen_loops() -> Any:
 
 
 @instruction
+def item_bits(holder: Any) -> Any:
+    """The bits in an item of an array or of lanes, as a constant."""
+    return types.int64, lambda _context, _builder, _holder: ir.IntType(64)(holder.dtype.bitwidth)
+
+
+@instruction
 def bit_length(integer: Any) -> Any:
     """`int.bit_length` of a 64-bit integer, read as unsigned."""
     assert integer.bitwidth == 64
@@ -38,6 +44,13 @@ def bit_length(integer: Any) -> Any:
         return builder.sub(value.type(64), builder.ctlz(value, ir.IntType(1)(0)))
 
     return types.int64, emit
+
+
+@instruction
+def bit_count(integer: Any) -> Any:
+    """`int.bit_count` of a 64-bit integer, read as unsigned."""
+    assert integer.bitwidth == 64
+    return types.int64, lambda _context, builder, value: builder.ctpop(value)
 
 
 @instruction

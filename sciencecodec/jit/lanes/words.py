@@ -1,6 +1,6 @@
-"""Some lanes to adjacent 16-bit words, and back.
+"""Some lanes to adjacent items of an array, and back.
 
-AVX-512 has an instruction for each. Elsewhere a table orders eight lanes at a time.
+A table orders eight lanes at a time. For an entropy coder's words, AVX-512 has instructions.
 """
 
 from collections.abc import Callable
@@ -35,14 +35,16 @@ def _packing_order(bits: int) -> list[int]:
 
 
 def _spreading_order(bits: int) -> list[int]:
-    return [(bits & ((1 << lane) - 1)).bit_count() for lane in range(HALF)]
+    """`HALF` stands for zero."""
+    return [(bits % (1 << lane)).bit_count() if bits >> lane & 1 else HALF for lane in range(HALF)]
 
 
 @cache
 def _byte_places(order: Order, itemsize: int) -> Any:
     """For all 256 patterns of flags, where each byte of the result comes from."""
     words = (word for bits in range(1 << HALF) for word in order(bits))
-    items = ((2 * word, 2 * word + 1, _ZERO, _ZERO)[:itemsize] for word in words)
+    pairs = ((2 * word, 2 * word + 1) if word < HALF else (_ZERO, _ZERO) for word in words)
+    items = ((*pair, _ZERO, _ZERO)[:itemsize] for pair in pairs)
     places = bytearray(place for item in items for place in item)
     return ir.Constant(ir.ArrayType(_BYTE, len(places)), places)
 
@@ -51,7 +53,7 @@ def _reorder(context: Any, builder: Any, words: Any, bits: Any, order: Order, it
     """Eight words in `order(bits)`, each widened to `item`."""
     itemsize, result = item.width // 8, ir.VectorType(item, HALF)(None)
     row = ir.VectorType(_BYTE, HALF * itemsize)
-    name = f"sciencecodec.{order.__name__}"
+    name = f"sciencecodec.{order.__name__}{itemsize}"
     table = context.insert_unique_const(builder.module, name, _byte_places(order, itemsize))
     table.align = row.count
     places = builder.load(builder.gep(builder.bitcast(table, row.as_pointer()), [bits]))
@@ -59,8 +61,10 @@ def _reorder(context: Any, builder: Any, words: Any, bits: Any, order: Order, it
         source = builder.bitcast(joined(builder, [words] * (itemsize // 2)), row)
         name = "llvm.x86.ssse3.pshuf.b.128" if item == _WORD else "llvm.x86.avx2.pshuf.b"
         return builder.bitcast(call_llvm(builder, name, row, source, places), result.type)
+    words = joined(builder, [words, words.type(None)])
     for lane in range(HALF):
         place = builder.lshr(builder.extract_element(places, INT32(lane * itemsize)), _BYTE(1))
+        place = call_llvm(builder, "llvm.umin.i8", _BYTE, place, _BYTE(HALF))
         word = builder.zext(builder.extract_element(words, place), item)
         result = builder.insert_element(result, word, INT32(lane))
     return result
@@ -115,3 +119,65 @@ def load_spread(array: Any, _index: Any, _flags: Any) -> Any:
         return joined(builder, halves)
 
     return LanesType(types.uint32), emit
+
+
+@cache
+def _lane_places(order: Order) -> Any:
+    """For all 256 patterns of flags, where each lane of the result comes from."""
+    places = bytearray(lane for bits in range(1 << HALF) for lane in order(bits))
+    return ir.Constant(ir.ArrayType(_BYTE, len(places)), places)
+
+
+def _reorder_lanes(context: Any, builder: Any, half: Any, bits: Any, order: Order) -> Any:
+    """Eight lanes of 16 or 32 bits in `order(bits)`."""
+    if half.type.element == _WORD:
+        return _reorder(context, builder, half, bits, order, _WORD)
+    name, row = f"sciencecodec.lanes{order.__name__}", ir.VectorType(_BYTE, HALF)
+    table = context.insert_unique_const(builder.module, name, _lane_places(order))
+    places = builder.load(builder.gep(builder.bitcast(table, row.as_pointer()), [bits]), align=1)
+    places, result = builder.zext(places, half.type), half.type(None)
+    if has_feature("avx2"):
+        result = call_llvm(builder, "llvm.x86.avx2.permd", half.type, half, places)
+    for lane in () if has_feature("avx2") else map(INT32, range(HALF)):
+        place = builder.and_(builder.extract_element(places, lane), INT32(HALF - 1))
+        result = builder.insert_element(result, builder.extract_element(half, place), lane)
+    is_inside = builder.icmp_signed("<", places, places.type([HALF] * HALF))
+    return builder.select(is_inside, result, result.type(None))
+
+
+def _halves_of(builder: Any, bits: Any) -> tuple[Any, Any]:
+    return builder.and_(bits, bits.type(0xFF)), builder.lshr(bits, bits.type(HALF))
+
+
+@instruction
+def store_chosen(array: Any, _index: Any, _lanes: Any, _bits: Any) -> Any:
+    """Store side by side the lanes whose bits are set, in an array of 16 or 32 bits.
+
+    The rest of `array[index : index + LANES]` may be overwritten with anything.
+    """
+
+    def emit(context: Any, builder: Any, data: Any, index: Any, value: Any, bits: Any) -> None:
+        for which, chosen in enumerate(_halves_of(builder, bits)):
+            half = half_of(builder, value, which)
+            address = address_of(context, builder, array, data, index, half.type)
+            builder.store(
+                _reorder_lanes(context, builder, half, chosen, _packing_order), address, 1
+            )
+            index = builder.add(index, builder.ctpop(chosen))
+
+    return types.none, emit
+
+
+@instruction
+def load_chosen(array: Any, _index: Any, _bits: Any) -> Any:
+    """The inverse of `store_chosen`. The other lanes are zero."""
+
+    def emit(context: Any, builder: Any, data: Any, index: Any, bits: Any) -> Any:
+        halves, kind = [], ir.VectorType(ir.IntType(array.dtype.bitwidth), HALF)
+        for chosen in _halves_of(builder, bits):
+            half = builder.load(address_of(context, builder, array, data, index, kind), align=1)
+            halves.append(_reorder_lanes(context, builder, half, chosen, _spreading_order))
+            index = builder.add(index, builder.ctpop(chosen))
+        return joined(builder, halves)
+
+    return LanesType(array.dtype), emit

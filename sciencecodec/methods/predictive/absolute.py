@@ -1,6 +1,9 @@
 """Floats within an absolute bound, as keys on its lattice."""
 
+import numpy as np
+
 from ...coders.stream import Writer
+from ...elements import bits_of
 from ...jit import Array
 from ...tile import Tile
 from ...transforms import lattice
@@ -36,7 +39,9 @@ def encode_absolute(writer: Writer, tile: Tile) -> Array | None:
         writer.extend(coded)
         return None
     clip = lattice.clip_range(tile.bound.limits, tile.bound.absolute, 0.0)
-    placed = grids.place(tile, grid or lattice.uniform_grid(step, clip=clip))
+    grid = grid or lattice.uniform_grid(step, clip=clip)
+    keys, decoded = lattice.to_keys(tile.values, tile.missing, grid), np.empty_like(tile.values)
+    lattice.from_keys(keys, grid, bits_of(decoded))
     writer.write_varint(mappings.GRID)
-    grids.write_placed(writer, tile, placed)
-    return placed.decoded
+    grids.write_placed(writer, tile, grids.Placed(grid, keys))
+    return decoded

@@ -6,10 +6,12 @@ from ...jit import Array, kernel
 from ...jit.lanes import keep_loops
 from ...tiling import Shape
 from .least_squares import Budget
+from .rows import Fit
 from .strips.neighbours import MOST_NEIGHBOURS
 
 _WIDE_KEYS = 1 << 18
 _MANY_ROWS = 8  # In rows, the first has no neighbour but the one to its west.
+_NOISY_BITS, _NOISY_CORRELATION = 9.0, 0.72
 _PLATEAU_SHARE = 0.02
 _PLATEAU_CONTRAST = 4  # How many times commoner than the values beside it a plateau is.
 
@@ -43,6 +45,11 @@ def may_suit_rows(effort: str, shape: Shape, sample: Array, plateau: int | None)
         return effort == "fast"
     is_wide = int(sample[-1]) - int(sample[0]) > _WIDE_KEYS
     return is_wide and plateau is None and shape[0] * shape[1] * shape[2] >= _MANY_ROWS
+
+
+def is_noisy(fit: Fit) -> bool:
+    """Whether errors are so large, and so unlike their neighbours', that strips gain little."""
+    return fit.coded_bits > _NOISY_BITS and abs(fit.correlation) < _NOISY_CORRELATION
 
 
 @lru_cache(maxsize=64)

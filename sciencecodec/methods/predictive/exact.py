@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...coders.stream import Writer, smaller
-from ...elements import bits_of, read_only
+from ...elements import read_only
 from ...jit import Array
 from ...sampling import sample_places
 from ...tile import Tile
@@ -14,7 +14,7 @@ from ...transforms import celsius, repeats
 from ...transforms.hidden_grid import find_grid
 from . import floats, grids, mappings
 from .grids import bits_below
-from .keys import write_direct, write_keys
+from .keys import write_keys
 from .second_tries import try_unfitted
 
 _MANY_LEVELS = 1 / 8  # As a share of the cells. So many make a histogram's table dear.
@@ -73,7 +73,7 @@ def _encode_floats_exactly(writer: Writer, tile: Tile) -> None:
     best = Writer()
     best.write_varint(gridded.mapping)
     grids.write_placed(best, tile, gridded.placed)
-    if _patch_bits(tile, gridded.placed) > _DEAR_PATCHES * 8 * best.nbytes:
+    if _patch_bits(gridded.placed) > _DEAR_PATCHES * 8 * best.nbytes:
         _encode_off_grid(rival := Writer(), tile, floats.packed_floats(tile))
         best = smaller(best, rival)
     writer.extend(best)
@@ -99,12 +99,11 @@ def _on_own_grid(tile: Tile) -> _Gridded | None:
     return _Gridded(mapping, placed, is_enough) if saved > patched * _BITS_PER_PATCH else None
 
 
-def _patch_bits(tile: Tile, placed: grids.Placed) -> float:
+def _patch_bits(placed: grids.Placed) -> float:
     """About how many bits the patches take that mend more than a rounding."""
     if not len(placed.missed):
         return 0.0
-    places = placed.missed[:: 1 + len(placed.missed) // _SAMPLED_PATCHES]
-    changes = bits_of(tile.values)[places] - bits_of(placed.decoded)[places]
+    changes = placed.changes[:: 1 + len(placed.missed) // _SAMPLED_PATCHES]
     lengths = np.frexp(changes.view(f"i{changes.itemsize}"))[1]
     costs = np.where(lengths > _ROUNDING_BITS, lengths + _BITS_PER_PATCH, 0)
     return len(placed.missed) * float(costs.mean())
@@ -122,13 +121,7 @@ def _encode_off_grid(writer: Writer, tile: Tile, packed: tuple[Array, Array] | N
             writer.write_varint(mappings.WITHOUT_REPEATS)
             write_keys(writer, distances, tile)
             tile, packed = tile.without(repeats.skipped_cells(distances, tile.missing)), None
-    if packed is None and floats.serve_as_keys(tile):
-        writer.write_varint(mappings.INTEGERS)
-        write_direct(writer, tile.values.view(np.int32), tile)
-        return
-    if packed is None and floats.differ_in_last_places(tile):
-        writer.write_varint(mappings.INTEGERS)
-        write_keys(writer, tile.values.view(np.int64), tile)
-        return
-    writer.write_varint(mappings.EXTENDED)
-    floats.write_extended(writer, tile, packed)
+    if packed:
+        floats.write_packed_floats(writer, tile, packed)
+    else:
+        floats.write_floats(writer, tile)

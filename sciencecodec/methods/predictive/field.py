@@ -8,15 +8,16 @@ from ...jit import Array, compilable
 from ...tile import Tile
 from ...tiling import Shape
 from ...transforms.lattice import Reach
-from .cells import PLAIN_KEYS
-from .choices import choose_budget, choose_plateau, may_suit_rows
-from .rows import decode_rows, encode_rows, suits_rows
+from .cells import PLAIN_KEYS, Source
+from .choices import choose_budget, choose_plateau, is_noisy, may_suit_rows
+from .rows import code_rows, fit_rows, read_rows, suits_rows
+from .rows.first import decode_first_rows
 from .strips import decode_strips, encode_strips
 from .strips.layout import SMALL_CELLS
 
 NO_GAINS = np.empty(0, np.float32)
 
-_STRIPS, _ROWS = range(2)
+_STRIPS, _FIRST_ROWS, _ROWS = range(3)
 
 
 def write_field(
@@ -32,22 +33,24 @@ def write_field(
     Returns false, having written nothing, if a cell is out of `reach`.
     """
     effort, shape, cells = tile.settings.effort, tile.shape, read_only(cells)
-    budget, fast = choose_budget(len(cells), effort)[:], effort == "fast"
+    budget, fast = choose_budget(len(cells), effort), effort == "fast"
     plateau = None if len(gains) or fast else choose_plateau(sample)
-    if not len(gains) and suits_rows(shape) and may_suit_rows(effort, shape, sample, plateau):
-        middle = int(sample[len(sample) // 2])
-        coded = encode_rows(cells, shape, tile.missing, reach, middle, budget, fast)
-        if len(coded[0]) or fast:
-            return _write_coded(writer, _ROWS, *coded)
+    has_rows = not len(gains) and tile.settings.format_version > 1 and suits_rows(shape)
+    if has_rows and may_suit_rows(effort, shape, sample, plateau):
+        source = Source(cells, tile.missing, reach)
+        fit = fit_rows(source, shape, budget)
+        if fast or is_noisy(fit):
+            if coded := code_rows(source, shape, int(sample[len(sample) // 2]), fit):
+                writer.write_varint(_ROWS)
+                writer.extend(coded)
+            return coded is not None
     small = not len(gains) and max(-int(sample[0]), int(sample[-1])) < SMALL_CELLS
     stored_plateau = 0 if plateau is None else 1 + plateau % 2**32
-    coded = encode_strips(cells, shape, tile.missing, reach, gains, stored_plateau, small, budget)
-    return _write_coded(writer, _STRIPS, *coded)
-
-
-def _write_coded(writer: Writer, way: int, side: Array, words: Array) -> bool:
+    side, words = encode_strips(
+        cells, shape, tile.missing, reach, gains, stored_plateau, small, budget[:]
+    )
     if len(side):
-        writer.write_varint(way)
+        writer.write_varint(_STRIPS)
         writer.write_block(words)
         writer.write_bytes(side)
     return len(side) > 0
@@ -58,7 +61,10 @@ def read_field(
     reader: Reader, shape: Shape, missing: Array, cells: Array, step: float, gains: Array
 ) -> None:
     """Fill the flat `cells`: with float32 multiples of any `step`. Missing ones get any value."""
-    if read_varint(reader, _ROWS) == _ROWS:
-        decode_rows(reader.data, reader.position, shape, missing, step, cells)
+    way = read_varint(reader, _ROWS)
+    if way == _ROWS:
+        read_rows(reader, shape, missing, step, cells)
+    elif way == _FIRST_ROWS:
+        decode_first_rows(reader.data, reader.position, shape, missing, step, cells)
     else:
         decode_strips(reader.data, reader.position, shape, missing, step, gains, cells)

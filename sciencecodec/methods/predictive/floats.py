@@ -6,12 +6,15 @@ from ...coders.bitmap import read_bitmap, write_bitmap
 from ...coders.stream import Reader, Writer, read_varint, view_block
 from ...elements import bits_of
 from ...jit import Array, as_signed, compilable, signed_type
+from ...sampling import rough_bits
 from ...tile import Tile
 from ...tiling import Shape
 from ...transforms import extended, lattice, logarithmic
+from . import mappings
 from .keys import packed_keys, read_keys, write_direct, write_keys, write_packed
 
 _CLOSE_PATTERNS = 1 << 29
+_WORTH_RAW_BITS = {4: 0.5, 8: -0.5}  # By itemsize. A pattern of 64 bits takes two fields.
 
 
 def packed_floats(tile: Tile) -> tuple[Array, Array] | None:
@@ -24,7 +27,7 @@ def packed_floats(tile: Tile) -> tuple[Array, Array] | None:
     return packed_keys(whole_keys, tile.sample.view(f"i{tile.sample.itemsize}"), tile)
 
 
-def serve_as_keys(tile: Tile) -> bool:
+def _serve_as_keys(tile: Tile) -> bool:
     """Whether float32 bit patterns will do as they are, which saves a pass each way.
 
     Within an octave they are as linear as keys. For speed it is enough that they share a sign.
@@ -35,7 +38,7 @@ def serve_as_keys(tile: Tile) -> bool:
     return bool(bits[0] >> shared == bits[-1] >> shared and np.bitwise_or.reduce(bits) & 1)
 
 
-def differ_in_last_places(tile: Tile) -> bool:
+def _differ_in_last_places(tile: Tile) -> bool:
     """Whether float64 bit patterns lie so close that one field holds them, with no raw bits."""
     if tile.values.itemsize != 8:
         return False
@@ -43,18 +46,37 @@ def differ_in_last_places(tile: Tile) -> bool:
     return 0 < abs(int(bits[-1]) - int(bits[0])) < _CLOSE_PATTERNS
 
 
-def write_extended(writer: Writer, tile: Tile, packed: tuple[Array, Array] | None) -> None:
-    if packed:
-        extended.write_split(writer, extended.WHOLE_KEYS)
-        writer.write_varint(0)
-        write_packed(writer, *packed, tile)
-        return
+def write_packed_floats(writer: Writer, tile: Tile, packed: tuple[Array, Array]) -> None:
+    writer.write_varint(mappings.EXTENDED)
+    extended.write_split(writer, extended.WHOLE_KEYS)
+    writer.write_varint(0)
+    write_packed(writer, *packed, tile)
+
+
+def write_floats(writer: Writer, tile: Tile) -> None:
+    """Write a mapping, and the values by their bit patterns or as extended integers."""
     bits = bits_of(tile.values)
-    split = extended.choose_split(bits, tile.missing, tile.corners)
+    split = None if _serve_as_keys(tile) or _differ_in_last_places(tile) else _choose_split(tile)
+    if split is None:
+        writer.write_varint(mappings.INTEGERS)
+        write = write_direct if bits.itemsize == 4 else write_keys
+        write(writer, bits.view(signed_type(bits)), tile)
+        return
     keys, raw = extended.to_keys(bits, tile.missing, split, np.int32)
+    writer.write_varint(mappings.EXTENDED)
     extended.write_split(writer, split)
     writer.write_block(raw)
     write_direct(writer, keys, tile)
+
+
+def _choose_split(tile: Tile) -> extended.Split | None:
+    """Return nothing if speed is wanted, and the bit patterns do about as well."""
+    bits = bits_of(tile.values)
+    split, cost = extended.choose_split(bits, tile.missing, tile.corners)
+    if tile.settings.effort != "fast" or bits.itemsize < 4 or split.zeros:
+        return split
+    patterns: Array = bits.view(signed_type(bits)).take(tile.corners)
+    return None if rough_bits(patterns >> 2) < cost + _WORTH_RAW_BITS[bits.itemsize] else split
 
 
 @compilable

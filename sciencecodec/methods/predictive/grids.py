@@ -37,8 +37,8 @@ _LARGEST_CELL = 1 << 22
 class Placed(NamedTuple):
     grid: Grid
     keys: Array
-    decoded: Array
-    missed: Array  # The places to patch.
+    missed: Array = NO_PLACES  # The places to patch.
+    changes: Array = NO_PLACES
 
 
 def bits_below(step: float, tile: Tile) -> float:
@@ -63,8 +63,7 @@ def code_in_reach(tile: Tile, reach: Reach) -> Writer | None:
     if (keys := lattice.near_keys(tile.values, tile.missing, reach)) is None:
         return None
     writer.write_varint(mappings.GRID)
-    write_on_grid(writer, tile, lattice.uniform_grid(reach[0]), keys)
-    write_patches(writer, NO_PLACES, NO_PLACES)
+    write_placed(writer, tile, Placed(lattice.uniform_grid(reach[0]), keys))
     return writer
 
 
@@ -101,16 +100,10 @@ def centred_lattice(tile: Tile, step: float) -> Grid | None:
     return Grid(np.array([offset]), np.array([step]), 1.0, clip)
 
 
-def place(tile: Tile, grid: Grid, farthest: float = lattice.FARTHEST_KEY) -> Placed:
-    keys = lattice.to_keys(tile.values, tile.missing, grid, farthest)
-    decoded = np.empty_like(tile.values)
-    lattice.from_keys(keys, grid, bits_of(decoded))
-    return Placed(grid, keys, decoded, NO_PLACES)
-
-
 def place_exactly(tile: Tile, grid: Grid) -> Placed:
     grid = _through_one_point(grid, float(tile.sample[len(tile.sample) // 2]))
-    return _with_misses(tile, place(tile, grid, _FARTHEST_EXACT_KEY))
+    keys = lattice.to_keys(tile.values, tile.missing, grid, _FARTHEST_EXACT_KEY)
+    return Placed(grid, keys, *lattice.find_strays(tile.values, tile.missing, keys, grid))
 
 
 def place_as_products(tile: Tile, placed: Placed) -> Placed | None:
@@ -120,31 +113,24 @@ def place_as_products(tile: Tile, placed: Placed) -> Placed | None:
         return None
     decoded = np.empty_like(tile.values)
     product_grid.from_keys(placed.keys, grid, bits_of(decoded))
-    products = _with_misses(tile, Placed(grid, placed.keys, decoded, NO_PLACES))
-    return products if len(products.missed) < len(placed.missed) else None
-
-
-def _with_misses(tile: Tile, placed: Placed) -> Placed:
-    missed = find_misses(tile.values, placed.decoded, tile.missing, tile.bound.lossless())
-    return placed._replace(missed=missed)
+    missed = find_misses(tile.values, decoded, tile.missing, tile.bound.lossless())
+    if len(missed) >= len(placed.missed):
+        return None
+    return Placed(
+        grid, placed.keys, missed, bits_of(tile.values)[missed] - bits_of(decoded)[missed]
+    )
 
 
 def write_placed(writer: Writer, tile: Tile, placed: Placed) -> None:
-    grid, keys, decoded, missed = placed
-    write_on_grid(writer, tile, grid, keys)
-    write_patches(writer, missed, bits_of(tile.values)[missed] - bits_of(decoded)[missed])
-
-
-def write_on_grid(writer: Writer, tile: Tile, grid: Grid, keys: Array) -> None:
-    """Patches must follow."""
-    lattice.write_grid(writer, grid)
-    cells = None if tile.settings.effort == "fast" else _to_common_scale(keys, grid)
+    lattice.write_grid(writer, grid := placed.grid)
+    cells = None if tile.settings.effort == "fast" else _to_common_scale(placed.keys, grid)
     if cells is not None:
         writer.write_varint(_SCALED)
         write_field(writer, cells, tile, cells[:0], _gains_of(grid.steps))
     else:
-        writer.write_varint(_NARROW if keys.itemsize == 4 else _WIDE)
-        write_keys(writer, keys, tile)
+        writer.write_varint(_NARROW if placed.keys.itemsize == 4 else _WIDE)
+        write_keys(writer, placed.keys, tile)
+    write_patches(writer, placed.missed, placed.changes)
 
 
 @compilable
@@ -156,7 +142,7 @@ def read_placed(reader: Reader, shape: Shape, missing: Array, bits: Array) -> No
         read_keys(reader, shape, missing, wide_keys)
         lattice.from_keys(wide_keys, grid, bits)
     else:
-        lattice.from_keys(_read_narrow_keys(reader, shape, missing, grid, form), grid, bits)
+        lattice.from_keys(_read_narrow_keys(reader, shape, missing, grid, form, bits), grid, bits)
     apply_patches(read_patches(reader, len(bits)), bits)
 
 
@@ -166,13 +152,18 @@ def read_on_product_grid(reader: Reader, shape: Shape, missing: Array, bits: Arr
     form = read_varint(reader, _SCALED)
     if form == _WIDE:
         raise CorruptDataError("the chunk is damaged: its keys are too wide for their grid")
-    product_grid.from_keys(_read_narrow_keys(reader, shape, missing, grid, form), grid, bits)
+    product_grid.from_keys(_read_narrow_keys(reader, shape, missing, grid, form, bits), grid, bits)
     apply_patches(read_patches(reader, len(bits)), bits)
 
 
 @compilable
-def _read_narrow_keys(reader: Reader, shape: Shape, missing: Array, grid: Grid, form: int) -> Array:
-    keys = np.empty(shape[0] * shape[1] * shape[2] * shape[3], np.int32)
+def _read_narrow_keys(
+    reader: Reader, shape: Shape, missing: Array, grid: Grid, form: int, bits: Array
+) -> Array:
+    """Return them in the memory of `bits` if that has 32, which saves a trip through the cache."""
+    keys = (
+        bits.view(np.uint8).view(np.int32) if bits.itemsize == 4 else np.empty(len(bits), np.int32)
+    )
     if form == _SCALED:
         if not grid.steps.max() / _LARGEST_GAIN < grid.steps.min():
             raise CorruptDataError("the chunk is damaged: its grids have no common scale")

@@ -27,8 +27,8 @@ _DEAR_TABLE = 0.04  # As a share of the bytes. With more, strided keys are coded
 
 def packed_keys(keys: Callable[[], Array], sample: Array, tile: Tile) -> tuple[Array, Array] | None:
     """The levels and ranks, where the settings or the data call for histogram packing."""
-    wanted = tile.settings.pack_histogram
-    return histogram.pack_if(wanted, keys, sample, tile.missing, lambda: tile.corners)
+    wanted, effort = tile.settings.pack_histogram, tile.settings.effort
+    return histogram.pack_if(wanted, keys, sample, tile.missing, lambda: tile.corners, effort)
 
 
 def are_plain(sample: Array, tile: Tile) -> bool:
@@ -76,14 +76,28 @@ def _write_unpacked(writer: Writer, keys: Array, sample: Array, tile: Tile) -> N
         writer.write_varint(_DIRECT)
         write_field(writer, keys, tile, sample)
         return
-    multiples = _offsets_from(base, keys, tile.missing) // stride
-    fields = [low := multiples.astype(np.int32, copy=False)]
-    if multiples.itemsize == 8 and (high := ((multiples - low) >> 32).astype(np.int32)).any():
-        fields.append(high)
+    multiples = _offsets_from(base, keys, tile.missing)
+    if stride > 1:
+        multiples //= stride
+    fields = [multiples]
+    if multiples.itemsize == 8:
+        fields = list(np.empty((2, len(keys)), np.int32))
+        fields = fields[: 1 + _split(multiples, *fields)]
     writer.write_varint(_SPLIT if len(fields) == 2 else _STRIDED)
     write_numbers(writer, np.array([base, stride]))
     for cells in fields:
         _write_cells(writer, cells, tile)
+
+
+@kernel
+def _split(multiples: Array, low: Array, high: Array) -> bool:
+    """Returns whether any needs the high field."""
+    any_high = 0
+    for index in range(len(multiples)):
+        low[index] = multiples[index]
+        high[index] = multiples[index] + (1 << 31) >> 32
+        any_high |= multiples[index] + (1 << 31) >> 32
+    return any_high != 0
 
 
 @kernel
@@ -126,7 +140,8 @@ def read_keys(reader: Reader, shape: Shape, missing: Array, keys: Array) -> None
     if form == _DIRECT and keys.itemsize == 4:
         _read_cells(reader, shape, missing, keys.view(np.int32))
         return
-    cells = np.empty(len(keys), np.int32)
+    in_place = keys.itemsize == 4 and form == _PACKED
+    cells = keys.view(np.uint8).view(np.int32) if in_place else np.empty(len(keys), np.int32)
     if form == _DIRECT:
         _read_cells(reader, shape, missing, cells)
         copy_cast(cells, keys)
@@ -139,7 +154,7 @@ def read_keys(reader: Reader, shape: Shape, missing: Array, keys: Array) -> None
         if len(numbers) != 2:
             raise CorruptDataError("the chunk is damaged: its keys have no base or stride")
         _read_cells(reader, shape, missing, cells)
-        high = np.zeros(len(keys), np.int32)
+        high = np.empty(len(keys), np.int32) if form == _SPLIT else np.zeros(len(keys), np.int32)
         if form == _SPLIT:
             _read_cells(reader, shape, missing, high)
         _join(cells, high, numbers[0], numbers[1], keys)

@@ -6,7 +6,7 @@ the first predicted it. The Cholesky factor gives the error of every shorter lis
 for free, and the list ends where another weight would cost more bits than it saves.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from ...jit import Array, compilable, inline, stage
 from ...jit.lanes import (
     LANES,
     Lanes,
-    bit_length,
     convert,
     float_bits,
     from_lane_before,
@@ -27,7 +26,6 @@ from ...jit.lanes import (
     square_root,
     store,
     total,
-    union,
 )
 
 WIDTH = 32  # Room for every neighbour and the target, in whole blocks.
@@ -40,6 +38,9 @@ _CALMEST = 0.3  # Rounding alone leaves errors of this size, so no cell counts a
 _BITS_PER_WEIGHT = 10
 _FEWEST_TO_REFIT = 192
 _ENTROPY_OVER_LOGARITHM = 3.0  # For a normal distribution, above the mean of log2(|error|).
+
+# The cells that pay for a weight's fractional bits, and the most of those.
+Precision: TypeAlias = tuple[float, int]
 
 
 class Budget(NamedTuple):
@@ -79,6 +80,24 @@ def put_fit(
     values.
     """
     keep_loops()
+    used, bits = solve(problem, cells, width, population, budget, (population, FINEST_WEIGHT_BITS))
+    stored[0], stored[1] = used, bits
+    for index in range(used):
+        stored[2 + index] = problem.solution[index] * (1 << bits)
+    return 2 + used if used else 1
+
+
+@stage
+def solve(
+    problem: Problem,
+    cells: int,
+    width: int,
+    population: float,
+    budget: Budget,
+    precision: Precision,
+) -> tuple[int, int]:
+    """Fill the solution. Returns how many weights it has, and their fractional bits."""
+    keep_loops()
     # Every cell pays in time for the longest list, so the small classes face the same bar.
     price = _BITS_PER_WEIGHT + budget.least_gain * population
     used = bits = 0
@@ -88,34 +107,29 @@ def put_fit(
         _sum_normal_equations(part, width, problem)
         _factor(problem.normal, width)
         used = _worthwhile(problem.normal, width, part, population, price)
-        bits = _solve(problem.normal, width, used, population, problem.solution)
-    stored[0], stored[1] = used, bits
-    for index in range(used):
-        stored[2 + index] = problem.solution[index] * (1 << bits)
-    return 2 + used if used else 1
+        bits = _solve(problem.normal, width, used, precision, problem.solution)
+    return used, bits
 
 
 class Outlook(NamedTuple):
     """What a fit leaves of a sample whose groups are adjacent cells."""
 
-    coded_bits: float  # For each value, under entropy coding,
-    packed_bits: float  # and under bit packing.
+    coded_bits: float  # For each value.
     correlation: float  # Of each error with the one before.
 
 
 @stage
 def outlook_of(problem: Problem, cells: int, width: int, used: int) -> Outlook:
     keep_loops()
-    logarithms, widths, correlations = splat(np.float32(0)), 0, 0.0
+    logarithms, correlations = splat(np.float32(0)), 0.0
     for at in range(0, cells * WIDTH, LANES * WIDTH):
         error = _error(problem, at, width, used)
         size = minimum(abs(error), 2.0**29) + 0.5
         logarithms += convert(float_bits(size), np.float32) * 2.0**-23 - 127
-        widths += bit_length(np.int64(union(convert(size + size, np.int32))))
         products = select(lane_numbers() > 0, error * from_lane_before(error), 0)
         correlations += total(products) / (total(error * error) + 1) * LANES / (LANES - 1)
     coded = total(logarithms) / cells + _ENTROPY_OVER_LOGARITHM
-    return Outlook(coded, widths * LANES / cells, correlations * LANES / cells)
+    return Outlook(coded, correlations * LANES / cells)
 
 
 @inline
@@ -233,12 +247,13 @@ def _worthwhile(factor: Array, width: int, cells: int, population: float, price:
 
 
 @inline
-def _solve(factor: Array, width: int, used: int, population: float, solution: Array) -> int:
+def _solve(factor: Array, width: int, used: int, precision: Precision, solution: Array) -> int:
     """Solve for fixed-point weights, each making up for the rounding of those after it.
 
     Returns their fractional bits: so many that one more would cost what it saves.
     """
     keep_loops()
+    population, finest = precision
     squares = diagonal = 1e-30
     for index in range(width + 1):
         if index < used:
@@ -246,7 +261,7 @@ def _solve(factor: Array, width: int, used: int, population: float, solution: Ar
         else:
             squares += factor[width, index] ** 2
     bits = int(np.log2(population * diagonal / (12 * max(used, 1) * squares)) / 2 + 1)
-    bits = min(max(bits, 2), FINEST_WEIGHT_BITS)
+    bits = max(min(bits, finest, FINEST_WEIGHT_BITS), 2)
     for row in range(used - 1, -1, -1):
         rest = factor[width, row]
         for index in range(row + 1, used):

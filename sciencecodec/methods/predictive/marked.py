@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...coders.rice import code_scattered, read_scattered
 from ...coders.stream import Reader, Writer, read_varint
 from ...elements import bits_of, read_only
 from ...errors import CorruptDataError
@@ -20,10 +21,11 @@ from ...transforms.census import Census, take_census
 from ...transforms.lattice import NO_CLIP, Grid
 from ...transforms.marks import MARKS_PER_STEP, Marks, limit_for, set_marks
 from ...transforms.masks import NOTHING_MISSING
-from ...transforms.patches import write_patches
+from ...transforms.patches import gaps_between, read_patches, write_patches
 from . import grids, mappings
 from .field import NO_GAINS, read_field
 
+_SETS_MARKS, _SCATTERED_PINS = 1, 2
 _FEW_MARKS = 1 / 16  # Chance makes fewer.
 _MANY_PINS = 1 / 5  # Beyond this share, a lattice of all the marks is cheaper.
 _MOSTLY = 1 / 2
@@ -44,8 +46,6 @@ _USUAL = _Plan(MARKS_PER_STEP)
 def encode_marked(writer: Writer, tile: Tile, marks: Marks) -> Array | None:
     census = take_census(tile, marks)
     plan = _choose_plan(tile, census)
-    writer.write_varint(mappings.MARKED, plan.sets_marks)
-    lattice.write_step(writer, marks.spacing)
     if plan == _USUAL and _write_in_reach(writer, tile, census):
         return None
     return _write_placed(writer, tile, census, plan)
@@ -105,14 +105,28 @@ def _write_in_reach(writer: Writer, tile: Tile, census: Census) -> bool:
     reach = reach[0], reach[1] * _NARROW_NUDGE, reach[2], reach[3]
     if not (coded := grids.code_in_reach(tile, reach)):
         return False
-    lattice.write_clip(writer, NO_CLIP)
-    writer.extend(coded)
     places = pins.find_pins(tile, np.empty(0, tile.values.dtype), census)
     wanted = read_only(tile.values[places])
     keys = lattice.near_keys(wanted, NOTHING_MISSING, reach)
     assert keys is not None
-    write_patches(writer, places, pins.pin_changes(wanted, keys * reach[0], spacing))
+    changes, is_fast = (
+        pins.pin_changes(wanted, keys * reach[0], spacing),
+        tile.settings.effort == "fast",
+    )
+    scattered = code_scattered(gaps_between(places), changes) if is_fast else None
+    _write_start(writer, _SETS_MARKS + _SCATTERED_PINS * bool(scattered), spacing, NO_CLIP)
+    writer.extend(coded)
+    if scattered:
+        writer.extend(scattered)
+    else:
+        write_patches(writer, places, changes)
     return True
+
+
+def _write_start(writer: Writer, flags: int, spacing: float, clip: Array) -> None:
+    writer.write_varint(mappings.MARKED, flags)
+    lattice.write_step(writer, spacing)
+    lattice.write_clip(writer, clip)
 
 
 def _write_placed(writer: Writer, tile: Tile, census: Census, plan: _Plan) -> Array:
@@ -134,16 +148,17 @@ def _write_placed(writer: Writer, tile: Tile, census: Census, plan: _Plan) -> Ar
         changes = pins.pin_changes(decoded[places], unmarked[places], spacing)
         decoded = unmarked  # No pin can give a clipped value, so this may differ.
         pins.set_pins(places, changes, spacing, bits_of(decoded))
-    lattice.write_clip(writer, clip)
+    _write_start(writer, _SETS_MARKS * plan.sets_marks, spacing, clip)
     writer.write_varint(mappings.GRID)
-    grids.write_placed(writer, tile, grids.Placed(grid, keys, decoded, places[:0]))
+    grids.write_placed(writer, tile, grids.Placed(grid, keys))
     write_patches(writer, places, changes)
     return decoded
 
 
 @compilable
 def read_marked(reader: Reader, shape: Shape, missing: Array, bits: Array) -> None:
-    sets_marks, spacing = read_varint(reader, 1), lattice.read_step(reader)
+    flags, spacing = read_varint(reader, _SETS_MARKS + _SCATTERED_PINS), lattice.read_step(reader)
+    sets_marks = flags & _SETS_MARKS
     clip, mapping = lattice.read_clip(reader), read_varint(reader, mappings.LATTICE)
     is_done = False
     if mapping == mappings.LATTICE and bits.itemsize == 4:
@@ -157,4 +172,9 @@ def read_marked(reader: Reader, shape: Shape, missing: Array, bits: Array) -> No
         raise CorruptDataError("the chunk is damaged: its marks lie on no lattice")
     if not is_done:
         set_marks(as_floats(bits), sets_marks * limit_for(spacing, bits.itemsize), clip)
-    pins.read_pins(reader, spacing, bits)
+    read = (
+        read_scattered(reader, len(bits))
+        if flags & _SCATTERED_PINS
+        else read_patches(reader, len(bits))
+    )
+    pins.apply_pins(read, spacing, bits)

@@ -23,7 +23,7 @@ def code_as_labels(tile: Tile) -> Writer | None:
     patterns = tile.values.view(
         f"{'u' if tile.values.dtype.kind == 'u' else 'i'}{tile.values.itemsize}"
     )
-    packed = histogram.pack(patterns, tile.missing, tile.corners, True)
+    packed = histogram.pack(patterns, tile.missing, tile.corners)
     if packed is None:
         return None
     writer, (levels, ranks) = Writer(), packed

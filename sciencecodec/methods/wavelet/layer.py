@@ -14,7 +14,7 @@ from ...tiling import Shape
 from ...transforms import lattice, pins
 from ...transforms.census import Census
 from ...transforms.marks import limit_for
-from ...transforms.patches import write_patches
+from ...transforms.patches import read_patches, write_patches
 from .across import SYNTHESISE, Across, read_across, transform_across, write_across
 from .choices import LARGEST_STEP
 from .corrections import Span, apply_corrections, find_corrections, synthesise
@@ -87,7 +87,7 @@ def read_layer(reader: Reader, shape: Shape, bits: Array) -> None:
     _restore_lossy(work, layout, read_runs(reader, cells, layout, True), basis, one, values)
     places = read_runs(reader, cells, layout, False)
     apply_corrections(cells[layout.first :], places, shape, span[:], values)
-    pins.read_pins(reader, span.spacing, bits)
+    pins.apply_pins(read_patches(reader, len(bits)), span.spacing, bits)
 
 
 @compilable

@@ -1,117 +1,158 @@
 """The fast way through a field: in rows as they are stored, with no loop that is serial.
 
-Residuals are entropy coded or, where that would save little, bit packed.
+Signals and residuals have 16 bits where they fit, which halves the work, and otherwise 32. An
+empty array named `like` stands for their type, so that only the one in use is compiled.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from ....coders import tuples
 from ....coders.numbers import put_numbers, read_numbers, room_for_numbers
-from ....coders.rans import MOST_WORDS_PER_SYMBOL
 from ....coders.stream import (
-    BLOCK_SLACK,
     Reader,
+    Writer,
     filled,
+    open_reader,
     open_sink,
     put_varint,
+    read_span,
     read_varint,
-    view_block,
+    with_slack,
 )
+from ....coders.tuple_streams import get_field, put_field, room_for_field
 from ....errors import CorruptDataError
-from ....jit import Array, aligned, borrowed, compilable, routine
+from ....jit import Array, borrowed, compilable, copy_cast, routine
 from ....jit.lanes import LANES
 from ....tiling import Shape
 from ....transforms.lattice import Reach
 from ..cells import Source
 from ..least_squares import Budget, new_problem
-from ..residuals import TABLE_NUMBERS, put_residuals, read_tables
-from .fit import fit_stretches
-from .plan import NARROWEST, STORED_WEIGHTS, expand_weights, new_plan
-from .sweep import find_residuals, new_field, pack_residuals, restore_cells, unpack_cells
+from .fit import WEIGHTS, fit_stretches
+from .plan import NEAREST, STRETCHES, new_plan
+from .quick import DONE, TOO_WIDE, find_tuples, new_sweep, restore_tuples
 
-_BY_LEVEL, _PACKED = 1, 2
-_MOST_WASTE = 0.16  # The share of the size that bit packing may add.
-# Strips gain little where errors are so large, and the cell to the west says so little about them.
-_NOISY_BITS, _NOISY_CORRELATION = 7.0, 0.72
+_NARROW, _WIDE = np.empty(0, np.uint16), np.empty(0, np.uint32)
+_BY_LEVEL, _IS_WIDE = 1, 2
+
+
+class Fit(NamedTuple):
+    form: int
+    weights: Array
+    coded_bits: float  # For each value, about.
+    correlation: float  # Of each error with the one before.
 
 
 def suits_rows(shape: Shape) -> bool:
-    return shape[3] >= NARROWEST
+    return shape[3] >= NEAREST
+
+
+def fit_rows(source: Source, shape: Shape, budget: Budget) -> Fit:
+    return Fit(*_fit_rows(*source, shape, budget[:]))
 
 
 @routine
-def encode_rows(
+def _fit_rows(
+    cells: Array, missing: Array, reach: Reach, shape: Shape, effort: tuple[int, int, int, float]
+) -> tuple[int, Array, float, float]:
+    weights, budget = np.zeros((STRETCHES, WEIGHTS), np.int64), Budget(*effort)
+    source, problem = Source(cells, missing, reach), new_problem(budget.cells)
+    by_level, is_wide, outlook = fit_stretches(
+        source, new_plan(shape, NEAREST), budget, problem, weights
+    )
+    return (
+        _BY_LEVEL * by_level + _IS_WIDE * is_wide,
+        weights,
+        outlook.coded_bits,
+        outlook.correlation,
+    )
+
+
+def code_rows(source: Source, shape: Shape, middle: int, fit: Fit) -> Writer | None:
+    """Returns nothing if a cell is out of reach."""
+    for form in dict.fromkeys((fit.form, fit.form | _IS_WIDE)):
+        like = _WIDE if form & _IS_WIDE else _NARROW
+        outcome, side, raw, coded = _encode(*source, shape, form, middle, fit.weights, like)
+        if outcome != TOO_WIDE:
+            break
+    writer = Writer()
+    writer.write_varint(form)
+    writer.write_bytes(side)
+    writer.write_block(raw)
+    writer.write_block(coded)
+    return writer if outcome == DONE else None
+
+
+@routine
+def _encode(
     cells: Array,
-    shape: Shape,
     missing: Array,
     reach: Reach,
+    shape: Shape,
+    form: int,
     middle: int,
-    effort: tuple[int, int, int, float],
-    for_speed: bool,
-) -> tuple[Array, Array]:
-    """Returns the side information and the words.
-
-    Returns nothing if a cell is out of `reach`, or if strips would do much better and it is not
-    `for_speed`.
-    """
-    plan, budget, stored = new_plan(shape), Budget(*effort), np.empty(STORED_WEIGHTS, np.int64)
-    source, problem = Source(cells, missing, reach), new_problem(budget.cells)
-    length, by_level, outlook = fit_stretches(source, plan, budget, problem, stored)
-    expand_weights(stored[:length], by_level, plan)
-    packed = for_speed and outlook.packed_bits < (1 + _MOST_WASTE) * outlook.coded_bits
-    sink = open_sink(room_for_numbers(STORED_WEIGHTS + TABLE_NUMBERS))
-    is_noisy = outlook.coded_bits > _NOISY_BITS and abs(outlook.correlation) < _NOISY_CORRELATION
-    if not (for_speed or is_noisy):
-        return filled(sink), np.empty(0, np.uint16)
-    put_varint(sink, _BY_LEVEL * by_level + _PACKED * packed)
-    put_varint(sink, middle & 0xFFFFFFFF)
-    put_numbers(sink, stored[:length])
-
-    field, widths = new_field(source, by_level, middle, plan, packed), _new_widths(cells)
-    room = len(widths) * LANES
-    # One allocation, which malloc keeps for the next tile.
-    size = room + len(widths) if packed else (3 + MOST_WORDS_PER_SYMBOL) * room // 2
-    scratch = aligned(np.empty(size + 5 * LANES, np.uint32))
-    if packed:
-        count = pack_residuals(field, plan, widths, scratch)
-        words = scratch[:count].view(np.uint16)
-    else:
-        folded, words = scratch[:room], scratch[room:].view(np.uint16)
-        count, kept = find_residuals(field, plan, words[:room], folded)
-        if count:
-            words = put_residuals(
-                sink, words[:count], folded[:kept], False, 2 * LANES, words[room:]
-            )
-    return filled(sink) if count else sink.data[:0], words
-
-
-@routine
-def decode_rows(
-    data: Array, position: Array, shape: Shape, missing: Array, step: float, cells: Array
-) -> None:
-    if shape[3] < NARROWEST:
-        raise CorruptDataError("the chunk is damaged: its rows are too short for their coding")
-    reader, plan = Reader(borrowed(data), borrowed(position)), new_plan(shape)
-    block, form = view_block(reader), read_varint(reader, _BY_LEVEL + _PACKED)
-    by_level, packed = form & _BY_LEVEL != 0, form & _PACKED != 0
-    source = Source(borrowed(cells), borrowed(missing), (step, 0.0, 0.0, 0.0))
-    middle = read_varint(reader, 0xFFFFFFFF)
-    if not expand_weights(read_numbers(reader, STORED_WEIGHTS), by_level, plan):
-        raise CorruptDataError("the chunk is damaged: its weights are invalid")
-    if packed:
-        packs = block[: (len(block) - BLOCK_SLACK) // 4 * 4].view(np.uint32)
-        field = new_field(source, by_level, middle, plan, packed)
-        widths = _new_widths(source.cells)
-        decoded = len(packs) >= LANES and unpack_cells(field, plan, widths, packs)
-    else:
-        slots, ranges, precision = read_tables(reader, False)
-        words = block[: len(block) // 2 * 2].view(np.uint16)
-        field = new_field(source, by_level, middle, plan, packed)
-        decoded = restore_cells(field, plan, words, slots, ranges, precision)
-    if not decoded:
-        raise CorruptDataError("the chunk is damaged: its residuals do not decode")
+    weights: Array,
+    like: Array,
+) -> tuple[int, Array, Array, Array]:
+    plan, runs = new_plan(shape, NEAREST), tuples.new_runs(len(cells), like)
+    sweep, side = (
+        new_sweep(form & _BY_LEVEL != 0, middle, weights, plan, like),
+        open_sink(room_for_numbers(weights.size)),
+    )
+    cursor, outcome = find_tuples(sweep, Source(cells, missing, reach), plan, runs)
+    if outcome != DONE:
+        return outcome, filled(side), filled(side), filled(side)
+    put_varint(side, middle & 0xFFFFFFFF)
+    put_numbers(side, weights[1:].reshape(-1))
+    coded, has_rows = open_sink(room_for_field(runs, cursor)), len(cells) > shape[3]
+    put_field(coded, runs, cursor, (shape[3] + LANES // 2) // LANES if has_rows else 1)
+    return outcome, filled(side), tuples.raw_bytes(runs, cursor), filled(coded)
 
 
 @compilable
-def _new_widths(cells: Array) -> Array:
-    """A byte for each step, in whole vectors."""
-    return np.zeros(-(-len(cells) // LANES**2) * LANES, np.uint8)
+def read_rows(reader: Reader, shape: Shape, missing: Array, step: float, cells: Array) -> None:
+    if shape[3] < NEAREST:
+        raise CorruptDataError("the chunk is damaged: its rows are too short for their coding")
+    form = read_varint(reader, _BY_LEVEL + _IS_WIDE)
+    if form & _IS_WIDE:
+        _decode(
+            reader.data, reader.position, shape, form, missing, step, cells, np.empty(0, np.uint32)
+        )
+    else:
+        _decode(
+            reader.data, reader.position, shape, form, missing, step, cells, np.empty(0, np.uint16)
+        )
+
+
+@routine
+def _decode(
+    data: Array,
+    position: Array,
+    shape: Shape,
+    form: int,
+    missing: Array,
+    step: float,
+    cells: Array,
+    like: Array,
+) -> None:
+    reader, like = Reader(borrowed(data), borrowed(position)), borrowed(like)
+    source = Source(borrowed(cells), borrowed(missing), (step, 0.0, 0.0, 0.0))
+    middle, stored = (
+        read_varint(reader, 0xFFFFFFFF),
+        read_numbers(reader, (STRETCHES - 1) * WEIGHTS),
+    )
+    raw, coded = read_span(reader), read_span(reader)
+    if len(stored) != (STRETCHES - 1) * WEIGHTS:
+        raise CorruptDataError("the chunk is damaged: its weights are invalid")
+    plan, weights = new_plan(shape, NEAREST), np.zeros(STRETCHES * WEIGHTS, np.int64)
+    copy_cast(stored, weights[WEIGHTS:])
+    inner = open_reader(with_slack(reader.data, coded[0], coded[1]))
+    runs, is_good = get_field(inner, len(source.cells), tuples.view_raw(reader.data, raw, like))
+    sweep = new_sweep(
+        form & _BY_LEVEL != 0, middle, weights.reshape(STRETCHES, WEIGHTS), plan, like
+    )
+    if not (
+        is_good and inner.position[0] == coded[1] and restore_tuples(sweep, source, plan, runs)
+    ):
+        raise CorruptDataError("the chunk is damaged: its residuals do not decode")

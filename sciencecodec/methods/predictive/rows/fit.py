@@ -1,51 +1,67 @@
 """Sample a field in rows, choose between steps and levels, and fit each stretch's weights."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ....coders.packing import WIDTH_BITS
 from ....jit import Array, inline, stage
 from ....jit.lanes import (
     LANES,
     Lanes,
+    bit_length,
     convert,
     flags_to_bits,
     keep_loops,
     lane_numbers,
     load,
+    maximum,
     select,
+    splat,
     store,
+    total,
 )
 from ..cells import Source, as_keys
-from ..least_squares import WIDTH, Budget, Outlook, Problem, outlook_of, put_fit
-from .plan import NEIGHBOURS, STRETCHES, Plan, distance_of
+from ..least_squares import WIDTH, Budget, Outlook, Problem, outlook_of, solve
+from .plan import NEIGHBOURS, NORTH, STRETCHES, Plan, distance_of
 
 _SHORTEST_FIT = 128  # Cells in a stretch.
 _TRIAL_CELLS = 176  # Too few for a second round of fitting.
-_LEAST_WASTE = 0.85  # Bits a value that packing adds to errors with a normal distribution.
+_FIRST_ROW_BITS = 3  # What a level costs over a step, where no row lies above it.
 _GOLDEN = 0x9E3779B9
+_PAYING_CELLS = 512.0  # Finer weights than pay for so many would let the sums at peaks overflow.
+_NARROW_BITS, _WIDE_BITS = 16, 32
+_COARSEST_WEIGHT_BITS = 4  # Signals are narrow if that leaves room for weights so fine.
+
+# For each stretch: the neighbours' weights, and then one less than their fractional bits.
+WEIGHTS = NEIGHBOURS + 1
+
+
+class _Trial(NamedTuple):
+    by_level: bool
+    bits: int  # In a signal, or 0 to choose them.
 
 
 @stage
 def fit_stretches(
-    source: Source, plan: Plan, budget: Budget, problem: Problem, stored: Array
-) -> tuple[int, bool, Outlook]:
-    """Returns the length stored, whether levels do best, and how the longest stretch fares."""
+    source: Source, plan: Plan, budget: Budget, problem: Problem, weights: Array
+) -> tuple[bool, bool, Outlook]:
+    """Returns whether levels do best, whether signals are wide, and the main stretch's outlook."""
     keep_loops()
     longest = 1
     for stretch in range(2, STRETCHES):
         if _length(plan, stretch) > _length(plan, longest):
             longest = stretch
-    by_step = _fit(source, plan, longest, False, _TRIAL_CELLS, budget, problem, stored)
-    by_level = _fit(source, plan, longest, True, _TRIAL_CELLS, budget, problem, stored)
-    length, use_levels, main = 0, by_level[1].coded_bits < by_step[1].coded_bits, by_step[1]
+    by_step = _fit(source, plan, longest, _Trial(False, 0), _TRIAL_CELLS, budget, problem, weights)
+    by_level = _fit(source, plan, longest, _Trial(True, 0), _TRIAL_CELLS, budget, problem, weights)
+    unpredicted = _FIRST_ROW_BITS * plan.ends[0] / len(source.cells)
+    use_levels = by_level[1].coded_bits + unpredicted < by_step[1].coded_bits
+    trial, main = _Trial(use_levels, by_level[0] if use_levels else by_step[0]), by_step[1]
     for stretch in range(1, STRETCHES):
         share = _length(plan, stretch) / len(source.cells)
         wanted = min(budget.cells, int(budget.cells * share**0.7) + 96)
-        added, outlook = _fit(
-            source, plan, stretch, use_levels, wanted, budget, problem, stored[length:]
-        )
-        length, main = length + added, outlook if stretch == longest else main
-    return length, use_levels, main
+        outlook = _fit(source, plan, stretch, trial, wanted, budget, problem, weights)[1]
+        main = outlook if stretch == longest else main
+    return use_levels, trial.bits == _WIDE_BITS, main
 
 
 @inline
@@ -58,29 +74,54 @@ def _fit(
     source: Source,
     plan: Plan,
     stretch: int,
-    by_level: bool,
+    trial: _Trial,
     wanted: int,
     budget: Budget,
     problem: Problem,
-    stored: Array,
+    weights: Array,
 ) -> tuple[int, Outlook]:
-    """Also returns the length stored."""
+    """Fill a stretch's weights. Also returns the bits in a signal."""
     keep_loops()
     length, count, visits = _length(plan, stretch), 0, 0
     steps = min(wanted, length) // LANES if length >= _SHORTEST_FIT else 0
     while count < steps * LANES and visits < 4 * steps:
         visits += 1
         at = plan.ends[stretch - 1] + ((visits * _GOLDEN & 0xFFFFFFFF) * (length - LANES) >> 32)
-        if _sample(source, plan, stretch, by_level, at, problem.sample[count * WIDTH :]):
+        if _sample(source, plan, stretch, trial.by_level, at, problem.sample[count * WIDTH :]):
             count += LANES
-    if count < 4 * NEIGHBOURS:
-        stored[0] = 0
-        return 1, Outlook(1.0, np.inf, 0.0)
-    busy = count / (visits * LANES)
-    added = put_fit(problem, count, NEIGHBOURS, length * busy, budget, stored)
-    coded, packed, correlation = outlook_of(problem, count, NEIGHBOURS, stored[0])
-    packed = max(packed + WIDTH_BITS / LANES / busy, coded + _LEAST_WASTE)
-    return added, Outlook(coded, packed, correlation)
+    bits, used, fraction_bits, outlook = trial.bits or _NARROW_BITS, 0, 1, Outlook(1.0, 0.0)
+    if count >= 4 * NEIGHBOURS:
+        taken = _bits_of_changes(problem.sample, count)
+        bits = trial.bits or (_WIDE_BITS if taken + _COARSEST_WEIGHT_BITS > bits else bits)
+        population = length * count / (visits * LANES)
+        precision = min(population, _PAYING_CELLS), bits - taken
+        used, fraction_bits = solve(problem, count, NEIGHBOURS, population, budget, precision)
+        outlook = outlook_of(problem, count, NEIGHBOURS, used)
+    _put_weights(problem.solution[:used], fraction_bits, trial.by_level, weights[stretch])
+    return bits, outlook
+
+
+@inline
+def _bits_of_changes(sample: Array, count: int) -> int:
+    """About the most bits, with the sign, by which a signal differs from the one to its north."""
+    keep_loops()
+    largest = splat(np.float32(0))
+    for at in range(0, count * WIDTH, LANES * WIDTH):
+        change = load(sample, at + NEIGHBOURS * LANES) - load(sample, at + NORTH * LANES)
+        largest = maximum(abs(change), largest)
+    return int(bit_length(np.int64(total(largest) / LANES))) + 2
+
+
+@inline
+def _put_weights(solution: Array, fraction_bits: int, by_level: bool, weights: Array) -> None:
+    """They are to predict the change from the north, so that their sum seldom overflows."""
+    keep_loops()
+    whole = 0
+    for index in range(NEIGHBOURS):
+        weights[index] = solution[index] * (1 << fraction_bits) if index < len(solution) else 0
+        whole += weights[index]
+    weights[NORTH] -= whole if by_level else 1 << fraction_bits
+    weights[NEIGHBOURS] = fraction_bits - 1
 
 
 @inline

@@ -1,4 +1,4 @@
-"""Where a cell's neighbours lie, and their weights.
+"""Where a cell's neighbours lie.
 
 Neighbours are in earlier rows and planes alone, at fixed distances in the flat field, so they wrap
 around the ends of rows. The first rows and planes lack some. They are stretches of their own, in
@@ -12,7 +12,6 @@ import numpy as np
 from ....jit import Array, compilable, inline, stage
 from ....jit.lanes import LANES, keep_loops
 from ....tiling import Shape
-from ..least_squares import FINEST_WEIGHT_BITS, weight_at
 
 # Planes, rows and columns back. The first `TRIPLES` places bring the cells on either side.
 _IN_ONE_PLANE = ((0, 1, 0), (0, 2, 0), (0, 3, 0), (0, 1, 2))
@@ -23,38 +22,34 @@ NEIGHBOURS = PLACES + 2 * TRIPLES
 NORTH = 1  # The neighbour in the middle of the first triple.
 
 STRETCHES = 4
-STORED_WEIGHTS = STRETCHES * (2 + NEIGHBOURS)
-NEAREST = 2 * LANES + 1  # The decoder predicts two steps ahead of the cells that it has.
-NARROWEST = NEAREST + 2
+NEAREST = LANES + 1  # The least distance to a triple's middle.
 
 
 class Plan(NamedTuple):
     ends: Array  # Of the stretches.
     distances: Array  # By stretch and place.
-    weights: Array  # By stretch and neighbour.
 
 
 @compilable
-def new_plan(shape: Shape) -> Plan:
+def new_plan(shape: Shape, nearest: int) -> Plan:
     plan = Plan(
         np.empty(STRETCHES, np.int64),
         np.empty((STRETCHES, PLACES), np.int64),
-        np.zeros((STRETCHES, NEIGHBOURS), np.float32),
     )
-    _lay_out(plan, _STENCILS[1 if shape[0] * shape[1] > 1 else 0], shape)
+    _lay_out(plan, _STENCILS[1 if shape[0] * shape[1] > 1 else 0], shape, nearest)
     return plan
 
 
 @stage
-def _lay_out(plan: Plan, stencil: Array, shape: Shape) -> None:
+def _lay_out(plan: Plan, stencil: Array, shape: Shape, nearest: int) -> None:
     keep_loops()
     row, plane, start = shape[3], shape[2] * shape[3], 0
     size = shape[0] * shape[1] * plane
     for stretch, reach in enumerate((row, 2 * row, plane + row if size > plane else 3 * row, size)):
         for place in range(PLACES):
             distance = stencil[place, 0] * plane + stencil[place, 1] * row + stencil[place, 2]
-            stand_in = (row if stretch else NEAREST) + 3 * place
-            plan.distances[stretch, place] = distance if NEAREST <= distance < start else stand_in
+            stand_in = (row if stretch else nearest) + 3 * place
+            plan.distances[stretch, place] = distance if nearest <= distance < start else stand_in
         start = max(start, min((reach + 3 * PLACES + LANES) // LANES * LANES, size))
         plan.ends[stretch] = start
 
@@ -67,25 +62,13 @@ def distance_of(plan: Plan, stretch: int, neighbour: int) -> int:
 
 
 @stage
-def expand_weights(stored: Array, by_level: bool, plan: Plan) -> bool:
-    """From what `put_fit` stores, for each stretch but the first. False if that is invalid.
-
-    With `by_level`, the north neighbour takes what the other weights leave of 1.
-    """
+def ring_size(plan: Plan, spare: int) -> int:
+    """Return a power of two that is `spare` beyond the furthest neighbour."""
     keep_loops()
-    at = 0
-    for stretch in range(1, STRETCHES):
-        if at >= len(stored) or not 0 <= stored[at] <= NEIGHBOURS:
-            return False
-        used, rest = stored[at], np.float32(1)
-        at += 1
-        if used:
-            if used >= len(stored) - at or not 0 <= stored[at] <= FINEST_WEIGHT_BITS:
-                return False
-            for index in range(used):
-                plan.weights[stretch, index] = weight_at(stored, at + 1 + index, stored[at])
-                rest -= plan.weights[stretch, index]
-            at += 1 + used
-        if by_level:
-            plan.weights[stretch, NORTH] += rest
-    return at == len(stored)
+    size, start = 8 * LANES, 0
+    for stretch, end in enumerate(plan.ends):
+        for distance in plan.distances[stretch]:
+            while end > start and size < distance + spare:
+                size *= 2
+        start = end
+    return size

@@ -1,0 +1,213 @@
+"""The passes between a field in rows and its residuals as tuples.
+
+A CPU overlaps the steps of a loop only if they are short. So the field goes through several short
+loops, in blocks that stay in the fastest cache. Recent signals are kept in a ring.
+
+All arithmetic wraps. A prediction is the signal to the north, plus a weighted sum in fixed point.
+Where that sum overflows, the prediction is merely poor.
+
+A residual counts the whole numbers that lie nearer the prediction than the signal does. So 1 is
+the likelier of the two beside the nearest, which saves much of a sign's bit in quiet fields.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....coders import tuples
+from ....coders.tuples import Cursor, Runs
+from ....jit import Array, aligned, compilable, inline, stage
+from ....jit.lanes import (
+    LANES,
+    Lanes,
+    convert,
+    item_bits,
+    keep_loops,
+    load,
+    load_rest,
+    minimum,
+    signed,
+    store,
+    unsigned,
+)
+from ..cells import Source
+from .plan import NEIGHBOURS, PLACES, Plan, ring_size
+from .signals import put_signals, take_keys, take_signals
+
+DONE, TOO_WIDE, OUT_OF_REACH = range(3)
+
+_BLOCK = tuples.LONGEST_BLOCK
+_MIRRORED = 2 * LANES  # The ring's first steps repeat after its end, so that no load has to wrap.
+
+
+class Sweep(NamedTuple):
+    by_level: bool
+    middle: int
+    weights: Array
+    ring: Array
+    residuals: Array  # Of a block.
+    keys: Array  # Likewise, in the encoder.
+
+
+class _Predictor(NamedTuple):
+    weights: tuple[int, int, int, int, int, int, int, int]
+    shift: int  # To halves.
+    has_north: int  # All ones, or zero.
+
+
+class _Block(NamedTuple):
+    start: int
+    length: int
+    here: int  # Its place in the ring.
+    back: tuple[int, int, int, int]  # Those of its neighbours; for a triple, of the western one.
+
+
+@compilable
+def new_sweep(by_level: bool, middle: int, weights: Array, plan: Plan, like: Array) -> Sweep:
+    size = ring_size(plan, 2 * _BLOCK) + _MIRRORED
+    room = aligned(np.empty((size + _BLOCK) * like.itemsize // 4 + LANES, np.uint32)).view(
+        like.dtype
+    )
+    room[size - 2 * _MIRRORED : size] = 0  # The first row reaches so far back.
+    keys = aligned(np.empty(_BLOCK + 2 * LANES, np.int32))
+    return Sweep(by_level, middle, weights, room[:size], room[size:], keys)
+
+
+@inline
+def _block_at(plan: Plan, stretch: int, start: int, ring: Array) -> _Block:
+    """The cells from `start` on that lie in one stretch, and for which the ring does not wrap."""
+    size, distances = len(ring) - _MIRRORED, plan.distances[np.uint64(stretch)]
+    north, other = start - distances[0] - 1 & size - 1, start - distances[1] - 1 & size - 1
+    back = north, other, start - distances[2] & size - 1, start - distances[PLACES - 1] & size - 1
+    here = start & size - 1
+    length = min(
+        _BLOCK if here >= _MIRRORED else LANES,
+        plan.ends[stretch] - start,
+        size - max(here, max(back)),
+    )
+    return _Block(start, length + LANES - 1 & -LANES, here, back)
+
+
+@inline
+def _mirror(ring: Array) -> None:
+    store(ring, len(ring) - _MIRRORED, load(ring, 0))
+    store(ring, len(ring) - LANES, load(ring, LANES))
+
+
+@inline
+def _predictor_of(sweep: Sweep, stretch: int) -> _Predictor:
+    row = sweep.weights[np.uint64(stretch)]
+    weights = row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7]
+    return _Predictor(weights, row[NEIGHBOURS] & item_bits(sweep.ring) - 1, -(stretch > 0))
+
+
+@inline
+def _triple(ring: Array, west: int, first: int, middle: int, last: int) -> Lanes:
+    return (load(ring, west) * first + load(ring, west + 2) * last) + load(ring, west + 1) * middle
+
+
+@inline
+def _forecast(
+    ring: Array, block: _Block, offset: int, predictor: _Predictor
+) -> tuple[Lanes, Lanes]:
+    """The prediction rounded down, and in the lowest bit whether it is nearer the number above."""
+    (north, other, third, fourth), weights = block.back, predictor.weights
+    far = load(ring, third + offset) * weights[6] + load(ring, fourth + offset) * weights[7]
+    far += _triple(ring, other + offset, weights[3], weights[4], weights[5])
+    far += _triple(ring, north + offset, weights[0], weights[1], weights[2])
+    halves = signed(far) >> predictor.shift
+    base = load(ring, north + offset + 1) & predictor.has_north
+    return unsigned(halves >> 1) + base, unsigned(halves)
+
+
+@inline
+def _presence(sweep: Sweep, source: Source, block: _Block, offset: int) -> Lanes:
+    """All ones for a cell that is coded, and zero for one that is missing."""
+    return convert(minimum(load_rest(source.missing, block.start + offset), 1), sweep.ring) - 1
+
+
+@inline
+def _remember(sweep: Sweep, block: _Block, offset: int, presence: Lanes, signal: Lanes) -> None:
+    """A missing level repeats the one to its north, and a missing step is 0."""
+    filler = load(sweep.ring, block.back[0] + offset + 1) & -sweep.by_level
+    store(sweep.ring, block.here + offset, (signal & presence) | (filler & ~presence))
+
+
+@inline
+def _residual_of(sweep: Sweep, block: _Block, offset: int, predictor: _Predictor) -> Lanes:
+    below, halves = _forecast(sweep.ring, block, offset, predictor)
+    excess = below - load(sweep.ring, block.here + offset)
+    sign = unsigned(signed(excess) >> item_bits(excess) - 1)
+    return (excess ^ sign) << 1 | (sign ^ halves) & 1
+
+
+@inline
+def _signal_of(sweep: Sweep, block: _Block, offset: int, predictor: _Predictor) -> Lanes:
+    """The inverse of `_residual_of`."""
+    below, halves = _forecast(sweep.ring, block, offset, predictor)
+    residual = load(sweep.residuals, offset)
+    return below - (residual >> 1 ^ 0 - ((residual ^ halves) & 1))
+
+
+@stage
+def _find_residuals(sweep: Sweep, source: Source, block: _Block, predictor: _Predictor) -> None:
+    keep_loops()
+    for offset in range(0, 0 if len(source.missing) else block.length, LANES):
+        store(sweep.residuals, offset, _residual_of(sweep, block, offset, predictor))
+    for offset in range(0, block.length if len(source.missing) else 0, LANES):
+        presence = _presence(sweep, source, block, offset)
+        store(sweep.residuals, offset, _residual_of(sweep, block, offset, predictor) & presence)
+        _remember(sweep, block, offset, presence, load(sweep.ring, block.here + offset))
+    for offset in range(len(source.cells) - block.start, block.length):
+        sweep.residuals[offset] = 0
+
+
+@stage
+def _add_predictions(sweep: Sweep, source: Source, block: _Block, predictor: _Predictor) -> None:
+    """The inverse of `_find_residuals`."""
+    keep_loops()
+    for offset in range(0, 0 if len(source.missing) else block.length, LANES):
+        store(sweep.ring, block.here + offset, _signal_of(sweep, block, offset, predictor))
+    for offset in range(0, block.length if len(source.missing) else 0, LANES):
+        presence = _presence(sweep, source, block, offset)
+        _remember(sweep, block, offset, presence, _signal_of(sweep, block, offset, predictor))
+
+
+@stage
+def find_tuples(sweep: Sweep, source: Source, plan: Plan, runs: Runs) -> tuple[Cursor, int]:
+    """Put every run's residuals. Also returns `DONE`, or why it gave up."""
+    keep_loops()
+    cursor, start, sweep.keys[LANES - 1] = tuples.first_cursor(), 0, sweep.middle
+    for stretch in range(len(plan.ends)):
+        while start < plan.ends[stretch]:
+            block = _block_at(plan, stretch, start, sweep.ring)
+            keys = sweep.keys[: LANES + block.length]
+            if not take_keys(source, start, keys):
+                return cursor, OUT_OF_REACH
+            signals = sweep.ring[block.here : block.here + block.length]
+            if not take_signals(keys, sweep.by_level, sweep.middle, signals):
+                return cursor, TOO_WIDE
+            keys[LANES - 1] = keys[-1]
+            _find_residuals(sweep, source, block, _predictor_of(sweep, stretch))
+            _mirror(sweep.ring)
+            residuals = sweep.residuals[: block.length]
+            cursor = tuples.put_runs(runs, cursor, start // LANES, residuals, True)
+            start += block.length
+    return cursor, DONE
+
+
+@stage
+def restore_tuples(sweep: Sweep, source: Source, plan: Plan, runs: Runs) -> bool:
+    """The inverse of `find_tuples`; false if raw bits or escapes are too few or too many."""
+    keep_loops()
+    cursor, last, start = tuples.first_cursor(), sweep.middle, 0
+    for stretch in range(len(plan.ends)):
+        while start < plan.ends[stretch]:
+            block = _block_at(plan, stretch, start, sweep.ring)
+            cursor = tuples.get_runs(runs, cursor, start // LANES, sweep.residuals[: block.length])
+            _add_predictions(sweep, source, block, _predictor_of(sweep, stretch))
+            _mirror(sweep.ring)
+            signals = sweep.ring[block.here : block.here + block.length]
+            last = put_signals(signals, start, sweep.by_level, last, source.reach[0], source.cells)
+            start += block.length
+    return tuples.ended_well(runs, cursor)
