@@ -15,9 +15,9 @@ _OURS, _PEER = "#0b63b6", "#666666"
 def _label_place(name: str, points: dict[str, tuple[float, float]]) -> tuple[tuple[int, int], str]:
     """Ours go beside their line. A peer's goes above it, unless another point is there."""
     if name in EFFORTS:
-        return (4, 4), "left"
+        return ((-4, 4), "right") if name == "max" else ((4, 4), "left")
     (speed, ratio), others = points[name], points.values()
-    crowded = any(0.5 < x / speed < 2 and 1 < y / ratio < 1.05 for x, y in others)
+    crowded = any(0.5 < x / speed < 2 and 1 < y / ratio < 1.15 for x, y in others)
     return (0, -14 if crowded else 6), "center"
 
 
@@ -41,6 +41,6 @@ def draw(suites: dict[str, dict[str, Result]], path: Path) -> None:
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
             axes.margins(0.2, 0.15)
             axes.grid(alpha=0.3)
-    grid[0, 0].legend(frameon=False, loc="center left")
+    grid[0, 0].legend(frameon=False, loc="lower left")
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "chart"}):
         figure.savefig(path, metadata={"Date": None} if path.suffix == ".svg" else None)

@@ -14,7 +14,8 @@ from . import mappings
 from .keys import packed_keys, read_keys, write_direct, write_keys, write_packed
 
 _CLOSE_PATTERNS = 1 << 29
-_WORTH_RAW_BITS = {4: 0.5, 8: -0.5}  # By itemsize. A pattern of 64 bits takes two fields.
+# By effort and itemsize, the bits that extended integers must save. A wide pattern is two fields.
+_WORTH_RAW_BITS = {("fast", 4): 0.5, ("fast", 8): -0.5, ("default", 4): 0.1}
 
 
 def packed_floats(tile: Tile) -> tuple[Array, Array] | None:
@@ -70,13 +71,14 @@ def write_floats(writer: Writer, tile: Tile) -> None:
 
 
 def _choose_split(tile: Tile) -> extended.Split | None:
-    """Return nothing if speed is wanted, and the bit patterns do about as well."""
+    """Return nothing if the bit patterns, which are quicker, do about as well."""
     bits = bits_of(tile.values)
     split, cost = extended.choose_split(bits, tile.missing, tile.corners)
-    if tile.settings.effort != "fast" or bits.itemsize < 4 or split.zeros:
+    margin = _WORTH_RAW_BITS.get((tile.settings.effort, bits.itemsize))
+    if margin is None or split.zeros:
         return split
     patterns: Array = bits.view(signed_type(bits)).take(tile.corners)
-    return None if rough_bits(patterns >> 2) < cost + _WORTH_RAW_BITS[bits.itemsize] else split
+    return None if rough_bits(patterns >> 2) < cost + margin else split
 
 
 @compilable

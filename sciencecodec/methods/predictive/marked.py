@@ -109,11 +109,9 @@ def _write_in_reach(writer: Writer, tile: Tile, census: Census) -> bool:
     wanted = read_only(tile.values[places])
     keys = lattice.near_keys(wanted, NOTHING_MISSING, reach)
     assert keys is not None
-    changes, is_fast = (
-        pins.pin_changes(wanted, keys * reach[0], spacing),
-        tile.settings.effort == "fast",
-    )
-    scattered = code_scattered(gaps_between(places), changes) if is_fast else None
+    changes = pins.pin_changes(wanted, keys * reach[0], spacing)
+    is_max = tile.settings.effort == "max"
+    scattered = None if is_max else code_scattered(gaps_between(places), changes)
     _write_start(writer, _SETS_MARKS + _SCATTERED_PINS * bool(scattered), spacing, NO_CLIP)
     writer.extend(coded)
     if scattered:
