@@ -50,8 +50,9 @@ def flush(path: str) -> None:
         _flush_file(path)
         return
     # A disk serves requests that wait together in one go.
+    flushes = _flushes(path)
     with ThreadPoolExecutor(_AT_ONCE) as pool:
-        for batch in _batches(_flushes(path)):
+        while batch := list(itertools.islice(flushes, _BATCH)):
             list(pool.map(operator.call, batch))
 
 
@@ -59,10 +60,6 @@ def _flushes(folder: str) -> Iterator[Callable[[], None]]:
     for entry in list(os.scandir(folder)):
         yield from _flushes(entry.path) if entry.is_dir() else [partial(_flush_file, entry.path)]
     yield partial(flush_folder, folder)
-
-
-def _batches(flushes: Iterator[Callable[[], None]]) -> Iterator[list[Callable[[], None]]]:
-    return iter(lambda: list(itertools.islice(flushes, _BATCH)), [])
 
 
 def _flush_file(path: str) -> None:

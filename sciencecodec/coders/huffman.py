@@ -134,19 +134,31 @@ def _grade(count: int) -> np.uint64:
 def _sort_by_count(work: Workspace) -> int:
     """List the symbols that occur, about from the rarest on, and return their number."""
     keep_loops()
-    counts, starts = work.counts, work.nodes
-    for grade in range(_GRADES + 1):
-        starts[grade] = 0
+    counts, grades = work.counts, work.lengths
     for symbol in range(_SYMBOLS):
-        if counts[symbol]:
-            starts[_grade(counts[symbol]) + np.uint64(1)] += 1
-    for grade in range(_GRADES):
-        starts[grade + 1] += starts[grade]
+        grades[symbol] = _grade(counts[symbol]) if counts[symbol] else np.uint64(_GRADES)
+    return _sort_symbols(grades, _GRADES, work)
+
+
+@inline
+def _sort_symbols(keys: Array, limit: int, work: Workspace) -> int:
+    """Put the symbols whose keys are below `limit` in `order`, and return their number.
+
+    They go by key, then by number. `nodes` tells where those of each key end.
+    """
+    keep_loops()
+    starts = work.nodes
+    for key in range(limit + 2):
+        starts[key] = 0
     for symbol in range(_SYMBOLS):
-        if counts[symbol]:
-            work.order[starts[_grade(counts[symbol])]] = symbol
-            starts[_grade(counts[symbol])] += 1
-    return int(starts[_GRADES])
+        starts[np.uint64(keys[symbol] + 1)] += keys[symbol] < limit
+    for key in range(limit):
+        starts[key + 1] += starts[key]
+    for symbol in range(_SYMBOLS):
+        if keys[symbol] < limit:
+            work.order[np.uint64(starts[keys[symbol]])] = symbol
+            starts[keys[symbol]] += 1
+    return item(starts, limit)
 
 
 @stage
@@ -215,19 +227,8 @@ def _get_lengths(stream: Array, lengths: Array) -> int:
 def _assign_codes(work: Workspace) -> None:
     """Give canonical codes, and put the symbols in their order: by length, then by number."""
     keep_loops()
-    lengths, starts = work.lengths, work.nodes
-    for length in range(_ABSENT + 2):
-        starts[length] = 0
-    for symbol in range(_SYMBOLS):
-        starts[np.uint64(lengths[symbol] + 1)] += lengths[symbol] < _ABSENT
-    for length in range(_ABSENT):
-        starts[length + 1] += starts[length]
-    for symbol in range(_SYMBOLS):
-        if lengths[symbol] < _ABSENT:
-            work.order[np.uint64(starts[lengths[symbol]])] = symbol
-            starts[lengths[symbol]] += 1
-    code = 0
-    for index in range(starts[_LONGEST]):
+    lengths, code = work.lengths, 0
+    for index in range(_sort_symbols(lengths, _ABSENT, work)):
         length = lengths[work.order[index]]
         work.codes[work.order[index]] = _REVERSED[np.uint64(code)] << 8 | length
         code += 1 << _LONGEST >> length

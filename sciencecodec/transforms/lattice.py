@@ -204,27 +204,33 @@ def clipped(value: float, clip: tuple[float, float, float, float]) -> float:
     return clip[2] if (value > clip[2]) & (value <= clip[3]) else value
 
 
+@inline
+def clipped_lanes(values: Lanes, clip: tuple[float, float, float, float]) -> Lanes:
+    values = select((values < clip[1]) & (values >= clip[0]), clip[1], values)
+    return select((values > clip[2]) & (values <= clip[3]), clip[2], values)
+
+
+@inline
+def _points(keys: Lanes, offset: float, step: float, divisor: float) -> Lanes:
+    points = convert(keys, np.float64) * step + offset
+    return points / divisor if divisor != 1 else points
+
+
 @kernel
 def _restore(
     keys: Array, offsets: Array, steps: Array, divisor: float, clip: Array, values: Array
 ) -> None:
     """`keys` may lie in the memory of `values`."""
     keep_loops()
-    size, (lowest, low, high, highest) = (
-        len(values) // len(offsets),
-        (clip[0], clip[1], clip[2], clip[3]),
-    )
-    is_clipped = divisor == 1 and not (low == -np.inf and high == np.inf)
+    size, limits = len(values) // len(offsets), (clip[0], clip[1], clip[2], clip[3])
+    is_clipped = divisor == 1 and not (limits[1] == -np.inf and limits[2] == np.inf)
     for run in range(len(offsets)):
         offset, step = offsets[run], steps[run]
         source, target = keys[: (run + 1) * size], values[: (run + 1) * size]
         for at in range(run * size, len(target), LANES):
-            points = convert(load_rest(source, at), np.float64) * step + offset
+            points = _points(load_rest(source, at), offset, step, divisor)
             if is_clipped:
-                points = select((points < low) & (points >= lowest), low, points)
-                points = select((points > high) & (points <= highest), high, points)
-            elif divisor != 1:
-                points /= divisor
+                points = clipped_lanes(points, limits)
             store_rest(target, at, convert(points, target))
 
 
@@ -250,8 +256,7 @@ def _list_strays(
     for run in range(len(offsets)):
         offset, step, end = offsets[run], steps[run], (run + 1) * size
         for at in range(run * size, end, LANES):
-            points = convert(load_rest(keys, at), np.float64) * step + offset
-            points = points / divisor if divisor != 1 else points
+            points = _points(load_rest(keys, at), offset, step, divisor)
             change = float_bits(load_rest(values, at)) - float_bits(convert(points, values))
             if not union(change):
                 continue

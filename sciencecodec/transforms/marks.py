@@ -30,7 +30,7 @@ from ..jit.lanes import (
     store_rest,
     unsigned,
 )
-from .lattice import PLAINEST_STEPS, lattice_step
+from .lattice import PLAINEST_STEPS, clipped_lanes, lattice_step
 
 MARKS_PER_STEP = 8
 
@@ -122,10 +122,9 @@ def marked_on_lattice(points: Lanes, step: float) -> Lanes:
 def set_marks(values: Array, limit: float, clip: Array) -> None:
     """Turn bare points into marks, and then `clip` them as a `Grid` does."""
     keep_loops()
-    lowest, low, high, highest = clip[0], clip[1], clip[2], clip[3]
+    limits = clip[0], clip[1], clip[2], clip[3]
     for at in range(0, len(values), LANES):
         run = _marked(load_rest(values, at), limit)
-        if low > -np.inf or high < np.inf:
-            run = select((run < low) & (run >= lowest), low, run)
-            run = select((run > high) & (run <= highest), high, run)
+        if limits[1] > -np.inf or limits[2] < np.inf:
+            run = clipped_lanes(run, limits)
         store_rest(values, at, run)
