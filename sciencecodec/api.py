@@ -1,5 +1,6 @@
 """Arrays to bytes and back."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack, cast
 
@@ -81,8 +82,11 @@ def compress(array: ArrayLike, **settings: Unpack[ArraySettings]) -> bytes:
     return compress_with(array, Settings.from_keywords(settings))
 
 
-def compress_with(array: ArrayLike, settings: Settings) -> bytes:
-    """Compress an array with settings that are already checked."""
+def compress_with(array: ArrayLike, settings: Settings, bare: bool = False) -> bytes:
+    """Compress an array with settings that are already checked.
+
+    With `bare`, floats round to the bare lattice points that format 1 gave.
+    """
     array = _checked_array(array)
     method = choose_method(settings, array.dtype)
     if settings.keep_bits is not None:
@@ -98,7 +102,7 @@ def compress_with(array: ArrayLike, settings: Settings) -> bytes:
         is_thorough = may_use_residual and settings.effort != "fast"
         with np.errstate(all="ignore"):
             return meet_rms(array, settings, [method, RESIDUAL] if is_thorough else [method])
-    data = encode_chunk(array, settings, method, rivals=True)
+    data = encode_chunk(array, settings, method, rivals=True, bare=bare)
     if settings.rdls and method.planar:  # Its filters are chosen by estimates, which can err.
         data = min(data, encode_chunk(array, replace(settings, rdls=False), method), key=len)
     if may_use_residual and 8 * len(data) < _WORTH_A_SECOND_METHOD[settings.effort] * array.size:
@@ -120,7 +124,21 @@ def _with_kept_bits(array: Array, settings: Settings) -> bytes:
             + floor
         )
     changes = {"error_kind": frame.FLOORED, "error": relative, "floor": floor}
-    return frame.restated(data, moved, version=frame.LATEST_VERSION, **changes)
+    return frame.restated(data, moved, **changes)
+
+
+def compress_exactly(array: Array, settings: Settings, bare: bool = False) -> bytes:
+    """Compress values that these settings may have rounded before, and move none of them.
+
+    They keep their bounded form if that decodes to the same bits. If they may have met a budget or
+    an RMS error, the header says that their largest error is unknown.
+    """
+    if settings.lossy and not settings.needs_write_once:
+        data = compress_with(array, settings, bare)
+        if decompress(data, size_limit=array.nbytes).tobytes() == array.tobytes():
+            return data
+    data = compress_with(array, Settings(effort=settings.effort, fill_value=settings.fill_value))
+    return frame.restated(data, error_kind=frame.ABSOLUTE, error=math.inf) if settings.aim else data
 
 
 def _checked_array(array: ArrayLike) -> Array:

@@ -65,9 +65,8 @@ class _Common(TypedDict, Generic[Name], total=False):
     method: Setting[MethodName, Name]
     """How to code the values: "auto", "predictive", "wavelet", "ei", "residual",
     "byteplanes", "sfalic" or "pgf"."""
-    format_version: Setting[Whole, Name]
-    """The latest version of the format that chunks may use. With 1, every release
-    can read them."""
+    keep_order: Setting[Flag, Name]
+    """Round all values alike in every chunk, so that an accumulation never falls."""
 
 
 class _Range(TypedDict, Generic[Name], total=False):

@@ -14,7 +14,7 @@ import numpy as np
 from .keywords import ArraySettings, meanings
 from .methods import METHOD_NAMES, MethodName, method_named
 from .values.noise import NoiseModel
-from .values.options import COLOR_TRANSFORMS, EFFORTS, FORMAT_VERSIONS, ColorTransform, Effort
+from .values.options import COLOR_TRANSFORMS, EFFORTS, ColorTransform, Effort
 
 _NUMBERS = ("abs_error", "rel_error", "range_error", "rms_error", "bits_per_value")
 BOUNDS = (*_NUMBERS, "keep_bits", "noise")  # They exclude each other.
@@ -26,7 +26,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "pack_histogram": (None, False, True),
     "color_transform": (None, *COLOR_TRANSFORMS),
     "rdls": (False, True),
-    "format_version": FORMAT_VERSIONS,
+    "keep_order": (False, True),
 }
 _PLAIN = frozenset((type(None), bool, int, float, str, np.float32, np.float64))
 
@@ -63,7 +63,7 @@ class Settings:
     channel_axis: int | None = None
     color_transform: ColorTransform | None = None
     rdls: bool = False
-    format_version: int = FORMAT_VERSIONS[-1]
+    keep_order: bool = False
 
     if TYPE_CHECKING:  # It takes more types than it holds, such as NumPy's scalars.
 
@@ -100,16 +100,11 @@ class Settings:
             raise ValueError(
                 f"method={self.method!r} cannot keep a rel_error: use method='predictive'"
             )
-        if self.format_version < method.first_version:
-            raise ValueError(
-                f"method={self.method!r} needs format_version={method.first_version}: "
-                "use method='auto'"
-            )
         if self.abs_floor and not self.rel_error:
             raise ValueError("abs_floor goes with a rel_error: by itself, give it as abs_error")
-        for name in (FLOOR, "rms_error", "keep_bits"):
-            if getattr(self, name) is not None and self.format_version == 1:
-                raise ValueError(f"{name} needs format_version=2")
+        if self.keep_order and (self.aim or not method.is_automatic):
+            other = self.aim or f"method={self.method!r}"
+            raise ValueError(f"keep_order and {other} exclude each other")
         if (aim := self.aim) and self.names_a_color_transform:
             raise ValueError(f"{aim} and color_transform exclude each other")
         if aim and not method.meets_aims:
@@ -135,7 +130,7 @@ class Settings:
     @property
     def needs_write_once(self) -> bool:
         """Whether the error may grow if part of a chunk is rewritten."""
-        is_free = self.method == "auto" and self.write_once
+        is_free = self.method == "auto" and self.write_once and not self.keep_order
         by_method = is_free or not method_named(self.method).survives_rewrites
         return bool(self.aim or (by_method and (self.abs_error or self.range_error)))
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..jit import Array
 from ..settings import Settings
 from ..values.dtypes import as_numbers, bits_of, mantissa_bits, numbers_of
+from ..values.sentinels import is_usual_sentinel
 from .resolving import resolve_bound
 
 _AT_ONCE = 1 << 16  # Values whose temporaries stay in cache.
@@ -44,7 +45,7 @@ def round_bits(array: Array, settings: Settings) -> Array:
             bits + (bits >> dropped & 1) + ((1 << dropped - 1) - 1) >> dropped << dropped
         )
         with np.errstate(invalid="ignore"):
-            kept = ~(np.isfinite(old) & np.isfinite(new))
+            kept = ~(np.isfinite(old) & np.isfinite(new)) | is_usual_sentinel(old)
             for sentinel in numbers_of(bound.sentinels, bound.kind):
                 kept |= (old == sentinel) | (new == sentinel)
             if settings.valid_range:

@@ -17,13 +17,12 @@ from ..jit import Array
 from ..methods import PREDICTIVE, Method
 from ..settings import Settings
 from ..transforms.masks import NOTHING_MISSING, find_special
-from ..values.bounds import valid_extremes
 from ..values.dtypes import as_numbers, bits_of, read_only
 from ..values.misses import largest_error
 from ..values.tiling import plan_tiles, tile_regions
 from .decoder import decode_whole
 from .encoder import encode_chunk
-from .resolving import resolve_bound
+from .resolving import resolve_bound, value_range
 
 _AIM, _ENOUGH = 0.985, 0.97  # Shares of the budget.
 _ACCEPTABLE, _PATIENCE = 0.955, 4  # What is enough after so many trials.
@@ -48,9 +47,9 @@ def meet_budget(array: Array, settings: Settings, methods: Sequence[Method]) -> 
     if len(lossless) <= budget:
         return lossless
     bound = resolve_bound(plain, array.dtype)
-    low, high = valid_extremes(as_numbers(array), bound) or (0, 0)
+    low, high, outliers = value_range(array, plain)
     # Under this bound every value may decode to zero.
-    loosest = min(math.log2(max(-low, high, 1e-300)) + 1, 1023)
+    loosest = min(math.log2(max(-low, high, *map(abs, outliers), 1e-300)) + 1, 1023)
 
     def search(method: Method, start: float, rival: float, **changes: Any) -> _Trial:
         def encode(place: float) -> _Trial:

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -11,27 +10,44 @@ from ..jit import Array
 from ..methods import PREDICTIVE, RESIDUAL, WAVELET, Method
 from ..native.library import find_library
 from ..settings import Settings
-from ..values.bounds import Bound, narrow_to_range, share_of_range, valid_extremes
+from ..values.bounds import Bound, narrow_to_range
 from ..values.dtypes import as_numbers, bits_of, read_only
 from ..values.noise import largest_move
-from ..values.options import AUTO, EFFORTS, NAMED, RANKINGS, Options, Planar, new_options
-from ..values.tiling import LARGEST_TILE, plan_tiles, tile_regions
-from .resolving import resolve_bound
+from ..values.options import (
+    AS_SUITS,
+    AUTO,
+    BARE,
+    EFFORTS,
+    IN_ORDER,
+    NAMED,
+    RANKINGS,
+    Options,
+    Planar,
+    new_options,
+)
+from ..values.tiling import LARGEST_TILE
+from .resolving import resolve_bound, value_range
 
 _MOST_COLOURS, _MOST_BANDS = 4, 1024
 
 
 def encode_chunk(
-    array: Array, settings: Settings, method: Method, rivals: bool = False, split: int = 0
+    array: Array,
+    settings: Settings,
+    method: Method,
+    rivals: bool = False,
+    split: int = 0,
+    bare: bool = False,
 ) -> bytes:
     """Return an array as a chunk, coded by `method` within the bound that the settings give.
 
     With `rivals`, the max effort tries several options, and keeps the smallest result. A `split`
-    fixes the residual method's step, in sixteenths of the bound, and so spares it a search.
+    fixes the residual method's step, in sixteenths of the bound, and so spares it a search. With
+    `bare`, floats round to the bare lattice points that format 1 gave.
     """
     channel_axis = _channel_axis(array.shape, settings, method)
     bound = _bound_for(array, settings)
-    options = _options_for(settings, method, channel_axis is not None)
+    options = _options_for(settings, method, channel_axis is not None, bare)
     is_usual = method is PREDICTIVE or method is WAVELET
     if is_usual and not bound.noise and (library := find_library()):
         return library.compress(array, bound, options, rivals)
@@ -55,7 +71,7 @@ def encode_chunk(
 
 
 @lru_cache(maxsize=64)
-def _options_for(settings: Settings, method: Method, has_channels: bool) -> Options:
+def _options_for(settings: Settings, method: Method, has_channels: bool, bare: bool) -> Options:
     planar, ranking = None, settings.pack_histogram
     if method.planar:
         by_resolution = method.layering == "resolution"
@@ -63,7 +79,7 @@ def _options_for(settings: Settings, method: Method, has_channels: bool) -> Opti
     return new_options(
         EFFORTS.index(settings.effort),
         NAMED.index(settings.method) if settings.method in NAMED else AUTO,
-        min(settings.format_version, method.latest_version),
+        IN_ORDER if settings.keep_order else BARE if bare else AS_SUITS,
         RANKINGS.index(True if settings.noise and ranking is None else ranking),
         settings.needs_write_once,
         planar,
@@ -105,18 +121,14 @@ def _tiles_of_channels(shape: tuple[int, ...], method: Method) -> tuple[int, ...
 
 def _bound_for(array: Array, settings: Settings) -> Bound:
     """Complete the bound from the array's range, if it depends on that."""
-    bound = resolve_bound(settings, array.dtype)
     if settings.range_error:
-        return narrow_to_range(
-            bound, *_share_of_range(settings.range_error, array, bound), array.dtype
-        )
+        found = value_range(array, settings)
+        fills = (*(settings.fill_value or ()), *found.sentinels)
+        bound = resolve_bound(replace(settings, fill_value=fills), array.dtype)
+        return narrow_to_range(bound, found.share(settings.range_error), *found[:2], array.dtype)
+    bound = resolve_bound(settings, array.dtype)
     if bound.noise:
-        anywhere = resolve_bound(replace(settings, valid_range=None), array.dtype)
-        _, *ends = _share_of_range(0.0, array, replace(bound, valid=anywhere.valid))
-        return replace(bound, stated=float(largest_move(bound.noise, ends, array.dtype).max()))
+        low, high, outliers = value_range(array, replace(settings, valid_range=None))
+        moves = largest_move(bound.noise, [low, high, *outliers], array.dtype)
+        return replace(bound, stated=float(moves.max()))
     return bound
-
-
-def _share_of_range(share: float, array: Array, bound: Bound) -> tuple[float, Any, Any]:
-    tiles = (array[region] for region in tile_regions(array.shape, plan_tiles(array.shape)))
-    return share_of_range(share, (valid_extremes(as_numbers(tile), bound) for tile in tiles))

@@ -5,6 +5,7 @@ import numpy as np
 from ..jit import Array, load_numba
 from ..settings import Settings
 from ..values.dtypes import as_numbers, bits_of, read_only
+from ..values.sentinels import is_usual_sentinel
 from .bit_rounding import round_bits
 from .resolving import resolve_bound
 
@@ -30,6 +31,7 @@ def round_array(array: Array, settings: Settings) -> Array:
     for start in range(0, len(numbers), _AT_ONCE):
         values = read_only(numbers[start : start + _AT_ONCE])
         kept = ~np.isfinite(values) | np.isin(values, bound.sentinels.view(values.dtype))
+        kept |= is_usual_sentinel(values)
         if array.dtype.kind == "c":
             kept = np.repeat(kept[0::2] | kept[1::2], 2)
         with np.errstate(all="ignore"):

@@ -10,8 +10,10 @@ import numpy as np
 from ..jit import Array
 from ..methods import AFTER_COLOURS, PREDICTIVE, Method, method_named
 from ..settings import Settings
-from ..values.bounds import Bound, new_bound, patterns_of, valid_extremes
+from ..values.bounds import Bound, new_bound, patterns_of
 from ..values.dtypes import as_numbers, number_type
+from ..values.sentinels import ValueRange, outer_values, range_of, valid_numbers
+from ..values.tiling import plan_tiles, tile_regions
 
 _KINDS = {"f": "floats", "c": "complex numbers", "i": "integers"}
 _NOT_A_TIME = np.iinfo(np.int64).min
@@ -61,8 +63,9 @@ def resolve_bound(settings: Settings, dtype: np.dtype[Any]) -> Bound:
         patterns_of(valid, numbers),
         patterns_of((), numbers),
     )
-    may_mark = settings.format_version > 1 and not settings.needs_write_once
-    return new_bound(ord(dtype.kind), errors, patterns, may_mark, settings.noise)
+    return new_bound(
+        ord(dtype.kind), errors, patterns, not settings.needs_write_once, settings.noise
+    )
 
 
 def _representable(values: Iterable[int | float], numbers: np.dtype[Any]) -> list[Any]:
@@ -92,6 +95,12 @@ def _inward(end: int | float | None, numbers: np.dtype[Any], direction: int) -> 
         return np.nextafter(nearest, numbers.type(direction * math.inf)) if outside else nearest
 
 
-def value_range(array: Array, settings: Settings) -> tuple[Any, Any] | None:
-    """Return the lowest and highest values that are finite, valid and not fills, if any are."""
-    return valid_extremes(as_numbers(array), resolve_bound(settings, array.dtype))
+def valid_values(array: Array, settings: Settings) -> Array:
+    """Return, flat, an array's numbers that are finite, valid and not declared as fill values."""
+    return valid_numbers(as_numbers(array), resolve_bound(settings, array.dtype))
+
+
+def value_range(array: Array, settings: Settings) -> ValueRange:
+    """Return the range of an array's valid numbers, without sentinels. It copies a tile at most."""
+    tiles = (array[region] for region in tile_regions(array.shape, plan_tiles(array.shape)))
+    return range_of(outer_values(valid_values(tile, settings)) for tile in tiles)

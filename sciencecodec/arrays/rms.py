@@ -17,6 +17,7 @@ from ..jit import Array
 from ..methods import PREDICTIVE, Method
 from ..settings import Settings
 from ..values.dtypes import as_numbers, bits_of, numbers_of
+from ..values.sentinels import is_usual_sentinel
 from .decoder import decode_whole
 from .encoder import encode_chunk
 from .resolving import resolve_bound
@@ -44,7 +45,7 @@ class _Meter:
     def __init__(self, array: Array, settings: Settings) -> None:
         bound, self._numbers = resolve_bound(settings, array.dtype), as_numbers(array)
         self._parts = 1 + bound.is_complex
-        self._counted = np.isfinite(self._numbers)
+        self._counted = np.isfinite(self._numbers) & ~is_usual_sentinel(self._numbers)
         for sentinel in numbers_of(bound.sentinels, bound.kind):
             self._counted &= self._numbers != sentinel
         low, high = numbers_of(bound.valid, bound.kind)

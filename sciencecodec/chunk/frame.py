@@ -30,11 +30,10 @@ from ..errors import CorruptDataError
 from ..jit import Array, compilable, item
 from ..values.bounds import Bound
 from ..values.dtypes import is_supported, read_only
-from ..values.options import FORMAT_VERSIONS
 
 MAGIC = b"\x93SC"
 MAGIC_NUMBER, MAGIC_BYTES = int.from_bytes(MAGIC, "little"), len(MAGIC)
-LATEST_VERSION = FORMAT_VERSIONS[-1]
+LATEST_VERSION = 2  # Every chunk is written in it. All earlier ones are read.
 PREFIX_BYTES = 8  # The magic, the version, three bytes of header length, and a check of those four.
 CHECKSUM_BYTES = 4
 PREFIX_CHECK = 0xA5
@@ -167,7 +166,7 @@ def write_frame(header: Header, layers: list[list[bytes]], errors: Sequence[floa
 
     `errors` has the largest error that each layer leaves. It is stored only if there are several.
     """
-    return write_layers(header.version, header.describe(), layers, errors).getvalue()
+    return write_layers(header.describe(), layers, errors).getvalue()
 
 
 def restated(data: bytes, more_error: float = 0.0, **changes: Any) -> bytes:
@@ -179,16 +178,14 @@ def restated(data: bytes, more_error: float = 0.0, **changes: Any) -> bytes:
     return write_frame(chunk.header._replace(**changes), layers, errors)
 
 
-def write_layers(
-    version: int, fields: Description, layers: list[list[bytes]], errors: Sequence[float]
-) -> Writer:
+def write_layers(fields: Description, layers: list[list[bytes]], errors: Sequence[float]) -> Writer:
     """Write a chunk as `write_frame` does, but from a `Description` and into a new `Writer`."""
     pieces = list(itertools.chain(*layers))
     lengths = np.array(list(map(len, pieces)), np.int64)
     checksums = np.frombuffer(b"".join(map(_checksum, filter(None, pieces))), np.uint8)
     index = Index(len(layers[0]), len(layers), lengths, checksums)
     fields = fields._replace(layer_errors=np.array(errors if len(layers) > 1 else (), np.float64))
-    chunk = write_header(version, index, fields.method, fields)
+    chunk = write_header(index, fields.method, fields)
     for piece in pieces:
         chunk.write_bytes(np.frombuffer(piece, np.uint8))
     return chunk
@@ -207,7 +204,16 @@ def describe(
 
 
 @compilable
-def write_header(version: int, index: Index, method: int, fields: Description) -> Writer:
+def with_unknown_error(fields: Description) -> Description:
+    """Return the fields for values that are stored exactly, but had lost an unknown amount."""
+    return Description(
+        fields.method, fields.dtype, fields.shape, fields.tile_shape, ABSOLUTE, math.inf, 0.0,
+        fields.channel_axis, fields.layer_errors,
+    )  # fmt: skip
+
+
+@compilable
+def write_header(index: Index, method: int, fields: Description) -> Writer:
     """Return a chunk's header, from the magic to its checksum. `method` overrides `fields`."""
     body = Writer()
     body.write_varint(index.tiles, index.layers - 1)
@@ -226,7 +232,7 @@ def write_header(version: int, index: Index, method: int, fields: Description) -
         body.write_floats(fields.floor)
     body.write_bytes(fields.layer_errors)
 
-    header, prefix = Writer(), version | body.nbytes << 8
+    header, prefix = Writer(), LATEST_VERSION | body.nbytes << 8
     header.write_fixed(MAGIC_NUMBER, MAGIC_BYTES)
     header.write_fixed(prefix | prefix_check(prefix) << 32, PREFIX_BYTES - MAGIC_BYTES)
     header.extend(body)
@@ -266,7 +272,7 @@ def _checked_fields(data: Array) -> bytes:
     header = data[: end + CHECKSUM_BYTES].tobytes()
     if _checksum(header[:end]) != header[end:]:
         raise CorruptDataError("the chunk is damaged: its header does not match its checksum")
-    if (version := prefix[len(MAGIC)]) not in FORMAT_VERSIONS:
+    if not 1 <= (version := prefix[len(MAGIC)]) <= LATEST_VERSION:
         raise CorruptDataError(
             f"the chunk has format version {version}, and this release reads up to version "
             f"{LATEST_VERSION}: install a later sciencecodec"

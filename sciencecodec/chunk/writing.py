@@ -5,13 +5,26 @@ import itertools
 import numpy as np
 
 from ..coders.stream import Cut, Writer, smaller
-from ..jit import Array, compilable
+from ..jit import Array, as_floats, compilable, item
 from ..methods import AFTER_COLOURS, PREDICTIVE, WAVELET, Encoder
+from ..transforms.extremes import fit_to_extremes
+from ..transforms.marks import marks_for
+from ..transforms.ordering import may_lose_order, round_around_marks, round_in_order
 from ..transforms.padding import content_box, is_being_filled
 from ..values.bounds import Bound
 from ..values.boxes import count_tiles, cut_box, locate_tile, with_parts
 from ..values.dtypes import read_only
-from ..values.options import ALWAYS, AUTO, DEFAULT, IF_IT_PAYS, MAX, Options, changed
+from ..values.options import (
+    ALWAYS,
+    AS_SUITS,
+    AUTO,
+    DEFAULT,
+    IF_IT_PAYS,
+    IN_ORDER,
+    MAX,
+    Options,
+    changed,
+)
 from . import frame
 from .frame import Description
 from .layers import arrange
@@ -19,7 +32,7 @@ from .segment import CONSTANT, RAW, encode_segment, plain_segment
 
 _MOST_GROWTH = 128  # Bytes, over the array's own.
 _WORTH_RANKING = 12  # Bits a value, below which ranking is tried though no sample called for it.
-_WAVELET = WAVELET.number
+_PREDICTIVE, _WAVELET = PREDICTIVE.number, WAVELET.number
 _WITH_MODELS = PREDICTIVE.number, WAVELET.number, AFTER_COLOURS.number
 
 
@@ -32,6 +45,15 @@ def write_chunk(
     With `rivals`, the max effort also tries other options, and keeps the smallest result.
     """
     effort, ranking, wavelet = options.effort, options.ranking, options.tries_wavelet
+    if bound.lossy:
+        bound = fit_to_extremes(bits, bound, options.rounding == AS_SUITS and bound.noise is None)
+    marks = marks_for(bound.absolute if bound.marked else 0.0, bits.itemsize)
+    if bound.lossy and options.rounding == IN_ORDER:
+        bits = read_only(round_in_order(bits, bound, marks))
+        bound = bound if marks.spacing else bound.lossless()
+    elif bits.itemsize > 2 and marks.spacing and _may_accumulate(bits, fields, bound, options):
+        stride = len(bits) // item(fields.shape, 0)
+        bits, wavelet = read_only(round_around_marks(bits, stride, bound, marks)), False
     if wavelet and options.method == AUTO and bound.marked and bound.absolute:
         # The wavelet's values would be dear to keep in the next write.
         wavelet = not is_being_filled(bits, fields.shape)
@@ -50,6 +72,17 @@ def write_chunk(
 
 
 @compilable
+def _may_accumulate(bits: Array, fields: Description, bound: Bound, options: Options) -> bool:
+    """Whether floats look like an accumulation along their first axis, whose order is at risk."""
+    if fields.method != _PREDICTIVE or options.rounding != AS_SUITS:
+        return False
+    if not len(fields.shape) or not len(bits):
+        return False
+    stride = len(bits) // item(fields.shape, 0)
+    return may_lose_order(as_floats(bits), stride, as_floats(bound.sentinels), bound.absolute)
+
+
+@compilable
 def _write_tiles(
     bits: Array, fields: Description, bound: Bound, options: Options, encode: Encoder
 ) -> Writer:
@@ -59,7 +92,7 @@ def _write_tiles(
     tiles = count_tiles(shape, tile_shape)
     # One segment stands for the whole array, where the header's entries would dominate.
     if tiles > 1 and not content_box(bits, (1, 1, 1, len(bits)))[3]:
-        return _as_one_tile(plain_segment(CONSTANT, bits[-1:]), fields, options.version)
+        return _as_one_tile(plain_segment(CONSTANT, bits[-1:]), fields)
     payload, lengths, checksums = Writer(), np.empty(tiles, np.int64), np.empty(tiles, np.uint32)
     for number in range(tiles):
         corner, extent = locate_tile(number, shape, tile_shape)
@@ -71,7 +104,7 @@ def _write_tiles(
         payload, frame.Index(tiles, 1, lengths, checksums.view(np.uint8)), fields, options
     )
     if chunk.nbytes > bits.nbytes + _MOST_GROWTH:
-        return smaller(chunk, _as_one_tile(plain_segment(RAW, bits), fields, options.version))
+        return smaller(chunk, _as_one_tile(plain_segment(RAW, bits), fields))
     return chunk
 
 
@@ -81,17 +114,17 @@ def _framed(payload: Writer, index: frame.Index, fields: Description, options: O
     if payload.cuts:
         return _in_layers(payload, index.lengths, fields, options)
     method = _WAVELET if payload.uses_wavelet else fields.method
-    chunk = frame.write_header(options.version, index, method, fields)
+    chunk = frame.write_header(index, method, fields)
     chunk.extend(payload)
     return chunk
 
 
 @compilable
-def _as_one_tile(segment: Writer, fields: Description, version: int) -> Writer:
+def _as_one_tile(segment: Writer, fields: Description) -> Writer:
     lengths, checksums = np.empty(1, np.int64), np.empty(1, np.uint32)
     lengths[0], checksums[0] = segment.nbytes, segment.checksum()
     index = frame.Index(1, 1, lengths, checksums.view(np.uint8))
-    chunk = frame.write_header(version, index, fields.method, fields)
+    chunk = frame.write_header(index, fields.method, fields)
     chunk.extend(segment)
     return chunk
 
@@ -106,4 +139,4 @@ def _in_layers(payload: Writer, lengths: Array, fields: Description, options: Op
             own.append(Cut(nbytes - start, error))
         segments.append((data[start:end], own))
     layers, errors = arrange(segments, bool(options.planar and options.planar.by_resolution))
-    return frame.write_layers(options.version, fields, layers, errors)
+    return frame.write_layers(fields, layers, errors)

@@ -49,8 +49,6 @@ class Method(NamedTuple):
     # prefix. With `level=k`, that need only give a smooth value to every 2**k-th row and column.
     layering: Literal["error", "resolution"] | None = None
     tiles: Callable[[tuple[int, ...], int], tuple[int, ...]] = plan_tiles
-    first_version: int = 1  # Of the format, in which the method came.
-    latest_version: int = 1  # And that in which it last changed.
     keeps_rel_error: bool = True
     survives_rewrites: bool = True  # Compressing its output again adds no absolute error.
     rounds_first: bool = False  # Under a bound, it codes losslessly what `portable` would store.
@@ -82,11 +80,11 @@ class Method(NamedTuple):
 
 PREDICTIVE = Method(
     "predictive", 1, ".predictive", "fciubMm",
-    latest_version=2, meets_aims=True, takes_colours=True, is_automatic=True, is_native=True,
+    meets_aims=True, takes_colours=True, is_automatic=True, is_native=True,
 )  # fmt: skip
 WAVELET = Method(
     "wavelet", 8, ".wavelet", "f",
-    first_version=2, latest_version=2, keeps_rel_error=False, is_automatic=True, is_native=True,
+    keeps_rel_error=False, is_automatic=True, is_native=True,
 )  # fmt: skip
 EI = Method(
     "ei", 2, ".ei", "f",
@@ -94,8 +92,7 @@ EI = Method(
 )  # fmt: skip
 RESIDUAL = Method(
     "residual", 3, ".residual", "fiu",
-    latest_version=2, keeps_rel_error=False, survives_rewrites=False, meets_aims=True,
-    is_native=True,
+    keeps_rel_error=False, survives_rewrites=False, meets_aims=True, is_native=True,
 )  # fmt: skip
 BYTE_PLANES = Method("byteplanes", 4, ".byteplanes", "fc", rounds_first=True)
 SFALIC = Method("sfalic", 5, ".sfalic", "iub", widest=2, planar=True, takes_colours=True)

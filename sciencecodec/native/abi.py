@@ -50,9 +50,10 @@ class Request(ctypes.Structure):
         ("pinned", c_int64),
         ("effort", c_int64),
         ("method", c_int64),
-        ("version", c_int64),
+        ("rounding", c_int64),
         ("ranking", c_int64),
         ("write_once", c_int64),
         ("rivals", c_int64),
         ("abs_floor", c_double),
+        ("hides_error", c_int64),
     )

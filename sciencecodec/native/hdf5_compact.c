@@ -40,7 +40,7 @@ static bool parse_entry(unsigned coding, const unsigned words[], Number *number)
 
 Reading parse_compact(size_t count, const unsigned words[], Settings *settings, Layout *layout) {
     if (!parse_layout(count, words, layout) || words[count - 1] != END) return UNREADABLE;
-    *settings = implied_by(COMPACT_FORM);
+    *settings = default_settings();
     bool has_others = false;
     for (size_t at = SHAPE_WORDS + layout->axes; at < count - 1;) {
         Number numbers[MOST_FILLS];
@@ -91,7 +91,7 @@ size_t print_compact(const Settings *settings, const Layout *layout, unsigned wo
     for (int axis = 0; axis < layout->axes; axis++) words[count++] = (unsigned)layout->shape[axis];
     for (const Row *row = ROWS; row->name; row++) {
         Number numbers[MOST_FILLS];
-        int listed = get_setting(settings, row, COMPACT_FORM, numbers);
+        int listed = get_setting(settings, row, numbers);
         for (int each = 0; each < listed; each++) {
             unsigned entry[3];
             size_t length = print_entry(row->key, numbers[each], entry);

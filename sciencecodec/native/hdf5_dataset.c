@@ -1,7 +1,8 @@
 /* Fit the filter's parameters to a new dataset.
  *
- * Tools copy parameters from their input, whatever they do to its type or its chunks. A bound is
- * kept only where it still means what it did.
+ * Tools copy parameters from their input, whatever they do to its values, type or chunks. Such
+ * parameters describe a dataset already, which those that a user gives do not. They are marked as
+ * inherited, and then never move a value.
  */
 #include "hdf5_filter.h"
 
@@ -55,18 +56,6 @@ static bool hides_its_fill(const Hdf5 *hdf5, Id properties) {
     return state != FILL_OF_THE_USER && time == FILL_TIME_NEVER;
 }
 
-/* Return why settings that came with the layout `before` cannot apply `now`, or NULL. */
-static const char *doubt_about(const Settings *settings, const Layout *before, const Layout *now) {
-    bool is_copy = before->axes > 0;
-    if (is_copy && (before->dtype.kind != now->dtype.kind || before->dtype.size != now->dtype.size))
-        return "a variable's type has changed, and perhaps its units";
-    if (is_copy && needs_write_once(settings))
-        return "a copy would add to the error of a write-once variable";
-    if (settings->method == METHOD_WAVELET && now->dtype.kind != 'f')
-        return "the wavelet method takes only floats";
-    return NULL;
-}
-
 /* Store the parameters for a dataset. Returns why it is refused, or NULL. If the settings had to
  * become lossless, `notice` says why. */
 const char *prepare_dataset(const Hdf5 *hdf5, Id properties, Id type, const char **notice) {
@@ -82,11 +71,12 @@ const char *prepare_dataset(const Hdf5 *hdf5, Id properties, Id type, const char
     bool is_number = find_layout(hdf5, properties, type, &now);
     if (!now.axes || !bytes_in(&now)) return "the filter needs chunks of less than 4 GiB";
 
-    const char *doubt = doubt_about(&settings, &before, &now);
-    if (is_lossy(&settings) && (!is_number || hdf5->Tget_class(type) == CLASS_ENUMERATION))
-        doubt = "a bound applies only to integers and floats";
-    if (doubt && is_lossy(&settings)) *notice = doubt;
-    if (doubt) make_lossless(&settings);
+    bool was_lossy = is_lossy(&settings) || reading == BEYOND_THE_PLUGIN;
+    settings.is_inherited |= before.axes > 0 && was_lossy;
+    bool takes_bound = is_number && hdf5->Tget_class(type) != CLASS_ENUMERATION;
+    if (!takes_bound && is_lossy(&settings)) *notice = "a bound applies only to integers and floats";
+    if (!takes_bound || (settings.method == METHOD_WAVELET && now.dtype.kind != 'f'))
+        make_lossless(&settings);
     if (reading == BEYOND_THE_PLUGIN) *notice = "a variable has settings that only Python can keep";
     if (reading == UNREADABLE) *notice = "a variable's filter parameters were cut short or changed";
     if (reading == AS_SHORT_FORM && is_lossy(&settings) && !settings.names_fills &&
@@ -96,10 +86,10 @@ const char *prepare_dataset(const Hdf5 *hdf5, Id properties, Id type, const char
 
     Number fill = is_number ? find_fill(hdf5, properties, type, now.dtype) : whole_number(0);
     bool has_room = !fill.real || add_fill(&settings, fill);
-    if (!has_room || !(count = print_words(&settings, &now, words))) {
+    if (!has_room || !(count = print_compact(&settings, &now, words))) {
         *notice = "a variable has too many fill values";
         make_lossless(&settings);
-        count = print_words(&settings, &now, words);
+        count = print_compact(&settings, &now, words);
     }
     /* If an optional filter fails, HDF5 stores the raw chunk and says nothing. */
     if (hdf5->Pmodify_filter(properties, FILTER_ID, MANDATORY, count, words) < 0)

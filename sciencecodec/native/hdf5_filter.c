@@ -5,6 +5,7 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "hdf5_filter.h"
 
@@ -53,6 +54,14 @@ static size_t decode(const void *chunk, size_t nbytes, void *values, size_t room
     return status ? fail(sciencecodec_explain(status)) : room;
 }
 
+static bool decodes_to(const void *chunk, size_t chunk_bytes, const void *values, size_t nbytes) {
+    void *decoded = malloc(nbytes);
+    bool is_same = decoded && !sciencecodec_decompress(chunk, chunk_bytes, decoded, nbytes) &&
+                   !memcmp(decoded, values, nbytes);
+    free(decoded);
+    return is_same;
+}
+
 static size_t encode(size_t count, const unsigned words[], const void *values, size_t nbytes,
                      void *chunk, size_t room) {
     Settings settings;
@@ -61,8 +70,16 @@ static size_t encode(size_t count, const unsigned words[], const void *values, s
     if (!layout.axes || bytes_in(&layout) != nbytes || words[1] != nbytes)
         return fail("the filter's parameters do not describe the chunk");
     if (reading == BEYOND_THE_PLUGIN) warn("a chunk has settings that only Python can keep");
+    /* The chunk may hold values that were decoded from it, which would move a second time. */
+    if (needs_write_once(&settings)) make_lossless(&settings);
     const char *message;
-    int64_t size = compress_chunk(&settings, &layout, values, chunk, room, &message);
+    bool hides_error = reading == BEYOND_THE_PLUGIN;
+    int64_t size = compress_chunk(&settings, &layout, values, hides_error, chunk, room, &message);
+    if (size >= 0 && settings.is_inherited && is_lossy(&settings) &&
+        !decodes_to(chunk, (size_t)size, values, nbytes)) {
+        settings.abs_error = settings.rel_error = settings.abs_floor = 0;
+        size = compress_chunk(&settings, &layout, values, false, chunk, room, &message);
+    }
     return size < 0 ? fail(message) : (size_t)size;
 }
 

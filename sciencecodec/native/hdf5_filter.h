@@ -1,4 +1,4 @@
-/* What the files of the HDF5 plugin share. It mirrors adapters/netcdf/parameters.py. */
+/* What the files of the HDF5 plugin share. It mirrors adapters/codecs/hdf5/parameters.py. */
 #ifndef SCIENCECODEC_HDF5_FILTER_H
 #define SCIENCECODEC_HDF5_FILTER_H
 
@@ -37,7 +37,9 @@ typedef struct {
 typedef struct {
     double abs_error, rel_error, abs_floor;
     Number fills[MOST_FILLS], valid[2];
-    int fill_count, effort, method, write_once, ranking, version;
+    int fill_count, effort, method, write_once, ranking, keep_order;
+    int version;      /* That of the format in which the dataset was made. */
+    int is_inherited; /* Nobody asked for these settings on this dataset, so no value may move. */
     bool names_fills; /* The short form lists fill values, if only NaN. */
 } Settings;
 
@@ -70,14 +72,11 @@ Number real_number(double real);
 Number whole_number(Wide integer);
 int compare_numbers(Number first, Number second);
 bool parse_number(const char **at, Number *number);
-enum { LONGEST_NUMBER = 48 };
-void print_number(Number number, char text[LONGEST_NUMBER]);
 
 /* hdf5_settings.c */
 extern const Row ROWS[]; /* The last has no name. */
 Settings default_settings(void);
-Settings implied_by(int form);
-int get_setting(const Settings *settings, const Row *row, int form, Number numbers[MOST_FILLS]);
+int get_setting(const Settings *settings, const Row *row, Number numbers[MOST_FILLS]);
 bool set_setting(Settings *settings, const Row *row, int count, const Number numbers[]);
 bool is_lossy(const Settings *settings);
 bool needs_write_once(const Settings *settings);
@@ -86,9 +85,8 @@ void make_lossless(Settings *settings);
 bool add_fill(Settings *settings, Number fill);
 uint32_t bytes_in(const Layout *layout);
 
-/* hdf5_parsing.c and hdf5_printing.c */
+/* hdf5_parsing.c */
 Reading parse_words(size_t count, const unsigned words[], Settings *settings, Layout *layout);
-size_t print_words(const Settings *settings, const Layout *layout, unsigned words[MOST_WORDS]);
 
 /* hdf5_compact.c */
 double double_in(const unsigned words[2]);
@@ -98,7 +96,7 @@ size_t print_compact(const Settings *settings, const Layout *layout, unsigned wo
 /* hdf5_request.c */
 Number number_in_cell(const unsigned char *cell, Dtype dtype);
 int64_t compress_chunk(const Settings *settings, const Layout *layout, const void *values,
-                       void *chunk, size_t room, const char **message);
+                       bool hides_error, void *chunk, size_t room, const char **message);
 
 /* hdf5_calls.c */
 typedef int64_t Id;

@@ -1,4 +1,4 @@
-/* Read, write and compare the numbers in JSON as Python does.
+/* Read and compare the numbers in JSON as Python does.
  *
  * The program that loads us may have any locale, so the C library never sees a decimal point.
  */
@@ -9,7 +9,7 @@
 
 #include "hdf5_filter.h"
 
-enum { MOST_DIGITS = 36, MOST_EXPONENT_DIGITS = 4, DIGITS_IN_DOUBLE = 17 };
+enum { MOST_DIGITS = 36, MOST_EXPONENT_DIGITS = 4 };
 
 Number real_number(double real) { return (Number){.real = real}; }
 
@@ -66,50 +66,4 @@ bool parse_number(const char **at, Number *number) {
     }
     *at = next;
     return true;
-}
-
-static void print_integer(Wide integer, char *text) {
-    char reversed[LONGEST_NUMBER];
-    int count = 0;
-    if (integer < 0) *text++ = '-', integer = -integer;
-    do reversed[count++] = (char)('0' + integer % 10);
-    while (integer /= 10);
-    while (count) *text++ = reversed[--count];
-    *text = 0;
-}
-
-/* Find the fewest digits that give `magnitude` back. Returns the first one's power of ten. */
-static int shortest_digits(double magnitude, char digits[DIGITS_IN_DOUBLE + 1]) {
-    for (int count = 1;; count++) {
-        char text[LONGEST_NUMBER];
-        snprintf(text, sizeof text, "%.*e", count - 1, magnitude);
-        const char *end = strrchr(text, 'e');
-        int exponent = atoi(end + 1);
-        digits[0] = text[0];
-        memcpy(digits + 1, end - (count - 1), count - 1);
-        digits[count] = 0;
-        bool is_enough = scaled(false, count, digits, exponent - count + 1) == magnitude;
-        if (is_enough || count == DIGITS_IN_DOUBLE) return exponent;
-    }
-}
-
-/* Write a finite number as `repr` does. */
-void print_number(Number number, char text[LONGEST_NUMBER]) {
-    if (number.is_integer) {
-        print_integer(number.integer, text);
-        return;
-    }
-    static const char zeros[] = "000000000000000";
-    char digits[DIGITS_IN_DOUBLE + 1];
-    int exponent = shortest_digits(fabs(number.real), digits), count = (int)strlen(digits);
-    size_t room = LONGEST_NUMBER - 1;
-    if (signbit(number.real)) *text++ = '-';
-    if (exponent < -4 || exponent >= 16)
-        snprintf(text, room, "%c%s%se%+03d", *digits, count > 1 ? "." : "", digits + 1, exponent);
-    else if (exponent < 0)
-        snprintf(text, room, "0.%.*s%s", -exponent - 1, zeros, digits);
-    else if (count <= exponent + 1)
-        snprintf(text, room, "%s%.*s.0", digits, exponent + 1 - count, zeros);
-    else
-        snprintf(text, room, "%.*s.%s", exponent + 1, digits, digits + exponent + 1);
 }

@@ -94,7 +94,8 @@ static bool take_setting(const char **at, Settings *settings) {
 }
 
 static bool take_settings(const char **at, Settings *settings, bool *has_others) {
-    *settings = implied_by(JSON_FORM);
+    *settings = default_settings();
+    settings->version = 1; /* Format 1 had no key for it. */
     if (!take(at, "{")) return false;
     if (take(at, "}")) return true;
     do {

@@ -103,7 +103,7 @@ Number number_in_cell(const unsigned char *cell, Dtype dtype) {
 
 /* Returns the chunk's size, or the negative of a status. */
 int64_t compress_chunk(const Settings *settings, const Layout *layout, const void *values,
-                       void *chunk, size_t room, const char **message) {
+                       bool hides_error, void *chunk, size_t room, const char **message) {
     Dtype dtype = layout->dtype;
     Patterns fills = {.count = 0}, valid = {.count = 0};
     if (dtype.kind == 'f')
@@ -111,13 +111,16 @@ int64_t compress_chunk(const Settings *settings, const Layout *layout, const voi
     else
         resolve_integers(settings, dtype, &fills, &valid);
     char name[] = {dtype.size == 1 ? '|' : dtype.order, dtype.kind, (char)('0' + dtype.size)};
+    int rounding = settings->keep_order     ? ROUND_IN_ORDER
+                   : settings->version == 1 ? ROUND_BARE
+                                            : ROUND_AS_SUITS;
     Request request = {
         .dtype = name, .dtype_bytes = sizeof name,
         .abs_error = settings->abs_error, .rel_error = settings->rel_error,
         .abs_floor = settings->abs_floor,
         .fills = &fills.cells, .fill_count = fills.count, .valid = &valid.cells,
-        .effort = settings->effort, .method = settings->method, .version = settings->version,
-        .ranking = settings->ranking, .write_once = needs_write_once(settings), .rivals = 1};
+        .effort = settings->effort, .method = settings->method, .rounding = rounding,
+        .ranking = settings->ranking, .rivals = 1, .hides_error = hides_error};
     return sciencecodec_run(WRITE, &request, values, layout->axes, chunk, (int64_t)room,
                             layout->shape, message);
 }

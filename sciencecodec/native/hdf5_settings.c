@@ -4,6 +4,8 @@
 
 #include "hdf5_filter.h"
 
+enum { USUAL_VERSION = 2 };
+
 static const char *const EFFORTS[] = {"\"fast\"", "\"default\"", "\"max\""};
 static const char *const METHODS[] = {"\"auto\"", "\"predictive\"", "\"wavelet\""};
 static const char *const TRUTHS[] = {"false", "true"}, *const RANKING[] = {"null", "false", "true"};
@@ -19,20 +21,15 @@ const Row ROWS[] = {
     {6, "method", INTEGER, offsetof(Settings, method), 0, METHOD_WAVELET, METHODS},
     {7, "write_once", INTEGER, offsetof(Settings, write_once), 0, true, TRUTHS},
     {8, "pack_histogram", INTEGER, offsetof(Settings, ranking), 0, RANK_ALWAYS, RANKING},
-    {9, "format_version", INTEGER, offsetof(Settings, version), 1, LATEST_VERSION, NULL},
+    {9, "format_version", INTEGER, offsetof(Settings, version), 1, USUAL_VERSION, NULL},
+    {14, "keep_order", INTEGER, offsetof(Settings, keep_order), 0, true, TRUTHS},
+    {15, "inherited", INTEGER, offsetof(Settings, is_inherited), 0, true, TRUTHS},
     {0}};
 
 Settings default_settings(void) {
     return (Settings){.valid = {real_number(-INFINITY), real_number(INFINITY)},
                       .effort = EFFORT_DEFAULT,
-                      .version = LATEST_VERSION};
-}
-
-/* Return the settings of a stored form that lists none. */
-Settings implied_by(int form) {
-    Settings settings = default_settings();
-    settings.version = form == JSON_FORM ? 1 : 2;
-    return settings;
+                      .version = USUAL_VERSION};
 }
 
 static Number number_of(const Settings *settings, const Row *row) {
@@ -41,8 +38,8 @@ static Number number_of(const Settings *settings, const Row *row) {
     return whole_number(*(const int *)field);
 }
 
-/* List a setting's numbers, and return how many. There are none if `form` implies its value. */
-int get_setting(const Settings *settings, const Row *row, int form, Number numbers[MOST_FILLS]) {
+/* List a setting's numbers, and return how many. There are none if it has its default. */
+int get_setting(const Settings *settings, const Row *row, Number numbers[MOST_FILLS]) {
     if (row->type == FILLS) {
         for (int each = 0; each < settings->fill_count; each++)
             numbers[each] = settings->fills[each];
@@ -55,7 +52,7 @@ int get_setting(const Settings *settings, const Row *row, int form, Number numbe
         }
         return isnan(numbers[0].real) && isnan(numbers[1].real) ? 0 : 2;
     }
-    Settings implied = implied_by(form);
+    Settings implied = default_settings();
     numbers[0] = number_of(settings, row);
     return numbers[0].real != number_of(&implied, row).real;
 }
@@ -89,15 +86,16 @@ bool set_setting(Settings *settings, const Row *row, int count, const Number num
 bool is_lossy(const Settings *settings) { return settings->abs_error || settings->rel_error; }
 
 bool needs_write_once(const Settings *settings) {
-    return settings->write_once && settings->method == METHOD_AUTO && settings->abs_error;
+    return settings->write_once && settings->method == METHOD_AUTO && settings->abs_error &&
+           !settings->keep_order;
 }
 
 bool is_consistent(const Settings *settings) {
     double absolute = settings->abs_error, relative = settings->rel_error;
     if (!(absolute >= 0 && absolute < INFINITY && relative >= 0 && relative < 1)) return false;
     double least = settings->abs_floor;
-    if (least && !(least > 0 && least < INFINITY && relative && settings->version > 1)) return false;
-    if (settings->method == METHOD_WAVELET && (relative || settings->version == 1)) return false;
+    if (least && !(least > 0 && least < INFINITY && relative)) return false;
+    if (settings->method == METHOD_WAVELET && relative) return false;
     return !(absolute && relative) && compare_numbers(settings->valid[0], settings->valid[1]) <= 0;
 }
 
@@ -106,7 +104,7 @@ void make_lossless(Settings *settings) {
     Settings lossless = default_settings();
     lossless.effort = settings->effort;
     lossless.ranking = settings->ranking;
-    lossless.version = settings->version;
+    lossless.is_inherited = settings->is_inherited;
     *settings = lossless;
 }
 

@@ -91,8 +91,7 @@ sciencecodec_status sciencecodec_compress(const void *values, const char *dtype,
     Request request = {
         .dtype = dtype, .dtype_bytes = 3, .abs_error = s->abs_error, .rel_error = s->rel_error,
         .fills = s->fill_values, .fill_count = (int64_t)s->fill_count, .valid = s->valid_range,
-        .effort = efforts[s->effort], .rivals = 1, .abs_floor = s->abs_floor,
-        .version = s->format_version ? s->format_version : LATEST_VERSION};
+        .effort = efforts[s->effort], .rivals = 1, .abs_floor = s->abs_floor};
     int64_t size =
         sciencecodec_run(WRITE, &request, values, axes, chunk, at_most_int64(room), shape, NULL);
     *chunk_bytes = size < 0 ? 0 : (size_t)size;

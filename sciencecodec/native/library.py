@@ -120,7 +120,7 @@ def _request(dtype: np.dtype[Any], bound: Bound, options: Options, rivals: bool)
         *(_address(name), len(name), bound.stated, bound.relative),
         *(_address(bound.sentinels), len(bound.sentinels), _address(bound.valid)),
         _address(bound.pinned) if len(bound.pinned) else 0,
-        *(options.effort, options.method, options.version, options.ranking),
+        *(options.effort, options.method, options.rounding, options.ranking),
         *(options.write_once, rivals, bound.floor),
     )
     request.owners = name, bound

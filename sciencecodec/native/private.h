@@ -1,4 +1,4 @@
-/* What the library's C files share. It mirrors interface.py and chunk/options.py. */
+/* What the library's C files share. It mirrors abi.py and values/options.py. */
 #ifndef SCIENCECODEC_PRIVATE_H
 #define SCIENCECODEC_PRIVATE_H
 
@@ -13,7 +13,8 @@ enum { INSPECT, DECOMPRESS };
 enum { EFFORT_FAST, EFFORT_DEFAULT, EFFORT_MAX };
 enum { METHOD_AUTO, METHOD_PREDICTIVE, METHOD_WAVELET };
 enum { RANK_IF_IT_PAYS, RANK_NEVER, RANK_ALWAYS };
-enum { LATEST_VERSION = 2, MOST_GROWTH = 1024 };
+enum { ROUND_AS_SUITS, ROUND_BARE, ROUND_IN_ORDER };
+enum { MOST_GROWTH = 1024 };
 
 typedef struct {
     const char *dtype;
@@ -22,8 +23,9 @@ typedef struct {
     const void *fills;
     int64_t fill_count;
     const void *valid, *pinned;
-    int64_t effort, method, version, ranking, write_once, rivals;
+    int64_t effort, method, rounding, ranking, write_once, rivals;
     double abs_floor;
+    int64_t hides_error; /* The values had lost an unknown amount, and the header is to say so. */
 } Request;
 
 /* Run the READ or WRITE entry. Returns a size, or the negative of a status. Python calls it too,

@@ -39,10 +39,9 @@ typedef struct {
     size_t fill_count;
     const void *valid_range; /* NULL, or a lowest and a highest value that none may cross. */
     int effort;
-    int format_version;      /* 0 for the latest. With 1, every release reads the chunk. */
 } sciencecodec_settings;     /* Its values have the array's type, in this machine's byte order. */
 
-#define SCIENCECODEC_SETTINGS {sizeof(sciencecodec_settings), 0, 0, 0, NULL, 0, NULL, 0, 0}
+#define SCIENCECODEC_SETTINGS {sizeof(sciencecodec_settings), 0, 0, 0, NULL, 0, NULL, 0}
 
 typedef struct {
     int64_t value_bytes; /* The room that sciencecodec_decompress needs. */

@@ -54,15 +54,13 @@ def _is_sound(request: Any, kind: int) -> bool:
     absolute, relative = request.abs_error, request.rel_error
     if not (0 <= absolute < math.inf and 0 <= relative < 1) or (absolute > 0 and relative > 0):
         return False
-    if request.abs_floor and not (
-        0 < request.abs_floor < math.inf and relative and request.version > 1
-    ):
+    if request.abs_floor and not (0 < request.abs_floor < math.inf and relative):
         return False
-    if request.method == options.WAVELET and (kind != FLOAT or relative > 0 or request.version < 2):
+    if request.method == options.WAVELET and (kind != FLOAT or relative > 0):
         return False
     has_choices = 0 <= request.effort <= options.MAX and 0 <= request.method <= options.WAVELET
     has_choices &= 0 <= request.ranking <= options.ALWAYS and request.fill_count >= 0
-    return bool(has_choices and 1 <= request.version <= frame.LATEST_VERSION)
+    return bool(has_choices and 0 <= request.rounding <= options.IN_ORDER)
 
 
 @compilable
@@ -76,15 +74,16 @@ def _write_numbers(bits: Array, shape: Array, kind: int, request: Any, chunk: Ar
         return -INVALID
     patterns = fills, valid, _patterns_at(request.pinned, 2 if request.pinned else 0, bits)
     write_once = request.write_once != 0
-    may_mark = request.version > 1 and not write_once
     errors = request.abs_error, request.rel_error, request.abs_floor
-    bound = new_bound(kind, errors, patterns, may_mark, None)
+    bound = new_bound(kind, errors, patterns, not write_once, None)
     chosen = options.new_options(
-        request.effort, request.method, request.version, request.ranking, write_once, None
+        request.effort, request.method, request.rounding, request.ranking, write_once, None
     )
     method = _WAVELET if request.method == options.WAVELET else _PREDICTIVE
     name = bytes_at(request["dtype"], request.dtype_bytes)
     fields = frame.describe(method, name, shape, usual_tiles(shape), 0, bound)
+    if request.hides_error:
+        fields = frame.with_unknown_error(fields)
     # The wavelet's encoder hands on to the predictive one all that it does not take.
     written: Any = write_chunk(bits, fields, bound, chosen, wavelet.encode, request.rivals != 0)
     if written.nbytes > len(chunk):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Array, compilable, inline, kernel
+from ..jit import Array, as_floats, compilable, inline, kernel, real
 from ..jit.lanes import (
     LANES,
     Lanes,
@@ -31,11 +31,14 @@ from ..jit.lanes import (
     store_rest,
     unsigned,
 )
+from ..values.bounds import HIGH_END, LOW_END, Bound
 from ..values.dtypes import mantissa_bits
-from .clips import clip_of, clipped_lanes, is_open
+from .clips import NO_CLIP, clip_of, clip_range, clipped_lanes, is_open
 from .lattice import PLAINEST_STEPS, lattice_step
 
 MARKS_PER_STEP = 8
+# A mark lies a last place further from zero than its point, so ties must round towards zero.
+TIES_TO_ZERO = 1 + 2.0**-50  # It multiplies a step in float64.
 
 # The octaves from the spacing up to the limit. Marks in float32 are then at least 64 last places
 # apart: any closer, too many values would be marks by chance. In float64 their numbers fit int32.
@@ -72,6 +75,47 @@ def limit_for(spacing: float, itemsize: int) -> float:
     octaves = _WIDE_OCTAVES if itemsize == 8 else _NARROW_OCTAVES
     exponent = (np.float64(spacing).view(np.int64) >> 52) + octaves
     return float(np.int64(exponent << 52).view(np.float64))
+
+
+@compilable
+def is_on_usual_lattice(value: float, error: float, itemsize: int) -> bool:
+    """Whether a value is one of the marks that the lattice through zero gives."""
+    marks = marks_for(error, itemsize)
+    if not abs(value) < marks.limit:
+        return False
+    step, last_place = marks.spacing * MARKS_PER_STEP, math.frexp(value)[1] - 1
+    beyond = abs(value) - np.rint(abs(value) / step) * step
+    return bool(beyond == math.ldexp(1.0, last_place - mantissa_bits(itemsize)))
+
+
+@compilable
+def clip_to_marks(bound: Bound, marks: Marks) -> Array:
+    """Return the clip for marks, in which a limit of saturation is the last mark inside it.
+
+    The limit itself would pass for an original in a rewrite that has no such limit, and move again.
+    """
+    limits = as_floats(bound.limits).copy()
+    for side in range(0 if len(bound.pinned) else 2):
+        limit, outwards = real(limits, side), 2 * side - 1
+        if bound.saturated & (HIGH_END if side else LOW_END) and abs(limit) < marks.limit:
+            near = (np.rint(limit / marks.spacing) - outwards * np.arange(2)) * marks.spacing
+            found = near.astype(limits.dtype)
+            set_marks(found, marks.limit, NO_CLIP)
+            limits[side] = found[0] if outwards * (limit - real(found, 0)) >= 0 else found[1]
+    if limits[0] > limits[1]:  # No mark lies between them.
+        return clip_as_declared(bound)
+    return clip_range(limits, bound.absolute, 0.0)
+
+
+@compilable
+def clip_as_declared(bound: Bound) -> Array:
+    """Return the clip that leaves out any limits of saturation."""
+    limits = as_floats(bound.limits).copy()
+    if bound.saturated & LOW_END and not len(bound.pinned):
+        limits[0] = -np.inf
+    if bound.saturated & HIGH_END and not len(bound.pinned):
+        limits[1] = np.inf
+    return clip_range(limits, bound.absolute, 0.0)
 
 
 @inline

@@ -67,28 +67,34 @@ class StoredMasks(NamedTuple):
 @compilable
 def find_special(bits: Array, bound: Bound) -> tuple[Special, Array]:
     """Return the cells to mask, and a sorted sample of the patterns that stay unmasked."""
-    special = _special_cells(bits, bound.kind, bound.sentinels)
+    special = special_cells(bits, bound.kind, bound.sentinels)
     sample = sorted_sample(bits, special.flags, bound.kind)
     sentinels = _with_undeclared(bound.sentinels, sample, bound.kind)
     if len(sentinels) > len(bound.sentinels):
-        special = _special_cells(bits, bound.kind, sentinels)
+        special = special_cells(bits, bound.kind, sentinels)
         sample = sorted_sample(bits, special.flags, bound.kind)
     return special, sample
 
 
 @compilable
-def _special_cells(bits: Array, kind: int, sentinels: Array) -> Special:
+def special_cells(bits: Array, kind: int, sentinels: Array) -> Special:
+    """Return the cells that are not finite, or hold one of the `sentinels`."""
     if kind != FLOAT and not len(sentinels):
         return Special(NOTHING_MISSING, 0, False)
     patterns, exponent, sign = sentinels, np.zeros(1, bits.dtype), 8 * bits.itemsize - 1
     if kind == FLOAT:
-        magnitude = int(np.int64(magnitude_mask(kind, bits.itemsize)))
-        exponent[0] = magnitude - (1 << mantissa_bits(bits.itemsize)) + 1
+        exponent[0] = exponent_bits(bits.itemsize)
         if count(as_reals(sentinels, kind)) < len(sentinels):  # Both zeros are alike.
             patterns = _appended(_appended(sentinels, 0), np.uint64(1) << np.uint64(sign))
     flags = np.empty(len(bits), np.uint8)
     cells, are_alike = _flag_special(bits, exponent[0], patterns, flags)
     return Special(flags if cells else NOTHING_MISSING, cells, are_alike)
+
+
+@compilable
+def exponent_bits(itemsize: int) -> int:
+    """Return the bits of a float's exponent, which are all set if it is not finite."""
+    return int(np.int64(magnitude_mask(FLOAT, itemsize))) - (1 << mantissa_bits(itemsize)) + 1
 
 
 @compilable

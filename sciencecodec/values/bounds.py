@@ -1,16 +1,15 @@
 """The error bound for one dtype, and the values that must be kept exactly."""
 
-import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..jit import Array, compilable
-from .dtypes import BOOLEAN, COMPLEX, FLOAT, bits_of, number_kind, number_type, numbers_of
+from .dtypes import BOOLEAN, COMPLEX, FLOAT, bits_of, number_kind, number_type
 from .noise import NoiseModel
 
+LOW_END, HIGH_END = 1, 2
 _SHARE_OF_MODULUS = 0.7071  # Each part of a complex value may use up just under 1 / sqrt(2).
 
 
@@ -35,6 +34,7 @@ class Bound:
     )
     noise: NoiseModel | None  # Values move to its nearest level, and so have no other bound.
     marked: bool  # An absolute error's results are marks, and marks must not move.
+    saturated: int  # Flags for the ends of `valid` that the values set, and nobody declared.
 
     @property
     def lossy(self) -> bool:
@@ -49,8 +49,15 @@ class Bound:
         """Return a bound that allows no error, with the same sentinels and valid range."""
         kind, fills, none = self.kind, self.sentinels, self.pinned[:0]
         return Bound(
-            kind, self.is_complex, 0.0, 0.0, 0.0, 0.0, fills, self.valid, none, None, self.marked
+            kind, self.is_complex, 0.0, 0.0, 0.0, 0.0, fills, self.valid, none, None, self.marked, 0
         )
+
+    def within(self, sentinels: Array, valid: Array, saturated: int) -> "Bound":
+        """Return the same errors, with other sentinels and another valid range."""
+        return Bound(
+            self.kind, self.is_complex, self.stated, self.absolute, self.relative, self.floor,
+            sentinels, valid, self.pinned, self.noise, self.marked, saturated,
+        )  # fmt: skip
 
 
 @compilable
@@ -83,35 +90,13 @@ def new_bound(
         pinned,
         noise,
         marked,
+        0,
     )
 
 
 def patterns_of(values: Any, numbers: np.dtype[Any]) -> Array:
     """Return the bit patterns that some values have as `numbers`."""
     return bits_of(np.array(values, numbers))
-
-
-def valid_extremes(numbers: Array, bound: Bound) -> tuple[Any, Any] | None:
-    """Return the lowest and highest values that are finite, valid and not sentinels, if any are."""
-    low, high = numbers_of(bound.valid, bound.kind)
-    with np.errstate(invalid="ignore"):
-        usable = np.isfinite(numbers) & (numbers >= low) & (numbers <= high)
-        for sentinel in numbers_of(bound.sentinels, bound.kind):
-            usable &= numbers != sentinel
-    chosen = numbers if usable.all() else numbers[usable]
-    return (chosen.min().item(), chosen.max().item()) if chosen.size else None
-
-
-def share_of_range(
-    share: float, extremes: Iterable[tuple[Any, Any] | None]
-) -> tuple[float, Any, Any]:
-    """Return `range_error` as an absolute error, and the range's ends, from the parts' extremes."""
-    found = [pair for pair in extremes if pair]
-    if not found:
-        return 0.0, 0, 0
-    low, high = min(pair[0] for pair in found), max(pair[1] for pair in found)
-    error = share * (high - low) if high - low < math.inf else share * high - share * low
-    return min(error, float(np.finfo(float).max)), low, high
 
 
 def narrow_to_range(bound: Bound, error: float, low: Any, high: Any, dtype: np.dtype[Any]) -> Bound:

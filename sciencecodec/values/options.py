@@ -13,13 +13,15 @@ ColorTransform: TypeAlias = Literal[
 ]  # fmt: skip
 EFFORTS: tuple[Effort, ...] = get_args(Effort)
 COLOR_TRANSFORMS: tuple[ColorTransform, ...] = get_args(ColorTransform)
-FORMAT_VERSIONS = (1, 2)
 
 FAST, DEFAULT, MAX = range(3)  # Places in `EFFORTS`.
 AUTO, PREDICTIVE, WAVELET = range(3)  # Places in `NAMED`.
 NAMED = ("auto", "predictive", "wavelet")  # No other method asks how it was chosen.
 IF_IT_PAYS, NEVER, ALWAYS = range(3)  # Places in `RANKINGS`.
 RANKINGS = (None, False, True)
+# How values are rounded: as suits each tile; to bare lattice points, in an array that format 1
+# made; or all alike, which keeps their order.
+AS_SUITS, BARE, IN_ORDER = range(3)
 
 
 class Planar(NamedTuple):
@@ -36,7 +38,7 @@ class Options(NamedTuple):
 
     effort: int
     method: int  # As it was asked for.
-    version: int
+    rounding: int
     ranking: int
     write_once: bool
     tries_wavelet: bool
@@ -45,15 +47,16 @@ class Options(NamedTuple):
 
 @compilable
 def new_options(
-    effort: int, method: int, version: int, ranking: int, write_once: bool, planar: Planar | None
+    effort: int, method: int, rounding: int, ranking: int, write_once: bool, planar: Planar | None
 ) -> Options:
     """Make the options, and decide from the method and effort whether to try the wavelet."""
     tries_wavelet = method == WAVELET or (method == AUTO and effort != FAST)
-    return Options(effort, method, version, ranking, write_once, tries_wavelet, planar)
+    tries_wavelet &= rounding == AS_SUITS
+    return Options(effort, method, rounding, ranking, write_once, tries_wavelet, planar)
 
 
 @compilable
 def changed(options: Options, effort: int, ranking: int, tries_wavelet: bool) -> Options:
     """Return the options with another effort, ranking and choice of trying the wavelet."""
-    method, version, write_once = options.method, options.version, options.write_once
-    return Options(effort, method, version, ranking, write_once, tries_wavelet, options.planar)
+    method, rounding, write_once = options.method, options.rounding, options.write_once
+    return Options(effort, method, rounding, ranking, write_once, tries_wavelet, options.planar)

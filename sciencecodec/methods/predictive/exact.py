@@ -36,7 +36,7 @@ def encode_exactly(writer: Writer, tile: Tile) -> Array:
     """
     fitted = Writer()
     decoded = _encode_fitted(fitted, tile)
-    unfitted = try_unfitted(tile, fitted.nbytes) if tile.options.version > 1 else Writer()
+    unfitted = try_unfitted(tile, fitted.nbytes)
     writer.extend(unfitted if unfitted.nbytes else fitted)
     return tile.checked if unfitted.nbytes else decoded
 
@@ -87,7 +87,7 @@ def _write_on_grid(writer: Writer, tile: Tile, grid: Grid) -> bool:
     if not saved > 0.5:
         return False
     mapping, placed = mappings.GRID, grids.place_exactly(tile, grid)
-    if tile.bits.itemsize == 8 and tile.options.version > 1 and len(placed.missed) > _FEW_PATCHES:
+    if tile.bits.itemsize == 8 and len(placed.missed) > _FEW_PATCHES:
         products = grids.place_as_products(tile, placed)
         if len(products.missed) < len(placed.missed):
             mapping, placed = mappings.PRODUCT_GRID, products

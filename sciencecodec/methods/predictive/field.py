@@ -34,7 +34,7 @@ def write_field(
     effort, cells = options.effort, read_only(cells)
     fitting, fast = choose_fit_effort(len(cells), effort), effort == FAST
     plateau = 0 if len(gains) or fast else choose_plateau(sample)
-    has_rows = not len(gains) and options.version > 1 and suits_rows(shape)
+    has_rows = not len(gains) and suits_rows(shape)
     if has_rows and may_suit_rows(effort, shape, sample, plateau):
         source = Source(cells, missing, reach)
         fit = fit_rows(source, shape, fitting)

@@ -17,11 +17,19 @@ from ...transforms import clips, even_grid, lattice, pins
 from ...transforms.census import Census, take_census
 from ...transforms.clips import NO_CLIP
 from ...transforms.even_grid import Grid
-from ...transforms.marks import MARKS_PER_STEP, Marks, limit_for, set_marks
+from ...transforms.marks import (
+    MARKS_PER_STEP,
+    TIES_TO_ZERO,
+    Marks,
+    clip_as_declared,
+    clip_to_marks,
+    limit_for,
+    set_marks,
+)
 from ...transforms.masks import NOTHING_MISSING
 from ...transforms.patches import gaps_between, read_patches, write_patches
 from ...values.dtypes import bits_of, read_only, signed_of
-from ...values.options import FAST, MAX, PREDICTIVE
+from ...values.options import BARE, FAST, MAX, PREDICTIVE
 from ...values.sampling import present_among
 from ...values.tile import Tile
 from ...values.tiling import Shape
@@ -33,8 +41,7 @@ _FEW_MARKS = 1 / 16  # Chance makes fewer.
 _MANY_PINS = 1 / 5  # Beyond this share, a lattice of all the marks is cheaper.
 _MOSTLY = 1 / 2
 _MOST_SIGN_PINS = 1 / 256
-# A mark lies a last place further from zero than its point, so ties must round towards zero.
-_NARROW_NUDGE, _WIDE_NUDGE = 1 - 2.0**-21, 1 + 2.0**-50
+_NARROW_TIES_TO_ZERO = 1 - 2.0**-21  # It multiplies a step's inverse in float32.
 
 
 class _Placement(NamedTuple):
@@ -46,6 +53,7 @@ class _Placement(NamedTuple):
 
 
 _USUAL, _ALL_MARKS = _Placement(MARKS_PER_STEP, 0, True), _Placement(1, 0, True)
+_BARE_POINTS = _Placement(MARKS_PER_STEP, 0, False)
 
 
 @compilable
@@ -54,7 +62,9 @@ def encode_marked(writer: Writer, tile: Tile, marks: Marks) -> Array:
 
     Returns the decoded bit patterns, or `tile.checked` if no value can miss the bound.
     """
-    census = take_census(tile, marks)
+    if tile.options.rounding == BARE:  # Every bare point stays, whatever chance might explain.
+        return _write_placed(writer, tile, Census(marks, 0.0, 0, 0.0, 1.0, True, 0.0), _BARE_POINTS)
+    census = take_census(_without_clipped(tile, marks) if tile.bound.saturated else tile, marks)
     placement = _choose_placement(tile, census)
     if placement == _USUAL and _write_in_reach(writer, tile, census):
         return tile.checked
@@ -62,10 +72,18 @@ def encode_marked(writer: Writer, tile: Tile, marks: Marks) -> Array:
 
 
 @compilable
+def _without_clipped(tile: Tile, marks: Marks) -> Tile:
+    """Return the tile with a sample that lacks the marks which its clip gives without pins."""
+    clip, sample = clip_to_marks(tile.bound, marks), tile.sample
+    others = places_of((sample != clip[1]) & (sample != clip[2]))
+    return tile.holding(tile.bits, take(tile.sampled, others)) if len(others) else tile
+
+
+@compilable
 def _choose_placement(tile: Tile, census: Census) -> _Placement:
     """Choose the lattice's stride and phase, so that few of the tile's marks need pins."""
     if census.bare > _MOSTLY:
-        return _Placement(MARKS_PER_STEP, 0, False)
+        return _BARE_POINTS
     placement = _USUAL
     if census.off_phase > _MANY_PINS:
         placement = _ALL_MARKS
@@ -118,7 +136,7 @@ def _write_in_reach(writer: Writer, tile: Tile, census: Census) -> bool:
     """
     spacing = census.marks.spacing
     step, scale, low, high = lattice.reach_around(spacing * MARKS_PER_STEP, tile.ends, tile.bound)
-    reach = lattice.Reach(step, scale * _NARROW_NUDGE, low, high)
+    reach = lattice.Reach(step, scale * _NARROW_TIES_TO_ZERO, low, high)
     coded = grids.code_in_reach(tile, reach) if step else Writer()
     if not coded.nbytes:
         return False
@@ -151,18 +169,19 @@ def _write_start(writer: Writer, flags: int, spacing: float, clip: Array) -> Non
 def _write_placed(writer: Writer, tile: Tile, census: Census, placement: _Placement) -> Array:
     """Code a tile on any placement's lattice, with pins; return the decoded bit patterns."""
     spacing, limit, _ = census.marks
-    clip = clips.clip_range(as_floats(tile.bound.limits), tile.bound.absolute, 0.0)
+    clip = clip_to_marks(tile.bound, census.marks)
     grid = Grid(
         np.full(1, placement.phase * spacing), np.full(1, placement.stride * spacing), 1.0, NO_CLIP
     )
-    nudged = Grid(grid.offsets, grid.steps * _WIDE_NUDGE, 1.0, NO_CLIP)
+    nudged = Grid(grid.offsets, grid.steps * TIES_TO_ZERO, 1.0, NO_CLIP)
     keys = even_grid.to_keys(tile.values, tile.missing, nudged, lattice.FARTHEST_KEY)
     decoded = as_floats(even_grid.points_of(keys, grid, tile.bits))
     unmarked = decoded if placement.sets_marks else decoded.copy()
-    set_marks(decoded, limit, clip)
+    set_marks(decoded, 0.0 if tile.options.rounding == BARE else limit, clip)
     places = pins.find_pins(tile, decoded, census)
     changes = pins.set_pins(places, tile.values, spacing, decoded)
     if not placement.sets_marks:
+        clip = clip_as_declared(tile.bound)
         set_marks(unmarked, 0.0, clip)
         places = present_among(places_of(decoded != unmarked), tile.missing)
         changes = pins.set_pins(places, decoded, spacing, unmarked)
