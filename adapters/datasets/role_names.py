@@ -40,6 +40,16 @@ NAMING = {
 GEOLOCATION_GROUPS = _any_of("geolocations?(fields|data)? navigation(data)?")
 TIME_GROUPS = _any_of("scantime")
 POSITION_GROUPS = _any_of("positions?(offset)? coord(inate)?s geometry")
+# NeXus classes and CGNS labels, in their own case. The first that matches holds for all below it.
+GROUP_CLASSES = {
+    "position": _any_of(
+        """NX(transformations|positioner|(off_|cylindrical_)?geometry) (Grid|Particle)Coordinates_t
+        (Rigid|Arbitrary)GridMotion_t ZoneGridConnectivity_t"""
+    ),
+    "time": _any_of("BaseIterativeData_t"),
+    None: _any_of("(Flow|Particle)Solution_t (Discrete|BC)Data_t ZoneSubRegion_t"),
+    "case setup": _any_of("(?!DataArray_t)[A-Z][A-Za-z1]+_t"),
+}
 
 # Units, with `_` for spaces and without `^`, `*` and brackets.
 
@@ -132,7 +142,7 @@ SIGNS = (
             rf"""([xcgtunvefrsd]|geo|nav|grid|sc|sub|sat|stn|sta|obs)?{_LATITUDES}[a-z]?\d*d?
             ([xctu]|geo)long long lng (lat|lon)(ixy|gxy) g(lam|phi)[tuvf]? [xy][cgv]
             [xyz](cell|edge|vertex|node|face|grid|pos|coord)s? (grid|node|face|pos)[xyz]t?
-            [xyz](rho|psi|vert) mesh\d*d?(node|edge|face)[xyz]"""
+            [xyz](rho|psi|vert) [xyz]pixel(offset|size) mesh\d*d?(node|edge|face)[xyz]"""
         ),
         subjects=_ending_in(
             f"""(co)?{_LATITUDES}(_.*)? positions? pos locations? coord(inate)?s? eastings?
@@ -148,7 +158,7 @@ SIGNS = (
         ),
         subjects=_ending_in(
             """times? timestamps? dates? datetime julian_days? forecast_period
-            time_(offset|utc|tai|step|stamp|written|instant|counter|seconds)"""
+            time_(offset|utc|tai|step|stamp|written|instant|counter|seconds|zero)"""
         ),
         wholes=_any_of("(milli)?(second|sec|minute|hour|day)s?_(day|year) year month day hour"),
     ),
@@ -246,7 +256,7 @@ SIGNS = (
         names=_any_of("[sv][za]a raa azi?m? (sol|sat|sen)(zen|azi?) lineofsightangle"),
         subjects=_ending_in(
             """azimuth(al)?(_angles?)? zenith(_angles?)? heading pitch roll yaw tilt
-            (elevation|scan|incidence|view(ing)?|look|fixed|target|orbit|rotation)_angles?"""
+            (elevation|scan|incidence|view(ing)?|look|fixed|target|orbit|rotation|polar)_angles?"""
         ),
         wholes=_any_of("elev elevations?"),
         is_ambiguous=True,

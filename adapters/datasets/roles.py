@@ -1,7 +1,7 @@
 """Tell measurements from the variables that locate, weigh or label them.
 
-Only metadata decides. CF's markings come first, then the units, the groups, and at last the names
-and long names that `role_names` lists. A doubt goes to lossless: a measurement that is spared costs
+Only metadata decides. The markings of CF, UGRID, NeXus and CGNS come first, then the units, and at
+last the names that `role_names` lists. A doubt goes to lossless: a measurement that is spared costs
 bytes and shows in the report, but a position that is rounded is lost.
 """
 
@@ -17,13 +17,14 @@ import numpy as np
 from . import role_names as known
 from .conventions import packing_of
 from .forms import readable
-from .model import Group, Tree, Variable, variables_of
+from .model import Group, Tree, Variable, lineage, variables_of
 from .role_names import Sign
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 _ASIDE = re.compile(r"\([^()]*\)|\[[^\[\]]*\]|^[Aa]rray of ")
 _CLAUSE_END = re.compile(r"[,;:]|\.\s|\s-\s")
 _LONGEST_TEXT = 200  # Characters. A description has named its subject by then.
+_MAX_LINKS_IN_PATH = 16  # As in HDF5. Links may form a loop.
 
 
 def spared(tree: Tree) -> dict[str, str]:
@@ -71,7 +72,7 @@ class _Clues(NamedTuple):
 
 def _roles(tree: Tree, with_counts: bool) -> dict[str, str | None]:
     """Return the role of each variable that a bound might apply to, or `None` for a measurement."""
-    named, roles = _named_by_others(tree), {}
+    named, placed, roles = _named_by_others(tree), _roles_by_structure(tree), {}
     for group in tree:
         by_group, company = _role_of_group(group), _company_in(group)
         for variable in group.variables:
@@ -79,6 +80,7 @@ def _roles(tree: Tree, with_counts: bool) -> dict[str, str | None]:
                 clues = _clues_of(variable)
                 roles[variable.path] = (
                     named.get(variable.name)
+                    or placed.get(variable.path)
                     or _role_by_marking(variable, clues)
                     or _role_by_words(clues)
                     or _role_in_company(clues, company)
@@ -117,6 +119,65 @@ def _terms_in(text: str) -> Iterator[tuple[str, str]]:
             term = word
         else:
             yield term, word
+
+
+def _roles_by_structure(tree: Tree) -> dict[str, str | None]:
+    """Return the roles that NeXus and CGNS groups give, under every path that a dataset has."""
+    targets, marked = {}, {}
+    by_class: dict[str, str | None] = {}
+    for group in tree:
+        for name, link in (group.links | group.followed).items():
+            if link.kind != "external":
+                targets[posixpath.join(group.path, name)] = link.target_from(group.path)
+        inherited = by_class.get(posixpath.dirname(group.path))
+        role = by_class[group.path] = _role_of_class(group, inherited)
+        if role:
+            for name in (*group.links, *(each.name for each in group.variables)):
+                marked[posixpath.join(group.path, name)] = role
+        if "NX_class" in group.attrs or "signal" in group.attrs:
+            for name, role in _nexus_axes(group):
+                marked[posixpath.normpath(posixpath.join(group.path, name)).lstrip("/")] = role
+    roles = {_resolved(path, targets): role for path, role in marked.items()}
+    return {each.path: roles.get(_resolved(each.path, targets)) for each in variables_of(tree)}
+
+
+def _role_of_class(group: Group, inherited: str | None) -> str | None:
+    """Return the role that a group's NeXus class or CGNS label gives to all that lies below it."""
+    if "transformation_type" in group.attrs:  # An NXlog of a part that moves.
+        return "position"
+    label = group.attrs.get("label") if "type" in group.attrs else None  # CGNS writes both.
+    kind = _text_of(group.attrs.get("NX_class", label))
+    for role, pattern in known.GROUP_CLASSES.items():
+        if pattern.fullmatch(kind):
+            return role
+    return inherited
+
+
+def _nexus_axes(group: Group) -> Iterator[tuple[str, str]]:
+    """Yield the name or path, and the role, of each axis and transformation that a group marks."""
+    for key in map(str, group.attrs):
+        if key.endswith("_indices"):
+            yield key.removesuffix("_indices"), "coordinate"
+    for attrs in (group.attrs, *(each.attrs for each in group.variables)):
+        for text in map(_text_of, np.array(attrs.get("axes"), object).flat):
+            for name in (text, *re.split("[,:]", text)):
+                yield name.strip("[] '\""), "coordinate"
+        yield _text_of(attrs.get("depends_on")), "position"
+    for variable in group.variables:
+        if "transformation_type" in variable.attrs:
+            yield variable.name, "position"
+        elif variable.attrs.keys() & {"axis", "primary"} and "signal" not in variable.attrs:
+            yield variable.name, "coordinate"
+
+
+def _resolved(path: str, targets: Mapping[str, str]) -> str:
+    """Return a path with each link along it replaced by its target."""
+    for _ in range(_MAX_LINKS_IN_PATH):
+        link = next((each for each in (path, *lineage(path)) if each in targets), None)
+        if link is None:
+            break
+        path = (targets[link] + path.removeprefix(link)).lstrip("/")
+    return path
 
 
 def _role_of_group(group: Group) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from sciencecodec.adapters.datasets.forms import StoredType
-from sciencecodec.adapters.datasets.model import Group, Storage, Variable
+from sciencecodec.adapters.datasets.model import Group, Link, Storage, Variable
 from sciencecodec.adapters.datasets.roles import measurements, spared
 from support import assert_within, field
 
@@ -54,6 +54,7 @@ SPARED = {
         distance | 1 | m
         PartType1/Coordinates | 2
         particles/electrons/position/x | 1
+        detector/x_pixel_offset | 2 | mm
     """,
     "time": """
         Time | 1 | s
@@ -66,6 +67,7 @@ SPARED = {
         SecondOfDay | 1 | s
         time_offset | 1 | s
         RawDataTime | 1
+        event_time_zero | 1 | ns
         b1 | 1 | s | Time of observation
         NS/ScanTime/Anything | 1
     """,
@@ -129,6 +131,7 @@ SPARED = {
         Azimuth | 1 | degrees
         elevation | 1 | degrees
         SolarZenithAngle | 2 | deg
+        polar_angle | 1 | degrees
         el | 1 | degrees | ray elevation angle
     """,
     "geolocation": """
@@ -293,6 +296,106 @@ def test_whatever_another_variable_names():
 )
 def test_short_names_in_their_company(names, expected):
     assert list(spared(tree_of(*(variable(name, 1) for name in names.split())))) == expected.split()
+
+
+@pytest.mark.parametrize(
+    ("on_group", "on_signal", "on_axes"),
+    [
+        ({"axes": ["q", ".", "two theta"]}, {}, {}),
+        ({"axes": np.array([b"q", b"two theta"])}, {}, {}),
+        ({"axes": "q:two theta"}, {}, {}),
+        ({"axes": "q", "two theta_indices": 0}, {}, {}),
+        ({}, {"signal": 1, "axes": b"[q, two theta]"}, {}),
+        ({}, {"signal": 1, "primary": 1}, {"axis": np.int32(1)}),
+        ({"axes": [None, [3]], 1: 2}, {"axes": 2.5}, {"primary": 1}),
+    ],
+)
+def test_nexus_axes_are_spared_in_their_own_group(on_group, on_signal, on_axes):
+    axes = [variable(f"scan/{name}", 1, on_axes) for name in ("q", "two theta")]
+    members = [variable("scan/counts", 2, on_signal), *axes]
+    tree = [
+        Group("scan", {"NX_class": b"NXdata"} | on_group, variables=members),
+        Group("other", {"NX_class": "NXdata"}, variables=[variable("other/q", 1)]),
+    ]
+    assert spared(tree) == {"scan/q": "coordinate", "scan/two theta": "coordinate"}
+
+
+def spared_in_file(ok, target):
+    """Return what a bound for all spares in "in.h5", which must be all that comes back exact."""
+    reasons = json.loads(ok("compress", "in.h5", target, "--abs-error", BOUND, "--json"))["spared"]
+    ok("decompress", target, "back.h5")
+    with h5py.File("in.h5") as original, h5py.File("back.h5") as copy:
+        paths = []
+        original.visit(paths.append)
+        for path in paths:
+            if isinstance(original[path], h5py.Dataset):
+                assert np.array_equal(original[path], copy[path]) == (path in reasons), path
+    return reasons
+
+
+@pytest.mark.parametrize("target", ["a.h5", "a.zarr"])
+def test_nexus_positions_and_links(ok, target):
+    classes = {
+        "arm": "NXtransformations",
+        "data": "NXdata",
+        "motor": "NXpositioner",
+        "motor/log": "NXlog",
+        "oven": "NXlog",
+        "sample": "NXsample",
+        "shape": "NXoff_geometry",
+        "stage": "NXlog",
+    }
+    positions = "arm/chi motor/log/value sample/phi sample/omega shape/vertices stage/value"
+    expected = dict.fromkeys(positions.split(), "position") | {"oven/time": "time"}
+    expected |= dict.fromkeys(("beam/energy", "sample/field"), "coordinate")
+    with h5py.File("in.h5", "w") as file:
+        for path, kind in classes.items():
+            file.create_group(path).attrs["NX_class"] = kind
+        for seed, path in enumerate((*expected, "data/counts", "oven/value")):
+            file[path] = field((30, 40), seed=seed)
+        file["stage"].attrs["transformation_type"] = "translation"
+        file["sample/phi"].attrs.update(transformation_type="rotation", depends_on="./omega")
+        file["data"].attrs.update(signal="counts", axes=["e", "b"])
+        file["data/e"] = file["beam/energy"]
+        file["data/b"] = h5py.SoftLink("/specimen/field")
+        file["specimen"] = h5py.SoftLink("/sample")
+    if target == "a.zarr":  # It holds copies in place of links.
+        expected |= dict.fromkeys(("data/e", "data/b", "specimen/field"), "coordinate")
+        expected |= dict.fromkeys(("specimen/phi", "specimen/omega"), "position")
+    assert spared_in_file(ok, target) == expected
+
+
+def test_a_loop_of_links_names_no_axis():
+    links = {"a": Link("soft", "b"), "b": Link("soft", "a/c")}
+    root = Group("", {"signal": "v", "axes": "a"}, variables=[variable("v")], links=links)
+    assert measurements([root]) == {"v"}
+
+
+def test_cgns_rounds_only_its_fields(ok):
+    nodes = [
+        ("Base", "CGNSBase_t", None),
+        ("Base/Steps", "BaseIterativeData_t", None),
+        ("Base/Steps/TimeValues", "DataArray_t", "time"),
+        ("Base/Far", "ReferenceState_t", None),
+        ("Base/Far/Density", "DataArray_t", "case setup"),
+        ("Base/Wing", "Zone_t", None),
+        ("Base/Wing/Moved", "GridCoordinates_t", None),
+        ("Base/Wing/Moved/CoordinateX", "DataArray_t", "position"),
+        ("Base/Wing/Motion", "RigidGridMotion_t", None),
+        ("Base/Wing/Motion/OriginLocation", "DataArray_t", "position"),
+        ("Base/Wing/Flow", "FlowSolution_t", None),
+        ("Base/Wing/Flow/Density", "DataArray_t", None),
+        ("Base/Wing/Flow/Density/DataConversion", "DataConversion_t", "case setup"),
+        ("not_cgns", "Delta_t", None),
+    ]
+    with h5py.File("in.h5", "w") as file:
+        for seed, (path, label, _) in enumerate(nodes):
+            node = file.create_group(path)
+            node.attrs.update(label=np.array(label, "S33"), type=np.array("R4", "S3"))
+            if label in ("DataArray_t", "DataConversion_t", "Delta_t"):
+                node[" data"] = field((30, 40), seed=seed)
+        del file["not_cgns"].attrs["type"]
+    assert spared_in_file(ok, "a.h5") == {f"{path}/ data": role for path, _, role in nodes if role}
 
 
 def test_pressure_locates_along_levels_and_is_measured_along_time():
