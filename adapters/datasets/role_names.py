@@ -28,11 +28,12 @@ MARKING_FLAGS = ("flagvalues", "flagmasks", "flagmeanings")
 MARKING_COORDINATES = ("cfrole", "coordinateaxistype", "coordinatezispositive")
 # Those that name other variables, with the role that they give them. The first one wins.
 NAMING = {
-    "cellmeasures": "cell area",
-    **dict.fromkeys(("bounds", "climatology", "edges"), "cell bounds"),
-    "formulaterms": "formula term",
-    **dict.fromkeys(("coordinates", "coordinateaxes", "gridmapping"), "coordinate"),
-    **{f"{part}coordinates": "position" for part in ("node", "edge", "face", "volume")},
+    "cell area": _any_of("cellmeasures"),
+    "cell bounds": _any_of("bounds climatology edges"),
+    "formula term": _any_of("formulaterms"),
+    "coordinate": _any_of("coordinates coordinateaxes gridmapping"),
+    "position": _any_of(r"(node|edge|face|volume|vertical)\d?coordinates?"),
+    "connectivity": _any_of(".+connectivity locationindexset volumeshapetype (part)?nodecount"),
 }
 
 # Groups. All that lies below the first two is spared, but only the members of the third.
@@ -142,7 +143,7 @@ SIGNS = (
             rf"""([xcgtunvefrsd]|geo|nav|grid|sc|sub|sat|stn|sta|obs)?{_LATITUDES}[a-z]?\d*d?
             ([xctu]|geo)long long lng (lat|lon)(ixy|gxy) g(lam|phi)[tuvf]? [xy][cgv]
             [xyz](cell|edge|vertex|node|face|grid|pos|coord)s? (grid|node|face|pos)[xyz]t?
-            [xyz](rho|psi|vert) [xyz]pixel(offset|size) mesh\d*d?(node|edge|face)[xyz]"""
+            [xyz](rho|psi|vert) [xyz]pixel(offset|size)"""
         ),
         subjects=_ending_in(
             f"""(co)?{_LATITUDES}(_.*)? positions? pos locations? coord(inate)?s? eastings?
@@ -186,7 +187,7 @@ SIGNS = (
         "map factor",
         ("angle",),
         names=_any_of(
-            "mapfac[a-z]* msf[tuvm][xy]? (sin|cos)alpha angle(t|edge|cs|sn)? (sin|cos)rot"
+            "mapfac[a-z]* msf[tuvm][xy]? (sin|cos)(alpha|rot) angle(t|edge|cs|sn|d[xy])?"
         ),
         subjects=_ending_in("map_(scale_)?factors? map_rotation"),
     ),
@@ -274,7 +275,7 @@ SIGNS = (
         ranks=range(1, 2),
         is_ambiguous=True,
     ),
-    Sign("cell bounds", (), names=_any_of("(cells|edges|vertices)on(cell|edge|vertex)")),
+    Sign("cell bounds", (), names=_any_of("(cells|edges|vertices)on(cell|edge|vertex) elementconn")),
 )
 
 # A long name that calls a length, area or volume that of a cell gives the cell's size.
@@ -299,4 +300,13 @@ IN_COMPANY = {
     "pn": CompanySign("cell size", ("per length",), ("pm", "etarho")),
     "ra": CompanySign("cell area", ("area",), ("xc", "yc", "drf", "dxc", "raw", "hfacc")),
     "h": CompanySign("vertical position", ("length",), ("pm", "etarho", "siglay", "nv")),
+    "frac": CompanySign("weights", (), ("xc", "xv")),
+    **dict.fromkeys(("x", "y"), CompanySign("position", ("angle",), ("nxp", "angledx"))),
+    **dict.fromkeys(("dx", "dy"), CompanySign("cell size", ("angle",), ("nxp", "nyp"))),
+    **{f"tile{n}distance": CompanySign("weights", (), ("xgridarea",)) for n in (1, 2)},
+}
+# The OASIS coupler names a grid's arrays as "torc.srf".
+OASIS_SUFFIXES = {
+    **dict.fromkeys((".clo", ".cla"), "cell bounds"),
+    **{".srf": "cell area", ".msk": "mask", ".frc": "weights", ".ang": "map factor"},
 }

@@ -101,12 +101,12 @@ def _holds_counts(variable: Variable) -> bool:
 def _named_by_others(tree: Tree) -> dict[str, str]:
     """Return the roles that attributes such as `bounds` give, by name and for every group."""
     nodes: list[Group | Variable] = [*tree, *variables_of(tree)]
-    everywhere = [_by_plain_key(node.attrs) for node in nodes]
+    everywhere = [item for node in nodes for item in _by_plain_key(node.attrs).items()]
     roles: dict[str, str] = {}
-    for key, role in known.NAMING.items():
-        for text in {_text_of(attrs.get(key)) for attrs in everywhere}:
+    for role, keys in known.NAMING.items():
+        for text in {_text_of(value) for key, value in everywhere if keys.fullmatch(key)}:
             for term, name in _terms_in(text):
-                is_volume = key == "cellmeasures" and term == "volume"
+                is_volume = role == "cell area" and term == "volume"
                 roles.setdefault(posixpath.basename(name), "cell size" if is_volume else role)
     return roles
 
@@ -206,6 +206,9 @@ def _role_by_marking(variable: Variable, clues: _Clues) -> str | None:
         return "time"
     if known.POSITION_UNITS.fullmatch(clues.units):
         return "position"
+    suffix = posixpath.splitext(variable.name)[1]
+    if suffix in known.OASIS_SUFFIXES and clues.has_units(("angle", "area")):
+        return known.OASIS_SUFFIXES[suffix]
     if (
         variable.name in variable.dims
         or any(key in attrs for key in known.MARKING_COORDINATES)

@@ -43,7 +43,7 @@ SPARED = {
         x_rho | 2 | meter
         geolon_c | 2
         XC | 2
-        Mesh2_node_x | 1
+        Mesh2_node_x | 1 | m | projection_x_coordinate
         x | 2 | km
         a1 | 2 | degrees | array of u-grid latitudes
         a2 | 2 | | LATITUDE, SOUTH IS NEGATIVE
@@ -161,6 +161,10 @@ ROUNDED = """
     lat_heat | 2
     lat | 2 | W m-2
     lw | 2
+    temp.srf | 2 | K
+    t_srf | 2
+    frac | 2
+    x | 2 | degrees
     long_wave | 2
     longwave | 2
     relative | 2
@@ -396,6 +400,50 @@ def test_cgns_rounds_only_its_fields(ok):
                 node[" data"] = field((30, 40), seed=seed)
         del file["not_cgns"].attrs["type"]
     assert spared_in_file(ok, "a.h5") == {f"{path}/ data": role for path, _, role in nodes if role}
+
+
+def test_whatever_a_mesh_topology_names():
+    topology = {
+        "cf_role": "mesh_topology",
+        "long_name": "Topology of the data",
+        "node_coordinates": "Mesh2_node_x Mesh2_node_y",
+        "edge1_coordinates": "staggered",
+        "face_node_connectivity": "corners",
+    }
+    positions = "Mesh2_node_x", "Mesh2_node_y", "staggered"
+    tree = tree_of(
+        variable("mesh", 0, topology, "i4"),
+        variable("data", 1, {"location_index_set": "subset"}),
+        *(variable(name) for name in (*positions, "corners", "subset")),
+    )
+    assert spared(tree) == {
+        **dict.fromkeys(positions, "position"),
+        **dict.fromkeys(("corners", "subset"), "connectivity"),
+    }
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "grid_center_lon grid_corner_lat grid_area grid_imask src_grid_frac remap_matrix",
+        "nodeCoords centerCoords elementArea elementMask elementConn",
+        "torc.lon torc.lat torc.clo torc.cla torc.srf torc.msk torc.frc torc.ang",
+        "xc yc xv yv mask area frac",
+        "xc_a yv_b area_a frac_b S row",
+        "xgrid_area tile1_distance tile2_distance",
+    ],
+    ids=["SCRIP", "ESMF", "OASIS", "CESM domain", "CESM map", "FMS exchange grid"],
+)
+def test_grid_files_of_couplers(names):
+    tree = tree_of(*(variable(name) for name in ("sst", *names.split())))
+    assert measurements(tree) - {"row"} == {"sst"}
+
+
+def test_supergrid_in_degrees():
+    names = "x", "y", "dx", "dy", "angle_dx"
+    data, attrs = Unreadable(2, "f8"), {"units": "degrees"}
+    tree = tree_of(*(Variable(name, ("nyp", "nxp"), data, attrs) for name in (*names, "wdir")))
+    assert measurements(tree) == {"wdir"}
 
 
 def test_pressure_locates_along_levels_and_is_measured_along_time():
