@@ -62,6 +62,7 @@ TIME_UNITS = _any_of(
     f"({_SECONDS})_(since|after|from|past|as)(_.*)? .*(yymmdd|yyyy|hhmm).* utc tai(93)? m?jd"
 )
 CODE_UNITS = _any_of("(code|flag)_?table.*")  # As GRIB gives its categories.
+CATEGORY_UNITS = _any_of("categor(y|ies|ical) class(es)? codes?")
 POSITION_UNITS = _any_of("(decimal_)?deg(rees?)?+_?(north|south|east|west|[nsew]|lat.*|lon.*)")
 # The first that matches gives the kind. Units that match none say nothing.
 KINDS_OF_UNITS = {
@@ -114,6 +115,11 @@ OF_THE_GRID = _containing("grid_?(cell|box)(s|es)? (area|width|length)_of_(.*_)?
 STATISTICS = _containing("mean averaged? avg integra(l|ted) series weighted std variance")
 BOUNDS = _any_of(".+_(bnds?|bounds|vertices) (bounds|bnds)_.+")
 FLAGS = _ending_in("flags? qc qa dqf")
+CATEGORIES = _any_of(
+    """(.*_)?(categor(y|ies)|class(es|ification)?|types?|ids?|identifiers?) categorical_.* regions?
+    land_?(use|cover)(_index)? (.*_)?(basin|region|country|weather)_(code|index|number)s?"""
+)
+SHARES = _containing("% frac(tion(al|s)?)? percent(age)? pct probability concentration each within")
 TIME_DIMENSIONS = _any_of("t n?times?(counter)? steps? record")
 VERTICAL_DIMENSIONS = _any_of("[nk]?z k .*(lev|lay|vert|pres|depth|height).*")
 LEVELS = _any_of("(air_)?pres(s|sure)?s?")  # They locate, if they lie along such a dimension alone.

@@ -233,6 +233,8 @@ def _role_by_words(clues: _Clues) -> str | None:
     for sign in known.SIGNS:
         if _shows(sign, clues):
             return sign.reason
+    if _holds_categories(clues):
+        return "categories"
     if clues.is_called_measured:
         return None
     if clues.has_units(("length", "volume", "pressure")):
@@ -242,6 +244,16 @@ def _role_by_words(clues: _Clues) -> str | None:
         if is_column and any(known.LEVELS.fullmatch(each.whole) for each in phrases):
             return "vertical position"
     return None
+
+
+def _holds_categories(clues: _Clues) -> bool:
+    """Return whether the metadata calls the values classes, and not a class's share of a cell."""
+    phrases = (clues.name, *clues.long_names)
+    if known.CATEGORY_UNITS.fullmatch(clues.units):
+        return True
+    is_share = any(map(known.SHARES.fullmatch, (clues.units, *(each.head for each in phrases))))
+    is_named = any(known.CATEGORIES.fullmatch(each.subject) for each in phrases)
+    return is_named and not is_share and clues.has_units(())
 
 
 def _shows(sign: Sign, clues: _Clues) -> bool:

@@ -140,6 +140,17 @@ SPARED = {
     """,
     "cell bounds": "clon_vertices | 2 \n lev_bnds | 2 \n bounds_lon | 3",
     "flags": "quality_flag | 2 \n TEMP_QC | 2",
+    "categories": """
+        LU_INDEX | 2 | | LAND USE CATEGORY
+        SCT_DOM | 2 | category
+        basin | 2 | 1 | region
+        cover | 2 | | land cover class
+        vegetation_type | 2
+        g1 | 2 | 1 | sea_ice_classification
+        g2 | 2 | | Type of precipitation at the surface
+        crain | 2 | | Categorical rain
+        ww | 1 | | present weather code
+    """,
     "coordinate": "band_wavelength | 1 | um",
 }
 ROUNDED = """
@@ -174,6 +185,14 @@ ROUNDED = """
     ICEFRAC | 2 | fraction | Fraction of sfc area covered by sea-ice
     burned_area | 2 | m2
     lai | 2 | 1 | leaf area index
+    aicen | 3 | 1 | ice area fraction per category
+    aicen | 3 | 1 | ice area, categories
+    vicen | 3 | m | ice thickness category 1
+    ice_category | 3 | 1 | sea ice concentration
+    PCT_PFT | 3 | unitless | percent plant functional type of gridcell
+    cover | 3 | % | land cover class
+    albedo | 3 | 1 | albedo within each class
+    dc | 2 | 1 | Drought code
     wdir | 2 | degrees | wind direction
     mwd | 2 | degrees east of north | Mean wave direction
     wind_azimuth | 2 | degrees
