@@ -119,7 +119,9 @@ CATEGORIES = _any_of(
     """(.*_)?(categor(y|ies)|class(es|ification)?|types?|ids?|identifiers?) categorical_.* regions?
     land_?(use|cover)(_index)? (.*_)?(basin|region|country|weather)_(code|index|number)s?"""
 )
+# These show how much of a cell a category takes, which is a measurement.
 SHARES = _containing("% frac(tion(al|s)?)? percent(age)? pct probability concentration each within")
+OASIS_GRID = _any_of(r"\w+\.(clo|cla|srf|msk|frc|ang)")  # Such as "torc.srf", the cells' areas.
 TIME_DIMENSIONS = _any_of("t n?times?(counter)? steps? record")
 VERTICAL_DIMENSIONS = _any_of("[nk]?z k .*(lev|lay|vert|pres|depth|height).*")
 LEVELS = _any_of("(air_)?pres(s|sure)?s?")  # They locate, if they lie along such a dimension alone.
@@ -281,7 +283,7 @@ SIGNS = (
         ranks=range(1, 2),
         is_ambiguous=True,
     ),
-    Sign("cell bounds", (), names=_any_of("(cells|edges|vertices)on(cell|edge|vertex) elementconn")),
+    Sign("cell bounds", (), names=_any_of("(cells|edges|vertices)on[a-z]+ elementconn")),
 )
 
 # A long name that calls a length, area or volume that of a cell gives the cell's size.
@@ -310,9 +312,4 @@ IN_COMPANY = {
     **dict.fromkeys(("x", "y"), CompanySign("position", ("angle",), ("nxp", "angledx"))),
     **dict.fromkeys(("dx", "dy"), CompanySign("cell size", ("angle",), ("nxp", "nyp"))),
     **{f"tile{n}distance": CompanySign("weights", (), ("xgridarea",)) for n in (1, 2)},
-}
-# The OASIS coupler names a grid's arrays as "torc.srf".
-OASIS_SUFFIXES = {
-    **dict.fromkeys((".clo", ".cla"), "cell bounds"),
-    **{".srf": "cell area", ".msk": "mask", ".frc": "weights", ".ang": "map factor"},
 }

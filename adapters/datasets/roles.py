@@ -129,45 +129,31 @@ def _roles_by_structure(tree: Tree) -> dict[str, str | None]:
         for name, link in (group.links | group.followed).items():
             if link.kind != "external":
                 targets[posixpath.join(group.path, name)] = link.target_from(group.path)
-        inherited = by_class.get(posixpath.dirname(group.path))
-        role = by_class[group.path] = _role_of_class(group, inherited)
-        if role:
-            for name in (*group.links, *(each.name for each in group.variables)):
-                marked[posixpath.join(group.path, name)] = role
-        if "NX_class" in group.attrs or "signal" in group.attrs:
-            for name, role in _nexus_axes(group):
-                marked[posixpath.normpath(posixpath.join(group.path, name)).lstrip("/")] = role
+        label = group.attrs.get("label") if "type" in group.attrs else None  # CGNS writes both.
+        kind = _text_of(group.attrs.get("NX_class", label))
+        found = (role for role, kinds in known.GROUP_CLASSES.items() if kinds.fullmatch(kind))
+        by_class[group.path] = next(found, by_class.get(posixpath.dirname(group.path)))
+        for name, role in _marked_in(group, by_class[group.path]):
+            marked[posixpath.normpath(posixpath.join(group.path, name)).lstrip("/")] = role
     roles = {_resolved(path, targets): role for path, role in marked.items()}
     return {each.path: roles.get(_resolved(each.path, targets)) for each in variables_of(tree)}
 
 
-def _role_of_class(group: Group, inherited: str | None) -> str | None:
-    """Return the role that a group's NeXus class or CGNS label gives to all that lies below it."""
-    if "transformation_type" in group.attrs:  # An NXlog of a part that moves.
-        return "position"
-    label = group.attrs.get("label") if "type" in group.attrs else None  # CGNS writes both.
-    kind = _text_of(group.attrs.get("NX_class", label))
-    for role, pattern in known.GROUP_CLASSES.items():
-        if pattern.fullmatch(kind):
-            return role
-    return inherited
-
-
-def _nexus_axes(group: Group) -> Iterator[tuple[str, str]]:
-    """Yield the name or path, and the role, of each axis and transformation that a group marks."""
-    for key in map(str, group.attrs):
-        if key.endswith("_indices"):
-            yield key.removesuffix("_indices"), "coordinate"
-    for attrs in (group.attrs, *(each.attrs for each in group.variables)):
-        for text in map(_text_of, np.array(attrs.get("axes"), object).flat):
-            for name in (text, *re.split("[,:]", text)):
-                yield name.strip("[] '\""), "coordinate"
-        yield _text_of(attrs.get("depends_on")), "position"
-    for variable in group.variables:
-        if "transformation_type" in variable.attrs:
-            yield variable.name, "position"
-        elif variable.attrs.keys() & {"axis", "primary"} and "signal" not in variable.attrs:
-            yield variable.name, "coordinate"
+def _marked_in(group: Group, by_class: str | None) -> Iterator[tuple[str, str]]:
+    """Yield each name or path to which a group's class or NeXus attributes give a role."""
+    if by_class or "transformation_type" in group.attrs:
+        for name in (*group.links, *(each.name for each in group.variables)):
+            yield name, by_class or "position"
+    elif "NX_class" in group.attrs or "signal" in group.attrs:
+        axes = [key.removesuffix("_indices") for key in map(str, group.attrs) if "_indices" in key]
+        for each in group.variables:
+            if each.attrs.keys() & {"axis", "primary"} and "signal" not in each.attrs:
+                axes.append(each.name)
+        for attrs in (group.attrs, *(each.attrs for each in group.variables)):
+            for text in map(_text_of, np.array(attrs.get("axes"), object).flat):
+                axes += [text, *re.split("[,:]", text)]
+            yield _text_of(attrs.get("depends_on")), "position"
+        yield from ((name.strip("[] '\""), "coordinate") for name in axes)
 
 
 def _resolved(path: str, targets: Mapping[str, str]) -> str:
@@ -204,11 +190,10 @@ def _role_by_marking(variable: Variable, clues: _Clues) -> str | None:
         or _text_of(attrs.get("dtype")).startswith("timedelta")
     ):
         return "time"
-    if known.POSITION_UNITS.fullmatch(clues.units):
+    if known.POSITION_UNITS.fullmatch(clues.units) or "transformationtype" in attrs:
         return "position"
-    suffix = posixpath.splitext(variable.name)[1]
-    if suffix in known.OASIS_SUFFIXES and clues.has_units(("angle", "area")):
-        return known.OASIS_SUFFIXES[suffix]
+    if known.OASIS_GRID.fullmatch(variable.name) and clues.has_units(("angle", "area")):
+        return "coupler grid"
     if (
         variable.name in variable.dims
         or any(key in attrs for key in known.MARKING_COORDINATES)
@@ -233,7 +218,11 @@ def _role_by_words(clues: _Clues) -> str | None:
     for sign in known.SIGNS:
         if _shows(sign, clues):
             return sign.reason
-    if _holds_categories(clues):
+    if known.CATEGORY_UNITS.fullmatch(clues.units) or (
+        any(known.CATEGORIES.fullmatch(each.subject) for each in phrases)
+        and clues.has_units(())
+        and not any(map(known.SHARES.fullmatch, (clues.units, *(each.head for each in phrases))))
+    ):
         return "categories"
     if clues.is_called_measured:
         return None
@@ -244,16 +233,6 @@ def _role_by_words(clues: _Clues) -> str | None:
         if is_column and any(known.LEVELS.fullmatch(each.whole) for each in phrases):
             return "vertical position"
     return None
-
-
-def _holds_categories(clues: _Clues) -> bool:
-    """Return whether the metadata calls the values classes, and not a class's share of a cell."""
-    phrases = (clues.name, *clues.long_names)
-    if known.CATEGORY_UNITS.fullmatch(clues.units):
-        return True
-    is_share = any(map(known.SHARES.fullmatch, (clues.units, *(each.head for each in phrases))))
-    is_named = any(known.CATEGORIES.fullmatch(each.subject) for each in phrases)
-    return is_named and not is_share and clues.has_units(())
 
 
 def _shows(sign: Sign, clues: _Clues) -> bool:
