@@ -28,11 +28,12 @@ MARKING_FLAGS = ("flagvalues", "flagmasks", "flagmeanings")
 MARKING_COORDINATES = ("cfrole", "coordinateaxistype", "coordinatezispositive")
 # Those that name other variables, with the role that they give them. The first one wins.
 NAMING = {
-    "cellmeasures": "cell area",
-    **dict.fromkeys(("bounds", "climatology", "edges"), "cell bounds"),
-    "formulaterms": "formula term",
-    **dict.fromkeys(("coordinates", "coordinateaxes", "gridmapping"), "coordinate"),
-    **{f"{part}coordinates": "position" for part in ("node", "edge", "face", "volume")},
+    "cell area": _any_of("cellmeasures"),
+    "cell bounds": _any_of("bounds climatology edges"),
+    "formula term": _any_of("formulaterms"),
+    "coordinate": _any_of("coordinates coordinateaxes gridmapping"),
+    "position": _any_of(r"(node|edge|face|volume|vertical)\d?coordinates?"),
+    "connectivity": _any_of(".+connectivity locationindexset volumeshapetype (part)?nodecount"),
 }
 
 # Groups. All that lies below the first two is spared, but only the members of the third.
@@ -40,6 +41,16 @@ NAMING = {
 GEOLOCATION_GROUPS = _any_of("geolocations?(fields|data)? navigation(data)?")
 TIME_GROUPS = _any_of("scantime")
 POSITION_GROUPS = _any_of("positions?(offset)? coord(inate)?s geometry")
+# NeXus classes and CGNS labels, in their own case. The first that matches holds for all below it.
+GROUP_CLASSES = {
+    "position": _any_of(
+        """NX(transformations|positioner|(off_|cylindrical_)?geometry) (Grid|Particle)Coordinates_t
+        (Rigid|Arbitrary)GridMotion_t ZoneGridConnectivity_t"""
+    ),
+    "time": _any_of("BaseIterativeData_t"),
+    None: _any_of("(Flow|Particle)Solution_t (Discrete|BC)Data_t ZoneSubRegion_t"),
+    "case setup": _any_of("(?!DataArray_t)[A-Z][A-Za-z1]+_t"),
+}
 
 # Units, with `_` for spaces and without `^`, `*` and brackets.
 
@@ -51,6 +62,7 @@ TIME_UNITS = _any_of(
     f"({_SECONDS})_(since|after|from|past|as)(_.*)? .*(yymmdd|yyyy|hhmm).* utc tai(93)? m?jd"
 )
 CODE_UNITS = _any_of("(code|flag)_?table.*")  # As GRIB gives its categories.
+CATEGORY_UNITS = _any_of("categor(y|ies|ical) class(es)? codes?")
 POSITION_UNITS = _any_of("(decimal_)?deg(rees?)?+_?(north|south|east|west|[nsew]|lat.*|lon.*)")
 # The first that matches gives the kind. Units that match none say nothing.
 KINDS_OF_UNITS = {
@@ -103,6 +115,13 @@ OF_THE_GRID = _containing("grid_?(cell|box)(s|es)? (area|width|length)_of_(.*_)?
 STATISTICS = _containing("mean averaged? avg integra(l|ted) series weighted std variance")
 BOUNDS = _any_of(".+_(bnds?|bounds|vertices) (bounds|bnds)_.+")
 FLAGS = _ending_in("flags? qc qa dqf")
+CATEGORIES = _any_of(
+    """(.*_)?(categor(y|ies)|class(es|ification)?|types?|ids?|identifiers?) categorical_.* regions?
+    land_?(use|cover)(_index)? (.*_)?(basin|region|country|weather)_(code|index|number)s?"""
+)
+# These show how much of a cell a category takes, which is a measurement.
+SHARES = _containing("% frac(tion(al|s)?)? percent(age)? pct probability concentration each within")
+OASIS_GRID = _any_of(r"\w+\.(clo|cla|srf|msk|frc|ang)")  # Such as "torc.srf", the cells' areas.
 TIME_DIMENSIONS = _any_of("t n?times?(counter)? steps? record")
 VERTICAL_DIMENSIONS = _any_of("[nk]?z k .*(lev|lay|vert|pres|depth|height).*")
 LEVELS = _any_of("(air_)?pres(s|sure)?s?")  # They locate, if they lie along such a dimension alone.
@@ -132,7 +151,7 @@ SIGNS = (
             rf"""([xcgtunvefrsd]|geo|nav|grid|sc|sub|sat|stn|sta|obs)?{_LATITUDES}[a-z]?\d*d?
             ([xctu]|geo)long long lng (lat|lon)(ixy|gxy) g(lam|phi)[tuvf]? [xy][cgv]
             [xyz](cell|edge|vertex|node|face|grid|pos|coord)s? (grid|node|face|pos)[xyz]t?
-            [xyz](rho|psi|vert) mesh\d*d?(node|edge|face)[xyz]"""
+            [xyz](rho|psi|vert) [xyz]pixel(offset|size)"""
         ),
         subjects=_ending_in(
             f"""(co)?{_LATITUDES}(_.*)? positions? pos locations? coord(inate)?s? eastings?
@@ -148,7 +167,7 @@ SIGNS = (
         ),
         subjects=_ending_in(
             """times? timestamps? dates? datetime julian_days? forecast_period
-            time_(offset|utc|tai|step|stamp|written|instant|counter|seconds)"""
+            time_(offset|utc|tai|step|stamp|written|instant|counter|seconds|zero)"""
         ),
         wholes=_any_of("(milli)?(second|sec|minute|hour|day)s?_(day|year) year month day hour"),
     ),
@@ -176,7 +195,7 @@ SIGNS = (
         "map factor",
         ("angle",),
         names=_any_of(
-            "mapfac[a-z]* msf[tuvm][xy]? (sin|cos)alpha angle(t|edge|cs|sn)? (sin|cos)rot"
+            "mapfac[a-z]* msf[tuvm][xy]? (sin|cos)(alpha|rot) angle(t|edge|cs|sn|d[xy])?"
         ),
         subjects=_ending_in("map_(scale_)?factors? map_rotation"),
     ),
@@ -246,7 +265,7 @@ SIGNS = (
         names=_any_of("[sv][za]a raa azi?m? (sol|sat|sen)(zen|azi?) lineofsightangle"),
         subjects=_ending_in(
             """azimuth(al)?(_angles?)? zenith(_angles?)? heading pitch roll yaw tilt
-            (elevation|scan|incidence|view(ing)?|look|fixed|target|orbit|rotation)_angles?"""
+            (elevation|scan|incidence|view(ing)?|look|fixed|target|orbit|rotation|polar)_angles?"""
         ),
         wholes=_any_of("elev elevations?"),
         is_ambiguous=True,
@@ -264,7 +283,7 @@ SIGNS = (
         ranks=range(1, 2),
         is_ambiguous=True,
     ),
-    Sign("cell bounds", (), names=_any_of("(cells|edges|vertices)on(cell|edge|vertex)")),
+    Sign("cell bounds", (), names=_any_of("(cells|edges|vertices)on[a-z]+ elementconn")),
 )
 
 # A long name that calls a length, area or volume that of a cell gives the cell's size.
@@ -289,4 +308,8 @@ IN_COMPANY = {
     "pn": CompanySign("cell size", ("per length",), ("pm", "etarho")),
     "ra": CompanySign("cell area", ("area",), ("xc", "yc", "drf", "dxc", "raw", "hfacc")),
     "h": CompanySign("vertical position", ("length",), ("pm", "etarho", "siglay", "nv")),
+    "frac": CompanySign("weights", (), ("xc", "xv")),
+    **dict.fromkeys(("x", "y"), CompanySign("position", ("angle",), ("nxp", "angledx"))),
+    **dict.fromkeys(("dx", "dy"), CompanySign("cell size", ("angle",), ("nxp", "nyp"))),
+    **{f"tile{n}distance": CompanySign("weights", (), ("xgridarea",)) for n in (1, 2)},
 }

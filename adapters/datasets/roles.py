@@ -1,7 +1,7 @@
 """Tell measurements from the variables that locate, weigh or label them.
 
-Only metadata decides. CF's markings come first, then the units, the groups, and at last the names
-and long names that `role_names` lists. A doubt goes to lossless: a measurement that is spared costs
+Only metadata decides. The markings of CF, UGRID, NeXus and CGNS come first, then the units, and at
+last the names that `role_names` lists. A doubt goes to lossless: a measurement that is spared costs
 bytes and shows in the report, but a position that is rounded is lost.
 """
 
@@ -17,13 +17,14 @@ import numpy as np
 from . import role_names as known
 from .conventions import packing_of
 from .forms import readable
-from .model import Group, Tree, Variable, variables_of
+from .model import Group, Tree, Variable, lineage, variables_of
 from .role_names import Sign
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 _ASIDE = re.compile(r"\([^()]*\)|\[[^\[\]]*\]|^[Aa]rray of ")
 _CLAUSE_END = re.compile(r"[,;:]|\.\s|\s-\s")
 _LONGEST_TEXT = 200  # Characters. A description has named its subject by then.
+_MAX_LINKS_IN_PATH = 16  # As in HDF5. Links may form a loop.
 
 
 def spared(tree: Tree) -> dict[str, str]:
@@ -71,7 +72,7 @@ class _Clues(NamedTuple):
 
 def _roles(tree: Tree, with_counts: bool) -> dict[str, str | None]:
     """Return the role of each variable that a bound might apply to, or `None` for a measurement."""
-    named, roles = _named_by_others(tree), {}
+    named, placed, roles = _named_by_others(tree), _roles_by_structure(tree), {}
     for group in tree:
         by_group, company = _role_of_group(group), _company_in(group)
         for variable in group.variables:
@@ -79,6 +80,7 @@ def _roles(tree: Tree, with_counts: bool) -> dict[str, str | None]:
                 clues = _clues_of(variable)
                 roles[variable.path] = (
                     named.get(variable.name)
+                    or placed.get(variable.path)
                     or _role_by_marking(variable, clues)
                     or _role_by_words(clues)
                     or _role_in_company(clues, company)
@@ -99,12 +101,12 @@ def _holds_counts(variable: Variable) -> bool:
 def _named_by_others(tree: Tree) -> dict[str, str]:
     """Return the roles that attributes such as `bounds` give, by name and for every group."""
     nodes: list[Group | Variable] = [*tree, *variables_of(tree)]
-    everywhere = [_by_plain_key(node.attrs) for node in nodes]
+    everywhere = [item for node in nodes for item in _by_plain_key(node.attrs).items()]
     roles: dict[str, str] = {}
-    for key, role in known.NAMING.items():
-        for text in {_text_of(attrs.get(key)) for attrs in everywhere}:
+    for role, keys in known.NAMING.items():
+        for text in {_text_of(value) for key, value in everywhere if keys.fullmatch(key)}:
             for term, name in _terms_in(text):
-                is_volume = key == "cellmeasures" and term == "volume"
+                is_volume = role == "cell area" and term == "volume"
                 roles.setdefault(posixpath.basename(name), "cell size" if is_volume else role)
     return roles
 
@@ -117,6 +119,51 @@ def _terms_in(text: str) -> Iterator[tuple[str, str]]:
             term = word
         else:
             yield term, word
+
+
+def _roles_by_structure(tree: Tree) -> dict[str, str | None]:
+    """Return the roles that NeXus and CGNS groups give, under every path that a dataset has."""
+    targets, marked = {}, {}
+    by_class: dict[str, str | None] = {}
+    for group in tree:
+        for name, link in (group.links | group.followed).items():
+            if link.kind != "external":
+                targets[posixpath.join(group.path, name)] = link.target_from(group.path)
+        label = group.attrs.get("label") if "type" in group.attrs else None  # CGNS writes both.
+        kind = _text_of(group.attrs.get("NX_class", label))
+        found = (role for role, kinds in known.GROUP_CLASSES.items() if kinds.fullmatch(kind))
+        by_class[group.path] = next(found, by_class.get(posixpath.dirname(group.path)))
+        for name, role in _marked_in(group, by_class[group.path]):
+            marked[posixpath.normpath(posixpath.join(group.path, name)).lstrip("/")] = role
+    roles = {_resolved(path, targets): role for path, role in marked.items()}
+    return {each.path: roles.get(_resolved(each.path, targets)) for each in variables_of(tree)}
+
+
+def _marked_in(group: Group, by_class: str | None) -> Iterator[tuple[str, str]]:
+    """Yield each name or path to which a group's class or NeXus attributes give a role."""
+    if by_class or "transformation_type" in group.attrs:
+        for name in (*group.links, *(each.name for each in group.variables)):
+            yield name, by_class or "position"
+    elif "NX_class" in group.attrs or "signal" in group.attrs:
+        axes = [key.removesuffix("_indices") for key in map(str, group.attrs) if "_indices" in key]
+        for each in group.variables:
+            if each.attrs.keys() & {"axis", "primary"} and "signal" not in each.attrs:
+                axes.append(each.name)
+        for attrs in (group.attrs, *(each.attrs for each in group.variables)):
+            for text in map(_text_of, np.array(attrs.get("axes"), object).flat):
+                axes += [text, *re.split("[,:]", text)]
+            yield _text_of(attrs.get("depends_on")), "position"
+        yield from ((name.strip("[] '\""), "coordinate") for name in axes)
+
+
+def _resolved(path: str, targets: Mapping[str, str]) -> str:
+    """Return a path with each link along it replaced by its target."""
+    for _ in range(_MAX_LINKS_IN_PATH):
+        link = next((each for each in (path, *lineage(path)) if each in targets), None)
+        if link is None:
+            break
+        path = (targets[link] + path.removeprefix(link)).lstrip("/")
+    return path
 
 
 def _role_of_group(group: Group) -> str | None:
@@ -143,8 +190,10 @@ def _role_by_marking(variable: Variable, clues: _Clues) -> str | None:
         or _text_of(attrs.get("dtype")).startswith("timedelta")
     ):
         return "time"
-    if known.POSITION_UNITS.fullmatch(clues.units):
+    if known.POSITION_UNITS.fullmatch(clues.units) or "transformationtype" in attrs:
         return "position"
+    if known.OASIS_GRID.fullmatch(variable.name) and clues.has_units(("angle", "area")):
+        return "coupler grid"
     if (
         variable.name in variable.dims
         or any(key in attrs for key in known.MARKING_COORDINATES)
@@ -169,6 +218,12 @@ def _role_by_words(clues: _Clues) -> str | None:
     for sign in known.SIGNS:
         if _shows(sign, clues):
             return sign.reason
+    if known.CATEGORY_UNITS.fullmatch(clues.units) or (
+        any(known.CATEGORIES.fullmatch(each.subject) for each in phrases)
+        and clues.has_units(())
+        and not any(map(known.SHARES.fullmatch, (clues.units, *(each.head for each in phrases))))
+    ):
+        return "categories"
     if clues.is_called_measured:
         return None
     if clues.has_units(("length", "volume", "pressure")):
