@@ -7,19 +7,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .datasets.reporting.report import Report, VariableReport
-    from .formats.hdf5.filter import add_filter, filter_options, register_filter
-    from .formats.netcdf.references import netcdf_references
-    from .formats.zarr.codec import ZarrCodec
-    from .formats.zarr.filters import (
+    from .codecs.filters import (
         BytePlanes,
         DepthReduction,
         HistogramPacking,
         NoiseBinning,
         Quantizer,
     )
-    from .formats.zarr.numcodec import NumcodecsCodec
+    from .codecs.hdf5.filter import filter_options, register_filter
+    from .codecs.zarr2 import NumcodecsCodec
+    from .codecs.zarr3 import ZarrCodec
+    from .datasets.reporting.report import Report, VariableReport
+    from .formats.netcdf.references import netcdf_references
     from .jobs.advice.result import Advice, Trial, VariableAdvice
+    from .jobs.own_filter import add_filter
     from .xarray_api.advising import advise
     from .xarray_api.netcdf_writer import to_netcdf
     from .xarray_api.steps import StepWriter
@@ -53,19 +54,19 @@ __all__ = [
 ]
 
 _MODULES = {
-    "BytePlanes": ".formats.zarr.filters",
-    "DepthReduction": ".formats.zarr.filters",
-    "HistogramPacking": ".formats.zarr.filters",
-    "NoiseBinning": ".formats.zarr.filters",
-    "Quantizer": ".formats.zarr.filters",
+    "BytePlanes": ".codecs.filters",
+    "DepthReduction": ".codecs.filters",
+    "HistogramPacking": ".codecs.filters",
+    "NoiseBinning": ".codecs.filters",
+    "Quantizer": ".codecs.filters",
     "open_zarr": ".xarray_api.zarr_reader",
-    "NumcodecsCodec": ".formats.zarr.numcodec",
-    "ZarrCodec": ".formats.zarr.codec",
+    "NumcodecsCodec": ".codecs.zarr2",
+    "ZarrCodec": ".codecs.zarr3",
     "StepWriter": ".xarray_api.steps",
     "advise": ".xarray_api.advising",
-    "add_filter": ".formats.hdf5.filter",
-    "filter_options": ".formats.hdf5.filter",
-    "register_filter": ".formats.hdf5.filter",
+    "add_filter": ".jobs.own_filter",
+    "filter_options": ".codecs.hdf5.filter",
+    "register_filter": ".codecs.hdf5.filter",
     "netcdf_references": ".formats.netcdf.references",
     "to_netcdf": ".xarray_api.netcdf_writer",
     "encoding": ".xarray_api.zarr_encoding",

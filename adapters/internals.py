@@ -4,7 +4,9 @@ When a release of one of those breaks the adapters, look here first. xarray, zar
 only in the functions that need them, so that a reader of one format does not pay for the others.
 """
 
-from collections.abc import AsyncIterator, Coroutine, Hashable
+import inspect
+from collections.abc import AsyncIterator, Callable, Coroutine, Hashable, Iterator
+from types import FrameType
 from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
@@ -12,6 +14,7 @@ if TYPE_CHECKING:
     from zarr.core.array_spec import ArraySpec as ArraySpec
 
 _T = TypeVar("_T")
+_MAKING_ARRAYS = ("init_array", "_create", "_create_v2", "_create_v3")  # Functions of zarr.
 
 
 def sync(work: Coroutine[Any, Any, _T]) -> _T:
@@ -26,6 +29,39 @@ def collect(items: AsyncIterator[_T]) -> tuple[_T, ...]:
     from zarr.core.sync import collect_aiterator
 
     return collect_aiterator(items)
+
+
+def _frames_making_array() -> Iterator[FrameType]:
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        module = frame.f_globals.get("__name__", "")
+        if frame.f_code.co_name in _MAKING_ARRAYS and module.startswith("zarr."):
+            yield frame
+
+
+def is_making_array() -> bool:
+    """Whether zarr has called the caller in the course of making a new array."""
+    return any(_frames_making_array())
+
+
+def fit_to_new_array(codec: _T, fitted: Callable[[Any], _T]) -> _T:
+    """Return the codec that an array of format 2 is to have.
+
+    If zarr is making that array, it gets `fitted(fill_value)` in place of `codec`.
+    """
+    for frame in _frames_making_array():
+        if frame.f_globals["__name__"] == "zarr.storage":  # zarr 2 then reads the metadata back.
+            return fitted(frame.f_locals["fill_value"])
+        for array in frame.f_locals.values():
+            if type(array).__name__ == "AsyncArray" and array.metadata.zarr_format == 2:
+                metadata, own = array.metadata, fitted(array.metadata.fill_value)
+                filters = [own if each is codec else each for each in metadata.filters or ()]
+                object.__setattr__(metadata, "filters", tuple(filters) or None)
+                if metadata.compressor is codec:
+                    object.__setattr__(metadata, "compressor", own)
+                type(array).__init__(array, metadata, array.store_path, array.config)
+                return own
+    return codec
 
 
 def wrapped_store(wrapper: Any) -> Any:
@@ -68,20 +104,24 @@ def is_in_memory(variable: "xr.Variable") -> bool:
     return bool(variable._in_memory)
 
 
-def dask_layers(variable: "xr.Variable") -> dict[str, Any]:
-    """Return the layers of a variable's Dask graph by name, if it has one."""
-    return dict(getattr(getattr(variable._data, "dask", None), "layers", {}))
+def opened_arrays(variable: "xr.Variable") -> tuple[list[Any], bool]:
+    """Return the backends' arrays that a lazy variable reads, and whether it only picks cells.
 
+    Each is one of zarr's arrays, or else a file's path and a variable's name, or else `None`.
+    """
+    from xarray.backends import BackendArray
 
-def opened_array(variable: "xr.Variable") -> Any:
-    """Return the array that xarray's zarr backend opened, from under its lazy wrappers, if any."""
-    wrapper: Any = variable._data
-    for name, layer in dask_layers(variable).items():
-        if name.startswith("original-"):
-            wrapper = layer.get(name)
-    while hasattr(wrapper, "array"):
-        wrapper = wrapper.array
-    return getattr(wrapper, "_array", None)
+    layers = dict(getattr(getattr(variable._data, "dask", None), "layers", {}))
+    wrappers = [layer.get(name) for name, layer in layers.items() if name.startswith("original-")]
+    arrays: list[Any] = []
+    for wrapper in wrappers if layers else [held_array(variable)]:
+        while hasattr(wrapper, "array"):
+            wrapper = wrapper.array
+        if file := getattr(getattr(wrapper, "datastore", None), "_filename", None):
+            arrays.append((file, wrapper.variable_name))
+        elif isinstance(wrapper, BackendArray):
+            arrays.append(getattr(wrapper, "_array", getattr(wrapper, "source", None)))
+    return arrays, len(arrays) == 1 and len(layers) in (0, 2)  # The array, and its blocks.
 
 
 def encode_for_zarr(variable: "xr.Variable", name: Hashable) -> "xr.Variable":

@@ -6,8 +6,8 @@ from .arrays.decoder import check_sums, prefix_bytes
 from .arrays.filters import from_byte_planes, from_ranks, to_byte_planes, to_ranks
 from .arrays.portable import round_array
 from .arrays.regions import tile_overlaps
-from .arrays.resolving import choose_method, valid_values, value_range
-from .chunk.frame import PREFIX_BYTES, header_bytes
+from .arrays.resolving import choose_method, valid_values
+from .chunk.frame import LATEST_VERSION, PREFIX_BYTES, header_bytes
 from .jit import activity
 from .methods import METHOD_NAMES, method_named
 from .native.build import build_library, levels_here
@@ -25,11 +25,11 @@ __all__ = [  # noqa: RUF022
     "SUPPORTED", "is_supported", "choose_method", "method_named",
     # Chunks.
     "compress_with", "compress_exactly", "decompress_into", "check_sums", "PREFIX_BYTES",
-    "header_bytes", "prefix_bytes",
+    "header_bytes", "prefix_bytes", "LATEST_VERSION",
     # Their shapes.
     "LARGEST_TILE", "longest_axis", "plan_tiles", "tile_overlaps",
     # What a bound comes to.
-    "valid_values", "value_range", "outer_values", "range_of", "ValueRange", "is_usual_sentinel",
+    "valid_values", "outer_values", "range_of", "ValueRange", "is_usual_sentinel",
     "largest_move", "errors_of_rounding",
     # Transforms that stand before another compressor.
     "round_array", "round_bits", "count_unrounded", "to_ranks", "from_ranks", "to_byte_planes",

@@ -32,7 +32,6 @@ _MOST_PROBLEMS = 20
 _ADVICE_SETTINGS = (
     *("abs_error", "rel_error", "abs_floor", "range_error", "rms_error", "keep_bits"),
     *("bits_per_value", "noise", "fill_value", "valid_range", "effort", "method", "write_once"),
-    "format_version",
 )
 _sources = click.argument("sources", metavar="SRC...", nargs=-1, required=True)
 _destination = click.argument("destination", metavar="DST")
@@ -287,7 +286,7 @@ def hdf5_plugin(folder: str | None, fills: tuple[float, ...], **options: Any) ->
 
     With settings, print the filter's id and parameters, with which those compress a plain file.
     """
-    from ..formats.hdf5.parameters import FILTER_ID, short_form
+    from ..codecs.hdf5.parameters import FILTER_ID, short_form
     from ..formats.hdf5.plugin import install_plugin, plugin_path
 
     given = {name: value for name, value in options.items() if value is not None}

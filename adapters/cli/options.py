@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import click
 
 from sciencecodec import NoiseModel
-from sciencecodec.interface import COLOR_TRANSFORMS, EFFORTS, FORMAT_VERSIONS, METHOD_NAMES
+from sciencecodec.interface import COLOR_TRANSFORMS, EFFORTS, METHOD_NAMES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -66,11 +66,7 @@ _SETTINGS = {
     "pack_histogram": _Flag(_truth, "true|false", "Code ranks among the values that occur."),
     "channel_axis": _Flag(int, "N", "The axis that counts an image's colours or bands."),
     "color_transform": _Flag(str, "NAME", f"One of {', '.join(COLOR_TRANSFORMS)}."),
-    "format_version": _Flag(
-        int,
-        "|".join(map(str, FORMAT_VERSIONS)),
-        "With 1, every release can read the result.",
-    ),
+    "keep_order": _Flag(_truth, "true|false", "Round alike in all chunks, so that order survives."),
 }
 _SWITCHES = {
     "rdls": "Denoise inside the lifting steps of colour transforms and of pgf.",

@@ -12,11 +12,11 @@ import numpy as np
 
 from . import conventions
 from .chunking import plan_chunks
+from .error_bound import ErrorBound
 from .forms import Attributed, attribute_name, content_of, type_signature
 from .model import Group, Tree, Variable, converted, variables_of
 from .notices import listed, warn
 from .quantization import keep_shared_quantization
-from .records import RECORD_ATTRIBUTES, record_of_joined, with_record
 from .refusals import hint
 from .regions import index_ranges, split_region, whole_region
 from .roles import measurements
@@ -25,7 +25,7 @@ from .units import SAME, conversion, lend_time_units, rescaled, units_of
 _MEANING = ("_Unsigned", *conventions.FILL_ATTRIBUTES, *conventions.PACKING_ATTRIBUTES)
 _VALID = conventions.VALID_ATTRIBUTES
 # A join converts or renews these, so their differences lose nothing.
-_SETTLED = (*_MEANING, *_VALID, *RECORD_ATTRIBUTES, "units", "calendar", "actual_range")
+_SETTLED = (*_MEANING, *_VALID, "units", "calendar", "actual_range")
 
 Parts = dict[str, Variable]  # By the name of their source.
 
@@ -56,7 +56,7 @@ def concatenate(trees: dict[str, Tree], dim: str) -> Tree:
     if stacking := dim not in dims:
         for other in (each for each in dims if each.lower() == dim.lower()):
             warn(f"there is no dimension {dim!r}, so it is added (did you mean {other!r}?)")
-    measured, joined = measurements(first), []
+    measured, joined = measurements(first) if stacking else set(), []
     for group in first:
         variables = []
         for variable in group.variables:
@@ -162,9 +162,9 @@ def _join(parts: Parts, dim: str) -> Variable:
         if _kind_of(part) != _kind_of(first):
             raise ValueError(f"variable {first.path!r} has other types in {first_name} and {name}")
     alike = list(_in_one_valid_range(_in_first_units(_in_one_packing(parts))).values())
-    attrs = with_record(alike[0].attrs, record_of_joined(alike))
+    error = ErrorBound.join([part.error for part in alike])
     data = _Joined([part.data for part in alike], axis)
-    joined = replace(alike[0], data=data, attrs=attrs, origin=None, is_joined=len(alike) > 1)
+    joined = replace(alike[0], data=data, error=error, origin=None, is_joined=len(alike) > 1)
     if (storage := joined.storage) and storage.maxshape:
         # A fixed length is now that of the whole.
         limits = (1,) * (len(joined.dims) - len(storage.maxshape)) + storage.maxshape
@@ -205,7 +205,9 @@ def _marks_alike(first: Variable, second: Variable) -> bool:
 def _unpacked(part: Variable, dtype: np.dtype[Any]) -> Variable:
     attrs = {"_FillValue": dtype.type(np.nan)} | conventions.unpacked_attributes(part, dtype)
     data = converted(part.data, partial(_unpack_exactly, part.described()), dtype)
-    return replace(part, data=data, attrs=attrs, sentinels=(), storage=None)
+    return replace(
+        part, data=data, attrs=attrs, sentinels=(), storage=None, error=part.error.off_grid()
+    )
 
 
 def _unpack_exactly(part: Variable, values: Any) -> Any:
@@ -269,7 +271,10 @@ def _in_first_units(parts: Parts) -> Parts:
         for key in floats.attrs.keys() & set(_VALID):
             floats.attrs[key] = _in_units(*factors[name], np.asarray(floats.attrs[key], float))[()]
         data = converted(floats.data, partial(_in_units, *factors[name]), floats.dtype)
-        result[name] = replace(floats, data=data)
+        is_rescaled = floats.error and factors[name] != SAME
+        result[name] = replace(
+            floats, data=data, error=floats.error.unknown() if is_rescaled else floats.error
+        )
     return result
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
-from .forms import content_of, to_bytes
+from .forms import Attributed, content_of, to_bytes
 from .model import Variable
 
 FILL_ATTRIBUTES = ("_FillValue", "missing_value")
@@ -35,7 +35,7 @@ class Packing(NamedTuple):
     rounding: float  # The relative error of one operation, in the dtype that readers unpack to.
 
 
-def numbers_in(variable: Variable, name: str) -> list[Any]:
+def numbers_in(variable: Attributed, name: str) -> list[Any]:
     """Return an attribute's values as a list, which is empty if it is absent or not numeric."""
     values = np.ravel(variable.attrs.get(name, ()))
     values = values.astype(np.int8) if values.dtype.kind == "b" else values  # As netCDF has them.
@@ -48,6 +48,12 @@ def packing_of(variable: Variable) -> Packing | None:
     single = variable.dtype == np.float32 or any(n.dtype == np.float32 for n in scale + offset)
     packing = Packing(float(*scale or [1]), float(*offset or [0]), 2.0 ** (-24 if single else -53))
     return None if (packing.scale, packing.offset) == (1, 0) else packing
+
+
+def is_packed_alike(first: Variable, second: Variable) -> bool:
+    """Whether two variables store a physical value as the same number."""
+    packings = [packing[:2] if (packing := packing_of(each)) else None for each in (first, second)]
+    return first.dtype.str[1:] == second.dtype.str[1:] and packings[0] == packings[1]
 
 
 def without_bookkeeping(attrs: dict[str, Any]) -> dict[str, Any]:
@@ -91,7 +97,7 @@ def names_fill(name: str) -> bool:
     return bool(_NAMING_SENTINELS.fullmatch(re.sub("[^a-z]", "", str(name).lower())))
 
 
-def fill_values(variable: Variable) -> list[Any]:
+def fill_values(variable: Attributed) -> list[Any]:
     """Return the values that any attribute declares missing, also one that holds text."""
     fills = []
     for name, value in variable.attrs.items():

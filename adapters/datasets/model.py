@@ -17,6 +17,8 @@ import numpy as np
 from sciencecodec import CorruptDataError
 from sciencecodec.interface import is_supported
 
+from ..codecs.configuration import Configuration
+from .error_bound import ErrorBound
 from .forms import Attributed, AttributeForm, StoredType
 from .origin import Origin
 
@@ -67,6 +69,8 @@ class Variable:
     source_chunks: tuple[int, ...] | None = None  # What the source reads at a time.
     sentinels: tuple[Any, ...] = ()  # Values that mean "missing", though no attribute says so.
     inherited: dict[str, Any] = field(default_factory=dict)  # Attributes that another one implies.
+    error: ErrorBound = field(default_factory=ErrorBound)  # Its record is not among the attributes.
+    codec: Configuration | None = None  # Ours, if that stores it.
     origin: Origin | None = None
     forms: dict[str, AttributeForm] = field(default_factory=dict)  # Of the attributes.
     storage: Storage | None = None
@@ -228,6 +232,25 @@ class _Slices:
 
     def __getitem__(self, region: Any) -> Any:
         return np.asarray(self._data[region], self.dtype)
+
+
+def part_of(variable: Variable, region: Region) -> Variable:
+    """Return one region of a variable, without reading it."""
+    is_dask = isinstance(variable.data, dask.array.Array)
+    data = variable.data[region] if is_dask else _Part(variable.data, region)
+    return replace(variable, data=data, source_chunks=None, origin=None)
+
+
+class _Part:
+    """A lazy array of one region of another."""
+
+    def __init__(self, data: Any, region: Region) -> None:
+        self._data, self._region, self.dtype = data, region, data.dtype
+        self.shape = tuple(span.stop - span.start for span in region)
+
+    def __getitem__(self, region: Region) -> Any:
+        spans = zip(region, self._region, strict=True)
+        return self._data[tuple(slice(a.start + b.start, a.stop + b.start) for a, b in spans)]
 
 
 def converted(data: Any, convert: Callable[[Any], Any], dtype: np.dtype[Any]) -> Any:

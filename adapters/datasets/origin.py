@@ -1,6 +1,6 @@
 """The stored chunks behind an opened variable, which a copy may reuse without decoding them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from sciencecodec import Settings
@@ -13,4 +13,5 @@ class Origin(NamedTuple):
     chunks: tuple[int, ...]
     fill: Any  # What pads the chunks at the edges, in the stored dtype.
     read: Callable[[tuple[int, ...]], bytes | None]  # The chunk that starts at a corner, if any.
+    headers: Callable[[], Iterable[bytes]]  # The start of each stored chunk.
     values: Any = None  # A variable whose `data` is this very object holds the chunks' values.

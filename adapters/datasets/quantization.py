@@ -6,6 +6,7 @@ a container, a scalar variable whose own attributes give the algorithm.
 
 import itertools
 import posixpath
+import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -15,8 +16,8 @@ import sciencecodec
 from sciencecodec import Settings
 
 from . import conventions
+from .forms import Attributed
 from .model import Tree, Variable, lineage, variables_of
-from .records import KEEP_BITS
 
 QUANTIZATION, NSB = "quantization", "quantization_nsb"
 _NETCDF_BITS = "_QuantizeBitRoundNumberOfSignificantBits"
@@ -26,6 +27,7 @@ _OF_NETCDF = (
     "_QuantizeBitGroomNumberOfSignificantDigits",
     "_QuantizeGranularBitRoundNumberOfSignificantDigits",
 )
+_NAMING_EXACT = ("coordinates", "formula_terms", "cell_measures", "bounds", "climatology")
 _CONTAINER = "quantization_info"
 _OURS = "sciencecodec version "
 
@@ -85,6 +87,17 @@ def containers_in(tree: Tree) -> set[str]:
     return {path for each in variables_of(tree) if (path := container_of(each, paths))}
 
 
+def may_not_be_quantized(tree: Tree) -> set[str]:
+    """Return the names of the variables on which CF forbids quantization metadata."""
+    names = {each.name for each in variables_of(tree) if conventions.is_index(each)}
+    nodes: list[Attributed] = [*tree, *variables_of(tree)]
+    for node, key in itertools.product(nodes, _NAMING_EXACT):
+        names |= set(
+            map(posixpath.basename, re.findall(r"[^\s:]++(?!\s*:)", str(node.attrs.get(key, ""))))
+        )
+    return names
+
+
 def remove_variables(tree: Tree, paths: Collection[str]) -> None:
     """Remove the variables at these paths from the tree."""
     for group in tree:
@@ -120,7 +133,7 @@ def declare_bits(tree: Tree, variable: Variable, bits: int, held: Tree) -> None:
 
 def _is_alien(variable: Variable) -> bool:
     """Whether a variable may have been quantized by another program than ours."""
-    return QUANTIZATION in variable.attrs and KEEP_BITS not in variable.attrs
+    return QUANTIZATION in variable.attrs and variable.error.keep_bits is None
 
 
 def keep_shared_quantization(trees: Sequence[Tree]) -> None:

@@ -27,18 +27,13 @@ _LONGEST_TEXT = 200  # Characters. A description has named its subject by then.
 _MAX_LINKS_IN_PATH = 16  # As in HDF5. Links may form a loop.
 
 
-def spared(tree: Tree) -> dict[str, str]:
-    """Return, by path, the role of each float or packed integer that is not a measurement."""
-    roles = _roles(tree, with_counts=False)
-    return {path: role for path, role in roles.items() if role}
-
-
 def measurements(tree: Tree, with_counts: bool = False) -> set[str]:
     """Return the paths of the floats and packed integers that a bound for all applies to.
 
     `with_counts` adds the images of plain integers, such as a detector gives.
     """
-    return {path for path, role in _roles(tree, with_counts).items() if not role}
+    wanted = {each.path for each in variables_of(tree) if with_counts or holds_reals(each)}
+    return {path for path, role in roles_of(tree).items() if path in wanted and not role}
 
 
 class _Phrase(NamedTuple):
@@ -70,13 +65,13 @@ class _Clues(NamedTuple):
         return any(known.MEASURED.fullmatch(each.text) for each in (self.name, *self.long_names))
 
 
-def _roles(tree: Tree, with_counts: bool) -> dict[str, str | None]:
+def roles_of(tree: Tree) -> dict[str, str | None]:
     """Return the role of each variable that a bound might apply to, or `None` for a measurement."""
     named, placed, roles = _named_by_others(tree), _roles_by_structure(tree), {}
     for group in tree:
         by_group, company = _role_of_group(group), _company_in(group)
         for variable in group.variables:
-            if _holds_reals(variable) or (with_counts and _holds_counts(variable)):
+            if holds_reals(variable) or _holds_counts(variable):
                 clues = _clues_of(variable)
                 roles[variable.path] = (
                     named.get(variable.name)
@@ -89,7 +84,8 @@ def _roles(tree: Tree, with_counts: bool) -> dict[str, str | None]:
     return roles
 
 
-def _holds_reals(variable: Variable) -> bool:
+def holds_reals(variable: Variable) -> bool:
+    """Whether it is an array of floats, or of integers that are packed."""
     kind = variable.dtype.kind
     return bool(variable.dims) and (kind in "fc" or (kind in "iu" and bool(packing_of(variable))))
 

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ..datasets.model import Tree
+from .xarray.origins import traced_datasets
 from .xarray.trees import netcdf_tree
 
 _PACKAGES = {"rasterio": "rioxarray", "h5netcdf": "h5netcdf", "pydap": "pydap", "scipy": "scipy"}
@@ -42,7 +43,8 @@ def read_with_engine(location: str, engine: str) -> Iterator[Tree]:
     try:
         if not any(dataset.variables for dataset in opened.values()):
             raise ValueError(f"the engine {engine} finds no variables in {location}")
-        datasets = {path.strip("/."): _as_stored(opened[path], engine) for path in sorted(opened)}
+        groups = {path.strip("/."): _as_stored(opened[path], engine) for path in sorted(opened)}
+        datasets = {path: traced_datasets(dataset)[""] for path, dataset in groups.items()}
         yield netcdf_tree(datasets, None)
     finally:
         for dataset in opened.values():

@@ -13,7 +13,7 @@ import h5py
 from ..datasets.concat import concatenate
 from ..datasets.locations import is_remote, is_store, local_path
 from ..datasets.model import Tree, variables_of
-from ..datasets.records import ABS_ERROR, AIMS, FREE, ROUNDING
+from ..datasets.records import take_record, with_largest_error
 from ..datasets.reporting.report import Report, describe_variable
 from ..writing.destinations import objects_at
 from .grib.framing import is_grib
@@ -120,7 +120,10 @@ def open_source(location: str, as_netcdf: bool = True, engine: str | None = None
         elif kind == "hdf5":
             yield stack.enter_context(read_hdf5(location, as_netcdf))
         else:
-            yield stack.enter_context((read_tiff if kind == "tiff" else read_classic)(location))
+            tree = stack.enter_context((read_tiff if kind == "tiff" else read_classic)(location))
+            for variable in variables_of(tree):
+                take_record(variable)
+            yield tree
 
 
 def _reader_of(location: str, engine: str | None) -> str:
@@ -156,9 +159,8 @@ def open_each(
         trees = {
             each: stack.enter_context(open_source(each, as_netcdf, engine)) for each in locations
         }
-        for location, tree in trees.items():
-            if not engine:
-                _record_header_errors(tree, location)
+        for variable in (each for tree in trees.values() for each in variables_of(tree)):
+            variable.error = with_largest_error(variable)  # A copy may not keep the headers.
         yield trees
 
 
@@ -185,18 +187,6 @@ def opening_with(engine: str | None) -> Iterator[None]:
         yield
     finally:
         _ENGINE.reset(token)
-
-
-def _record_header_errors(tree: Tree, location: str) -> None:
-    """Record the largest error that a budget or an RMS error left, in each variable that has one.
-
-    It is in the chunks' headers, which a copy does not keep.
-    """
-    aimed = [each for each in variables_of(tree) if each.attrs.keys() & AIMS]
-    rows = report_on_tree(tree, location).variables if aimed else {}
-    for variable in aimed:
-        if (error := rows[variable.path].abs_error) is not None:
-            variable.attrs = variable.attrs | {ABS_ERROR: error, ROUNDING: FREE}
 
 
 def report_on(location: str, as_netcdf: bool = True, engine: str | None = None) -> Report:

@@ -15,8 +15,8 @@ from ..datasets.receipts import Receipt, add_receipt, take_receipt
 from ..datasets.reporting.report import Report
 from ..formats.hdf5.links import restore_links
 from ..formats.sources import join, open_each
+from ..plan.requests import WriteOptions
 from ..writing.destinations import objects_at, refuse_overlap
-from ..writing.plan import WriteOptions
 from .creation import HDF5, ZARR, Attempt, StoreJob, create_file, create_store, format_named_by
 from .originals import refuse_original
 from .verify import verify

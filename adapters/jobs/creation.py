@@ -2,7 +2,7 @@
 
 import hashlib
 import posixpath
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, overload
 
@@ -14,7 +14,7 @@ from ..datasets.locations import Watch, is_remote
 from ..datasets.model import Tree, lineage, variables_of
 from ..datasets.notices import quiet_zarr, warn
 from ..datasets.reporting.report import Report
-from ..datasets.requests import requested_settings
+from ..formats.hdf5.layouts import container_for
 from ..formats.hdf5.writer import FileWriter, check_types
 from ..formats.netcdf.limits import fit_to_netcdf
 from ..formats.sources import report_on
@@ -29,10 +29,11 @@ from ..formats.zarr.documents import (
 from ..formats.zarr.limits import check_format, fit_to_zarr
 from ..formats.zarr.reader import read_zarr, report_on_zarr
 from ..formats.zarr.writer import StoreWriter, Style
+from ..plan import Container, plan_write
+from ..plan.requests import Request, WriteOptions, make_request
 from ..writing.destinations import stage_for
 from ..writing.local_stage import LocalStage
 from ..writing.objects import Objects
-from ..writing.plan import WriteOptions, make_plan, plan_chunkings
 from ..writing.staging import staged
 
 ZARR, NETCDF, HDF5 = "zarr", "netCDF", "HDF5"
@@ -75,33 +76,32 @@ def check_local(kind: str, destination: str) -> None:
         raise ValueError(f"{kind} can only be written to a local file, unlike {destination}")
 
 
-def fit_to_format(tree: Tree, kind: str, options: WriteOptions) -> None:
-    """Fit a tree to a format and check the options, before anything is written.
+def fit_to_format(tree: Tree, kind: str, options: WriteOptions) -> Request:
+    """Fit a tree to a format, and return what the options ask of it, before anything is written.
 
     It raises for every mistake, and warns of what will change.
     """
     {ZARR: fit_to_zarr, NETCDF: fit_to_netcdf, HDF5: check_types}[kind](tree)
-    plan_chunkings(tree, options.chunks, options.shards)
-    requested_settings(tree, options.settings or {})
+    request = make_request(tree, options)
     if tree[0].user_block and kind != HDF5:
         warn(f"{kind} has no place for the source's user block, which only .h5 keeps")
         tree[0].user_block = b""
+    return request
 
 
-def _job(tree: Tree, options: WriteOptions, attempt: Attempt) -> dict[str, Any]:
+def _job(request: Request, attempt: Attempt) -> dict[str, Any]:
     """Return the hashes that identify a write, so that only the same one resumes its work."""
 
     def digest(*facts: Any) -> str:
         return hashlib.sha256(repr(facts).encode()).hexdigest()
 
     # Those whose chunks may pass through are planned anew.
-    layout = [(each.path, each.shape, each.dtype, bool(each.origin)) for each in variables_of(tree)]
-    chunkings = plan_chunkings(tree, options.chunks, options.shards)
+    layout = [(v.path, v.shape, v.dtype, bool(v.origin)) for v in variables_of(request.tree)]
     return {
         "source": digest(*attempt.watch.fingerprints.values()),
-        "settings": digest(options),
+        "settings": digest(request.options),
         "data's shape": digest(layout),
-        "release of sciencecodec": digest(sciencecodec.__version__, chunkings),
+        "release of sciencecodec": digest(sciencecodec.__version__, request.chunkings),
         "values": attempt.values,
     }
 
@@ -110,15 +110,15 @@ def create_file(
     tree: Tree, path: str, kind: str, options: WriteOptions, attempt: Attempt
 ) -> Report:
     """Write a tree as a new netCDF-4 or HDF5 file, which moves into place once it is whole."""
-    fit_to_format(tree, kind, options)
-    spared = {}
+    request = fit_to_format(tree, kind, options)
+    spared: dict[str, str] = {}
     stage = LocalStage(path)
-    with staged(stage, attempt.overwrite, _job(tree, options, attempt)):
+    with staged(stage, attempt.overwrite, _job(request, attempt)):
         if not stage.is_placed:
-            plan = make_plan(tree, options)
-            FileWriter(stage.location, attempt.progress).create(tree, plan)
+            plan = plan_write(request, container_for(tree))
+            FileWriter(stage.location, attempt.progress).create(plan)
             attempt.watch.check()
-            spared = plan.spared
+            spared = dict(plan.spared)
         written = str(stage.target) if stage.is_placed else stage.location
         if attempt.check:
             attempt.check(written)
@@ -148,7 +148,7 @@ class StoreJob(NamedTuple):
         """The objects of the group that is written."""
         return self.root.at(self.group)
 
-    def report(self, spared: dict[str, str]) -> Report:
+    def report(self, spared: Mapping[str, str]) -> Report:
         """Return the report on what the target now holds."""
         return replace(report_on_zarr(read_zarr(self.target)), spared=spared)
 
@@ -198,12 +198,12 @@ def create_store(
     """
     style = job.style(options, {})
     options = replace(options, zarr_format=style.zarr_format)
-    fit_to_format(tree, ZARR, options)
+    request = fit_to_format(tree, ZARR, options)
     stage = stage_for(job.target, job.destination)
-    identity = _job(tree, options, attempt) | {"choice of compute": deferred is None}
+    identity = _job(request, attempt) | {"choice of compute": deferred is None}
     with staged(stage, attempt.overwrite, identity, attempt.resume, attempt.keeps):
-        plan = make_plan(tree, options)
-        writer = StoreWriter(tree, plan, stage.objects, style)
+        plan = plan_write(request, Container(is_template=deferred is not None))
+        writer = StoreWriter(plan, stage.objects, style)
         if not stage.is_placed:
             writer.write(attempt.progress, stage.scratch, stage.is_resumed, deferred or ())
             attempt.watch.check()

@@ -12,7 +12,6 @@ from ..datasets.chunking import plan_chunks
 from ..datasets.conventions import is_index
 from ..datasets.locations import is_remote, local_path
 from ..datasets.model import Tree, Variable, variables_of
-from ..datasets.records import record_in
 from ..datasets.regions import whole_region
 from ..datasets.units import units_of
 from ..datasets.zarr_keys import DIGEST_FOLDER
@@ -42,12 +41,12 @@ def refuse_original(sources: Sequence[str], tree: Tree, destination: str) -> Non
 def _why_original(sources: Sequence[str], tree: Tree, path: str, held: Tree) -> str | None:
     new, old = ({each.path: each for each in variables_of(side)} for side in (tree, held))
     pairs = [(new[name], old[name]) for name in new.keys() & old.keys()]
-    is_ours = any(record_in(each.attrs) for each in old.values()) or _is_our_work(path, held)
+    is_ours = any(each.error for each in old.values()) or _is_our_work(path, held)
     is_in_series = _pattern(path) == _pattern(sources[-1])
     if 2 * len(pairs) <= len(new):
         return _ONE_MORE if is_in_series and not is_ours else None
     has_same_places = all(_has_same_places(*pair) for pair in pairs)
-    if has_same_places and not is_ours and any(record_in(each.attrs) for each, _ in pairs):
+    if has_same_places and not is_ours and any(each.error for each, _ in pairs):
         return "looks like the original of this lossy source"
     own, last = Path(path), Path(sources[-1])
     is_beside = (own.parent, own.suffix) == (last.parent, last.suffix)

@@ -16,8 +16,8 @@ from ..formats.hdf5.dimensions import is_no_variable
 from ..formats.hdf5.inventory import read_through_library, unaccounted
 from ..formats.sources import join, kind_of, open_each, open_source, report_on_tree
 from ..formats.zarr.check import check_metadata, check_store, lost_objects
+from ..plan.kept_bits import has_bits
 from ..writing.destinations import objects_at
-from ..writing.kept_bits import has_bits
 from .comparison import compare_trees
 from .comparison.verdict import Verdict
 from .creation import HDF5, suffixes_of

@@ -12,15 +12,14 @@ from sciencecodec.interface import (
     BOUNDS,
     FLOOR,
     check_sums,
-    compress_with,
     errors_of_rounding,
     method_named,
 )
 
+from ..codecs.configuration import Configuration
 from ..datasets.chunking import Chunking, Sizes, replan
 from ..datasets.model import Region, Variable
 from ..datasets.origin import Origin
-from ..datasets.records import keeps
 from ..datasets.regions import (
     corner_of,
     padded,
@@ -29,30 +28,29 @@ from ..datasets.regions import (
     whole_region,
     within,
 )
-from .codings import Coding
 
 _WAYS_OF_CODING = ("pack_histogram", "channel_axis", "color_transform", "rdls")
 
 
 def plan_copy(
-    variable: Variable, coding: Coding | None, chunks: Sizes | None, shards: Sizes | None
+    variable: Variable, new: Settings, moves: bool, chunks: Sizes | None, shards: Sizes | None
 ) -> Chunking | None:
-    """Return a chunk plan with the chunks of the variable's origin, if those may pass through."""
+    """Return a chunk plan with the chunks of the variable's origin, if those may pass through.
+
+    `moves` says whether the `new` settings may move values that have the variable's record.
+    """
     origin, dtype = variable.origin, variable.dtype
-    if not (origin and coding and dtype.kind in "biufc" and dtype.isnative):
+    if not (origin and dtype.kind in "biufc" and dtype.isnative):
         return None
-    old, new = origin.settings, coding.settings
-    # A lossless copy of lossy chunks has their bound in its record alone.
-    is_recorded = bool(new.abs_error or new.rel_error) and keeps(coding.record, variable.attrs)
+    old = origin.settings
     suits = (
-        (not new.lossy or _agree(old, new, (*BOUNDS, FLOOR)) or is_recorded)
+        (not moves or _agree(old, new, (*BOUNDS, FLOOR, "keep_order")))
         and (
             old.method == new.method
             or (new.method == "auto" and method_named(old.method).is_automatic)
         )
         and (old.effort == new.effort or (old.effort, new.effort) == ("max", "default"))
         and _agree(old, new, _WAYS_OF_CODING)
-        and old.format_version <= new.format_version
     )
     return replan(variable, origin.chunks, chunks, shards) if suits else None
 
@@ -64,22 +62,24 @@ def _agree(first: Settings, second: Settings, names: tuple[str, ...]) -> bool:
 class Copier(NamedTuple):
     """Makes a block's chunks for a `plan_copy`: the origin's own where they suit, or new ones.
 
-    `fill` and `settings` are the destination's.
+    `fill` and `codec` are the destination's.
     """
 
     source: Variable | None  # To read from, if tasks are not given the values.
     origin: Origin
     chunks: tuple[int, ...]
     fill: Any  # In the stored dtype.
-    settings: Settings
+    codec: Configuration
 
     @classmethod
-    def of(cls, variable: Variable, chunks: tuple[int, ...], fill: Any, settings: Settings) -> Self:
+    def of(
+        cls, variable: Variable, chunks: tuple[int, ...], fill: Any, codec: Configuration
+    ) -> Self:
         """Return the copier for a variable that has an origin."""
         assert variable.origin
         is_origin = variable.data is variable.origin.values
         source = Variable(variable.path, variable.dims, variable.data, {}) if is_origin else None
-        return cls(source, variable.origin, chunks, fill, settings)
+        return cls(source, variable.origin, chunks, fill, codec)
 
     @property
     def needs_values(self) -> bool:
@@ -92,7 +92,7 @@ class Copier(NamedTuple):
             own = None if self.source else values[within(part, region)]
             if (data := self._passing(corner_of(part), part, own)) is None:
                 own = self.source.read(part) if self.source else own
-                data = compress_with(padded(own, self.chunks, self.fill), self.settings)
+                data = self.codec.encode(padded(own, self.chunks, self.fill))
             chunks.append((part, data))
         return chunks
 
@@ -119,13 +119,12 @@ class Copier(NamedTuple):
 
         An array's chunks can differ from its settings, if they passed through to it.
         """
-        new, errors = self.settings, (chunk.abs_error, chunk.rel_error, chunk.abs_floor)
+        new, errors = self.codec.settings, (chunk.abs_error, chunk.rel_error, chunk.abs_floor)
         asked = new.abs_error, new.rel_error, new.abs_floor
         if new.keep_bits is not None:
             asked = None, *errors_of_rounding(new.keep_bits, self.fill.dtype)
         return (
             (chunk.dtype, chunk.shape) == (self.fill.dtype, self.chunks)
-            and chunk.version <= new.format_version
             and (new.method != "auto" or new.write_once or method_named(chunk.method).is_automatic)
             and (not any(asked) or errors == asked)
         )

@@ -1,4 +1,4 @@
-"""Find the ranges of variables, to keep `actual_range` true and to warn of a coarse bound."""
+"""Find the ranges of variables, to keep `actual_range` true."""
 
 from functools import partial
 from typing import Any
@@ -8,19 +8,19 @@ import numpy as np
 from ..datasets import conventions
 from ..datasets.chunking import plan_chunks
 from ..datasets.model import Region, Variable
-from ..datasets.notices import warn
-from ..datasets.sampling import thin_by_stride
 from .executor import Work, results_of
 
 ACTUAL_RANGE = "actual_range"
 
-_FEW_VALUES = 4  # A bound flattens a range that holds no more of its steps.
-_SAMPLE = 2048
-
 Ends = tuple[Any, Any] | None
 
 
-def widest(first: Ends, second: Ends) -> Ends:
+def has_actual_range(variable: Variable) -> bool:
+    """Whether a variable of real numbers states their range."""
+    return len(conventions.numbers_in(variable, ACTUAL_RANGE)) == 2 and variable.dtype.kind in "iuf"
+
+
+def _widest(first: Ends, second: Ends) -> Ends:
     """Return the range that holds both. `None` is an empty one."""
     if first and second:
         return min(first[0], second[0]), max(first[1], second[1])
@@ -43,7 +43,7 @@ def update_actual_ranges(variables: list[Variable], widen: bool = False) -> None
         Work(each, plan_chunks(each).blocks, partial(_block_ends, each.described()))
         for each in variables
     ]
-    for variable, ends in zip(variables, results_of(works, widest, None), strict=True):
+    for variable, ends in zip(variables, results_of(works, _widest, None), strict=True):
         old = np.array(conventions.numbers_in(variable, ACTUAL_RANGE))
         if ends and old.dtype.kind == "f" and conventions.packing_of(variable):
             stored = np.array(ends).astype(variable.dtype)
@@ -61,26 +61,3 @@ def update_actual_ranges(variables: list[Variable], widen: bool = False) -> None
 
 def _block_ends(variable: Variable, _region: Region, values: Any) -> Ends:
     return _valid_ends(variable, values)
-
-
-def ends_if_flat(variable: Variable, error: float, values: Any) -> Ends:
-    """Return a block's extremes, or just a sample's if those are already many steps apart."""
-    sample = thin_by_stride(values, _SAMPLE)
-    ends = _valid_ends(variable, sample)
-    return ends if ends and not _is_flat(ends, error) else _valid_ends(variable, values)
-
-
-def _is_flat(ends: tuple[Any, Any], error: float) -> bool:
-    return float(ends[1]) - float(ends[0]) < _FEW_VALUES * 2 * error
-
-
-def warn_if_flat(variable: Variable, error: float, ends: Ends) -> None:
-    """Warn if a bound leaves a variable only a few values. `error` and `ends` are stored units."""
-    if not (ends and ends[0] < ends[1] and _is_flat(ends, error)):
-        return
-    packing = conventions.packing_of(variable)
-    unit, spread = abs(packing.scale) if packing else 1, float(ends[1]) - float(ends[0])
-    warn(
-        f"a bound of {error * unit:.3g} flattens {variable.path!r}, whose range is "
-        f"{spread * unit:.3g}, to a few values: give it a bound of its own, or 0 for lossless"
-    )

@@ -19,6 +19,7 @@ from ..datasets.model import Tree
 from ..datasets.sampling import spread_chunks
 from ..formats.sources import expand, open_sources
 from ..formats.xarray import packing, stored_form
+from ..formats.xarray.origins import traced_datasets
 from ..formats.xarray.stored_form import Data
 from ..jobs.advice.advisor import advise_on
 from ..jobs.advice.command import python_call, shell_command
@@ -125,7 +126,7 @@ def _paths(data: Any) -> list[str]:
 
 
 def _tree_of(data: Data) -> Tree:
-    datasets = stored_form.datasets_of(data)
+    datasets = traced_datasets(data)
     packing.settle_encodings(datasets, parts=_some_chunks)
     return stored_form.stored_tree(datasets)
 

@@ -41,6 +41,8 @@ def conform(new: Variable, stored: Variable, append_dim: str | None = None) -> V
             "convert them, and give them the store's units"
         )
     rescaling = _Rescaling(*factors)
+    if new.error and factors != SAME:
+        new = replace(new, error=new.error.unknown())
     is_small = not new.dims or conventions.is_index(new)
     is_packed_alike = factors == SAME and not (is_small or counts_time(stored))
     if new.dtype.kind in "iuf" and stored.dtype.kind in "iuf" and not is_packed_alike:

@@ -9,15 +9,16 @@ from sciencecodec import DatasetSettings, Settings
 from ..datasets.chunking import Sizes
 from ..datasets.reporting.report import Report
 from ..formats.xarray import stored_form
-from ..formats.xarray.opened import drop_doubtful_records, watch_sources
+from ..formats.xarray.opened import watch_sources
+from ..formats.xarray.origins import traced_datasets
 from ..formats.xarray.packing import settle_encodings
 from ..formats.xarray.stored_form import Data
 from ..formats.xarray.times import settle_time_units
 from ..formats.xarray.tokens import token_of
 from ..formats.xarray.trees import netcdf_tree
 from ..jobs.creation import NETCDF, Attempt, check_local, create_file
+from ..plan.requests import WriteOptions
 from ..writing.destinations import refuse_overlap
-from ..writing.plan import WriteOptions
 
 
 @Settings.listed_in
@@ -65,9 +66,8 @@ def to_netcdf(
         raise ValueError(f"mode must be 'w-' or 'w', not {mode!r}")
     check_local(NETCDF, location)
     refuse_overlap(stored_form.sources_of(data), location)
-    datasets = stored_form.datasets_of(data)
+    datasets = traced_datasets(data)
     watch = watch_sources(datasets)
-    drop_doubtful_records(datasets)
     settle_time_units(datasets, settings)
     settle_encodings(datasets)
     tree = netcdf_tree(datasets, unlimited_dims)

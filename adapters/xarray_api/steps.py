@@ -15,26 +15,29 @@ from sciencecodec import Settings, StepSettings
 
 from ..datasets.chunking import Sizes, check_sizes, plan_chunks
 from ..datasets.conventions import FILL_ATTRIBUTES, PACKING_ATTRIBUTES, same_attributes
+from ..datasets.error_bound import ErrorBound
 from ..datasets.locations import Watch
 from ..datasets.model import Group, Variable
 from ..datasets.quantization import is_our_container, without_quantization
-from ..datasets.records import RECORD_ATTRIBUTES, Record, keeps, record_in
 from ..datasets.regions import whole_region
-from ..datasets.requests import sparing
 from ..datasets.units import SAME, Units, conversion, units_of
+from ..formats.hdf5.layouts import container_for
 from ..formats.hdf5.writer import FileWriter
 from ..formats.xarray import stored_form
+from ..formats.xarray.origins import traced_datasets
 from ..formats.xarray.packing import drop_packing, masked_integers
+from ..formats.xarray.stored_form import SOURCE
 from ..formats.xarray.times import time_encoding
 from ..formats.xarray.trees import netcdf_tree
 from ..formats.zarr.arrays import unit_of
 from ..formats.zarr.reader import read_zarr
 from ..jobs.creation import ZARR, Attempt, StoreJob, fit_to_format, format_named_by
-from ..jobs.updates.stored_bounds import is_write_once, refuse_rewrite
-from ..writing.codings import choose_codings
+from ..jobs.updates import is_write_once, refuse_rewrite
+from ..plan import Plan, plan_write
+from ..plan.codings import warn_of_spared
+from ..plan.requests import WriteOptions, make_request, sparing
 from ..writing.destinations import objects_at, stage_for
 from ..writing.object_stage import holds_store
-from ..writing.plan import WriteOptions, make_plan
 from ..writing.staging import ONLY_COPY, staged
 from .zarr_updates import fit_to_store
 from .zarr_writer import update
@@ -101,7 +104,7 @@ class StepWriter:
         self._stack: ExitStack | None = None
         self._first: xr.Dataset | None = None
         self._slab: dict[Hashable, Any] = {}
-        self._records: dict[Hashable, Record] = {}  # Of the variables that this writer rounds.
+        self._plan: Plan | None = None  # Of a file.
         self._held = self._written = self._length = 0
 
     def __enter__(self) -> Self:
@@ -166,8 +169,8 @@ class StepWriter:
             raise ValueError(
                 f"a step has length 1 along {self._dim!r}, not {step.sizes[self._dim]}"
             )
-        step = step.squeeze(self._dim) if self._dim in step.dims else step
-        dataset = stored_form.datasets_of(step)[""]
+        dataset = traced_datasets(step)[""]
+        dataset = dataset.squeeze(self._dim) if self._dim in dataset.dims else dataset
         ours = [name for name, each in dataset.variables.items() if is_our_container(each.attrs)]
         dataset = dataset.drop_vars(ours)
         for name, variable in dataset.variables.items():
@@ -191,19 +194,18 @@ class StepWriter:
         """
         names = [n for n, each in first.variables.items() if n in first.data_vars or not each.ndim]
         many = {name: _many_steps(name, first.variables[name], self._dim) for name in names}
-        tree = stored_form.stored_tree({"": first})
         # They are stored as floats, since later steps need not be whole.
-        settings = sparing(tree, self._options.settings or {}, masked_integers(first))
+        settings = sparing(self._options.settings or {}, masked_integers(first))
         self._options = replace(self._options, settings=settings)
-        codings = choose_codings(tree, settings, portable=self._options.portable)
-        if self._mode != "a":
-            self._records = {path: coding.record for path, coding in codings.items()}
+        make_request(stored_form.stored_tree({"": first}), replace(self._options, chunks=None))
         check_sizes([Group("", variables=list(many.values()))], "chunks", self._options.chunks)
         plans = (plan_chunks(each, self._options.chunks) for each in many.values())
         alone = self._stacked(first, {name: first.variables[name].values[None] for name in names})
         self._length = self._whole_chunks(alone) or min(plan.chunks[0] for plan in plans)
         chunks = {**(self._options.chunks or {}), self._dim: self._length}
         self._options = replace(self._options, chunks=chunks)
+        if self._mode != "a":  # The plan is made from the first slab, which has to show a change.
+            self._length = max(self._length, 2)
         for name, each in many.items():
             dtype = _roomy(each.dtype)
             self._slab[name] = np.empty((self._length, *each.shape[1:]), dtype)
@@ -249,17 +251,16 @@ class StepWriter:
         return values
 
     def _check_attributes(self, name: Hashable, variable: xr.Variable, first: xr.Variable) -> None:
-        """Refuse a step whose bound, packing, fill value or units are not those of the first."""
-        record = record_in(variable.attrs)
-        if self._mode == "a" and record and keeps(record, first.attrs):
-            first.attrs |= record  # Marked steps may follow those of format 1.
-        if record and not (
-            same_attributes(first.attrs, record, RECORD_ATTRIBUTES)
-            or keeps(self._records.get(name) or first.attrs, record)
-        ):
+        """Refuse a step whose error, packing, fill value or units are not those of the first."""
+        error, recorded = _error_of(variable), _error_of(first)
+        is_alike = error.is_known and error.keywords == recorded.keywords
+        if error and self._written and recorded.is_known and not is_alike:
             raise ValueError(
                 f"{name!r} was compressed with another bound or rounding than its first step"
             )
+        if error and error != recorded:
+            joined = ErrorBound.join([recorded, error])
+            first.attrs[SOURCE] = replace(variable.attrs[SOURCE], error=joined, codec=None)
         if not same_attributes(first.attrs, variable.attrs, FILL_ATTRIBUTES + PACKING_ATTRIBUTES):
             raise ValueError(f"{name!r} has another packing or fill value than its first step")
         units, first_units = _units_of(variable), _units_of(first)
@@ -281,6 +282,7 @@ class StepWriter:
         else:
             self._write_file(datasets)
         self._written, self._held = self._written + self._held, 0
+        self._length = (self._options.chunks or {})[self._dim]
 
     def _stacked(self, first: xr.Dataset, steps: dict[Hashable, Any]) -> xr.Dataset:
         """Return a dataset of several steps' values, with the first step's metadata."""
@@ -295,16 +297,26 @@ class StepWriter:
     def _write_zarr(self, datasets: stored_form.Datasets) -> None:
         job = StoreJob(self._objects, self._location, is_exact=False)
         dim = self._dim if holds_store(self._objects) else None
-        update(datasets, job, self._options, Attempt(Watch([]), progress=False), "a-", dim)
+        # Arrays that this writer has made need no settings, and so no roles are judged again.
+        options = replace(self._options, settings={}) if self._written else self._options
+        report = update(datasets, job, options, Attempt(Watch([]), progress=False), "a-", dim)
+        warn_of_spared(report.spared)
 
     def _write_file(self, datasets: stored_form.Datasets) -> None:
         tree = netcdf_tree(datasets, [self._dim])
-        fit_to_format(tree, self._format, self._options)
-        plan = make_plan(tree, self._options)
-        if self._written:
-            self._file.append(tree, plan, {self._dim: self._written})
+        options = replace(self._options, settings={}) if self._written else self._options
+        request = fit_to_format(tree, self._format, options)
+        if self._plan and self._written:
+            self._file.append(self._plan.for_more(tree), {self._dim: self._written})
         else:
-            self._file.create(tree, plan, grows=True)
+            self._plan = plan_write(request, container_for(tree, grows=True))
+            warn_of_spared(self._plan.spared)
+            self._file.create(self._plan)
+
+
+def _error_of(variable: xr.Variable) -> ErrorBound:
+    error: ErrorBound = variable.attrs[SOURCE].error if SOURCE in variable.attrs else ErrorBound()
+    return error
 
 
 def _units_of(variable: xr.Variable) -> Units:

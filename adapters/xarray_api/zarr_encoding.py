@@ -1,5 +1,6 @@
 """The `encoding` with which xarray's own writer uses our codec."""
 
+import json
 import math
 import posixpath
 import warnings
@@ -12,19 +13,22 @@ import xarray as xr
 
 from sciencecodec import DatasetSettings, Settings
 
-from ..datasets.chunking import Chunking, Sizes, check_sizes, plan_chunks
+from ..codecs.configuration import Configuration
+from ..datasets.chunking import Chunking, Sizes, plan_chunks
 from ..datasets.conventions import VALID_ATTRIBUTES, same_attributes
-from ..datasets.model import Variable
+from ..datasets.error_bound import ErrorBound, without_record
+from ..datasets.model import Variable, variables_of
 from ..datasets.quantization import declared_bits, quantization_attributes
-from ..datasets.records import RECORD_ATTRIBUTES, record_in, with_record
 from ..formats.xarray import stored_form
+from ..formats.xarray.origins import traced_datasets
 from ..formats.xarray.packing import CF_KEYS, settle_encodings
 from ..formats.xarray.stored_form import Data
 from ..formats.xarray.times import settle_time_units
 from ..formats.zarr.encodings import codec_keys
 from ..formats.zarr.limits import check_format
 from ..internals import xarray_conventions
-from ..writing.codings import Coding, choose_codings
+from ..plan.codings import Coding, choose_codings, warn_of_spared
+from ..plan.requests import WriteOptions, make_request
 from ..writing.ranges import ACTUAL_RANGE
 
 _KEPT_KEYS = (*CF_KEYS, *xarray_conventions().CF_RELATED_DATA)
@@ -60,36 +64,57 @@ def encoding(
     if TYPE_CHECKING:  # It shows jedi the settings.
         Settings(**settings)
     check_format(zarr_format, bool(shards))
-    datasets = stored_form.datasets_of(data)
-    given = {path: each.attrs for path, each in stored_form.variables_by_path(datasets).items()}
+    given = stored_form.variables_by_path(stored_form.datasets_of(data))
+    datasets = traced_datasets(data)
     settle_time_units(datasets, settings)
     settle_encodings(datasets)
     tree = stored_form.stored_tree(datasets)
-    check_sizes(tree, "chunks", chunks)
-    check_sizes(tree, "shards", shards)
-    codings = choose_codings(tree, dict(settings))
+    request = make_request(tree, WriteOptions(dict(settings), False, zarr_format, chunks, shards))
+    for asked in request.settings.values():
+        if asked.needs_write_once:  # Only the user can promise how xarray will write.
+            Configuration(
+                replace(asked, range_error=None, abs_error=asked.abs_error or asked.range_error)
+            )
+    is_lazy = any(each.chunks for each in given.values())  # So it may be a template.
+    codings, spared = choose_codings(
+        request, {each.path: each for each in variables_of(tree)}, is_lazy
+    )
+    warn_of_spared(spared)
     variables = stored_form.variables_by_path(datasets)
     by_group: dict[Hashable, Any] = {}
     for group in tree:
         by_name = by_group[posixpath.normpath(posixpath.join(_root_of(data), group.path))] = {}
         for name, stored in zip(datasets[group.path].variables, group.variables, strict=True):
             variable, coding = variables[stored.path], codings.get(stored.path)
-            _warn_of_stale_attributes(stored, coding, given[stored.path])
+            attrs = given[stored.path].attrs
+            _warn_of_stale_attributes(stored, coding, attrs)
             plan = plan_chunks(
                 _dividing_dask(stored, variable), chunks, shards, not variable.chunks
             )
             by_name[name] = {k: v for k, v in variable.encoding.items() if k in _KEPT_KEYS}
-            by_name[name] |= _storage_keys(stored, plan, coding, zarr_format)
+            by_name[name] |= _storage_keys(
+                stored, plan, coding and _recording(stored, coding, attrs), zarr_format
+            )
     return by_group if isinstance(data, xr.DataTree) else by_group["/"]
 
 
+def _recording(stored: Variable, coding: Coding, attrs: dict[Any, Any]) -> Configuration:
+    """Return the codec, with any record that its own bound does not tell.
+
+    An encoding cannot change attributes, so readers take the codec's record in place of theirs.
+    """
+    if not (stored.error or ErrorBound.from_attrs(attrs, stored.dtype)):
+        return coding.codec
+    return replace(coding.codec, record=json.dumps(coding.error.to_attrs()))
+
+
 def _storage_keys(
-    stored: Variable, chunking: Chunking, coding: Coding | None, zarr_format: int
+    stored: Variable, chunking: Chunking, codec: Configuration | None, zarr_format: int
 ) -> dict[str, Any]:
     """Return the keys of one variable's encoding that say how zarr stores it."""
     keys: dict[str, Any] = {"chunks": chunking.chunks} if stored.dims else {}
     keys |= {"shards": chunking.shards} if chunking.shards else {}
-    keys |= codec_keys(stored, coding and coding.settings, zarr_format, False)
+    keys |= codec_keys(stored, codec, zarr_format, False)
     fills = (stored.attrs.get(name) for name in ("_FillValue", "missing_value"))
     fill = next((np.ravel(fill)[0] for fill in fills if fill is not None), None)
     # In format 3 xarray keeps the fill value from zarr, and unwritten integers would read as 0.
@@ -120,8 +145,11 @@ def _dividing_dask(stored: Variable, variable: xr.Variable) -> Variable:
 def _warn_of_stale_attributes(stored: Variable, coding: Coding | None, attrs: Any) -> None:
     """Warn of `attrs` that will be untrue. xarray writes them, whatever the encoding says."""
     wanted, names = stored.attrs, list(VALID_ATTRIBUTES)
-    if coding and record_in(attrs):
-        wanted, names = with_record(wanted, coding.record), [*names, *RECORD_ATTRIBUTES]
+    if coding:
+        wanted, names = (
+            wanted | coding.error.to_attrs(),
+            [*names, *attrs.keys() - without_record(attrs).keys()],
+        )
     stale = [name for name in names if name in attrs and not same_attributes(attrs, wanted, [name])]
     if coding and coding.settings.lossy and ACTUAL_RANGE in attrs:
         stale.append(ACTUAL_RANGE)

@@ -16,23 +16,18 @@ from zarr.abc.store import Store
 import sciencecodec
 from sciencecodec.interface import method_named
 
-from ..datasets.conventions import numbers_in
+from ..codecs.zarr2 import NumcodecsCodec
+from ..datasets.conventions import numbers_in, packing_of
+from ..datasets.error_bound import ErrorBound, without_record
 from ..datasets.model import Group, Variable
 from ..datasets.notices import quiet_zarr
 from ..datasets.quantization import without_quantization
-from ..datasets.records import (
-    ABS_ERROR,
-    BOUND_ATTRIBUTES,
-    FREE,
-    ROUNDING,
-    with_record,
-)
-from ..datasets.requests import given_a_bound, requested_settings
-from ..formats.zarr.arrays import codec_settings, find_codec, has_our_codec_alone
+from ..formats.zarr.arrays import find_codec, has_our_codec_alone
 from ..formats.zarr.chunks import StoredChunks
-from ..formats.zarr.numcodec import NumcodecsCodec
 from ..formats.zarr.reader import read_zarr
-from ..writing.codings import choose_codings
+from ..plan.codings import coding_for, with_sentinels
+from ..plan.requests import WriteOptions, make_request
+from ..plan.sample import find_ranges
 from ..writing.objects import Objects, open_store
 
 
@@ -73,24 +68,25 @@ def open_zarr(
 
 def _limit_layers(dataset: xr.Dataset, root: Group, abs_error: Any) -> None:
     """Let each embedded variable read just the layers that meet its bound, and record that."""
-    requests = requested_settings([root], {"abs_error": abs_error})
-    as_new = [
-        replace(each, attrs=with_record(each.attrs, {ROUNDING: FREE})) for each in root.variables
-    ]
-    codings = choose_codings([replace(root, variables=as_new)], {"abs_error": abs_error})
-    asked = given_a_bound([root], {"abs_error": abs_error})
+    request = make_request([root], WriteOptions({"abs_error": abs_error}))
     for stored in root.variables:
-        if stored.name not in dataset.variables or stored.path not in asked:
+        if stored.name not in dataset.variables or stored.path not in request.bounded:
             continue
-        _check_reachable(stored, requests[stored.path].abs_error or 0.0)
-        coding, settings = codings[stored.path], codec_settings(stored.array)
-        layering = settings and method_named(settings.method).layering
-        is_embedded = layering == "error" and has_our_codec_alone(stored.array)
-        if is_embedded and coding.settings.abs_error:
+        wanted, error = request.settings[stored.path].abs_error or 0.0, stored.error
+        if error.keywords.keys() - {"abs_error"} or error.abs_error > wanted or not error.is_known:
+            raise ValueError(
+                f"{stored.path!r} is stored with {error}, so it cannot give abs_error={wanted}"
+            )
+        asked = {stored.path: with_sentinels(stored, request.settings[stored.path])}
+        is_packed = stored.dtype.kind == "f" and packing_of(stored)
+        found = find_ranges([stored], asked)[stored.path] if is_packed else None
+        coding = coding_for(replace(stored, error=ErrorBound()), asked[stored.path], found)
+        layering = stored.codec and method_named(stored.codec.settings.method).layering
+        if layering == "error" and has_our_codec_alone(stored.array) and coding.settings.abs_error:
             variable = dataset.variables[stored.name]
             variable.data = _lazy_prefixes(stored.array, coding.settings.abs_error)
-            attrs = without_quantization(variable.attrs)
-            variable.attrs = with_record(attrs, coding.record | {ROUNDING: FREE})
+            attrs = without_record(without_quantization(variable.attrs))
+            variable.attrs = attrs | coding.error.off_grid().to_attrs()
 
 
 def _open_undecoded(store: Store, group: str | None, can_list: bool) -> Any:
@@ -114,16 +110,6 @@ def _mend(variable: xr.Variable, stored: Variable) -> None:
         for key in ("compressors", "filters"):
             variable.encoding[key] = tuple(map(copy.copy, variable.encoding[key]))
         codec.size_limit = getattr(find_codec(stored.array), "size_limit", None)
-
-
-def _check_reachable(stored: Variable, wanted: float) -> None:
-    """Refuse an absolute error that the stored bound does not ensure."""
-    for name in BOUND_ATTRIBUTES:
-        if (held := numbers_in(stored, name)) and (name != ABS_ERROR or held[0] > wanted):
-            raise ValueError(
-                f"{stored.path!r} is stored with {name.removeprefix('sciencecodec_')}={held[0]}, "
-                f"so it cannot give abs_error={wanted}"
-            )
 
 
 def _lazy_prefixes(array: "zarr.Array[Any]", abs_error: float) -> Any:

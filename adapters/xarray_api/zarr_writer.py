@@ -15,7 +15,8 @@ from ..datasets.chunking import Sizes
 from ..datasets.notices import quiet_zarr
 from ..datasets.reporting.report import Report
 from ..formats.xarray import stored_form
-from ..formats.xarray.opened import drop_doubtful_records, watch_sources
+from ..formats.xarray.opened import watch_sources
+from ..formats.xarray.origins import traced_datasets
 from ..formats.xarray.packing import settle_encodings
 from ..formats.xarray.stored_form import Data, Datasets
 from ..formats.xarray.times import settle_time_units
@@ -25,11 +26,11 @@ from ..formats.zarr.reader import read_zarr
 from ..internals import sync
 from ..jobs.creation import Attempt, StoreJob, create_store
 from ..jobs.updates import Update, place_to_append, sole_writer, update_store
+from ..plan.requests import WriteOptions
 from ..writing.destinations import objects_at, refuse_overlap
 from ..writing.executor import shares_memory
 from ..writing.object_stage import holds_store
 from ..writing.objects import Objects
-from ..writing.plan import WriteOptions
 from .zarr_updates import check_arguments, fit_to_store, starting_at
 
 
@@ -141,7 +142,7 @@ def to_zarr(
     mode = mode or ("a" if append_dim is not None else "r+" if region is not None else "w-")
     dim = None if append_dim is None else str(append_dim)
     check_arguments(mode, dim, region)
-    datasets, group = stored_form.datasets_of(data), (group or "").strip("/")
+    datasets, group = traced_datasets(data), (group or "").strip("/")
     if isinstance(data, xr.DataTree) and (group or append_dim is not None):
         raise ValueError(
             "a DataTree takes neither group nor append_dim: write its datasets instead"
@@ -179,7 +180,6 @@ def _create(
     datasets: Datasets, job: StoreJob, options: WriteOptions, attempt: Attempt, compute: bool
 ) -> Any:
     """Write a new store or group: through a stage if the store allows one, or else in place."""
-    drop_doubtful_records(datasets)
     settle_encodings(datasets)
     tree, deferred = zarr_tree(datasets), None if compute else _deferred(datasets)
     if job.root.takes_notes:
@@ -225,8 +225,6 @@ def update(
         if append_dim is not None or (region is None and mode != "r+"):
             claim = stack.enter_context(sole_writer(job, waits=append_dim is None))
         held = read_zarr(job.target) if holds_store(job.target) else []
-        if not held:
-            drop_doubtful_records(datasets)
         work = fit_to_store(datasets, held, mode, append_dim, region)._replace(deferred=deferred)
         if append_dim and (start := place_to_append(claim, work)) is not None:
             work = starting_at(work, start)

@@ -44,16 +44,27 @@ def write_chunk(
 
     With `rivals`, the max effort also tries other options, and keeps the smallest result.
     """
-    effort, ranking, wavelet = options.effort, options.ranking, options.tries_wavelet
-    if bound.lossy:
-        bound = fit_to_extremes(bits, bound, options.rounding == AS_SUITS and bound.noise is None)
+    if not bound.lossy:
+        return _write_smallest(bits, fields, bound, options, encode, rivals)
     marks = marks_for(bound.absolute if bound.marked else 0.0, bits.itemsize)
-    if bound.lossy and options.rounding == IN_ORDER:
-        bits = read_only(round_in_order(bits, bound, marks))
-        bound = bound if marks.spacing else bound.lossless()
-    elif bits.itemsize > 2 and marks.spacing and _may_accumulate(bits, fields, bound, options):
+    fitted = fit_to_extremes(bits, bound, marks, options.rounding)
+    if options.rounding == IN_ORDER:
+        rounded = read_only(round_in_order(bits, fitted, marks))
+        rest = fitted if marks.spacing else fitted.lossless()
+        return _write_smallest(rounded, fields, rest, options, encode, rivals)
+    if bits.itemsize > 2 and marks.spacing and _may_accumulate(bits, fields, fitted, options):
         stride = len(bits) // item(fields.shape, 0)
-        bits, wavelet = read_only(round_around_marks(bits, stride, bound, marks)), False
+        rounded = read_only(round_around_marks(bits, stride, fitted, marks))
+        predictive = changed(options, options.effort, options.ranking, False)
+        return _write_smallest(rounded, fields, fitted, predictive, encode, rivals)
+    return _write_smallest(bits, fields, fitted, options, encode, rivals)
+
+
+@compilable
+def _write_smallest(
+    bits: Array, fields: Description, bound: Bound, options: Options, encode: Encoder, rivals: bool
+) -> Writer:
+    effort, ranking, wavelet = options.effort, options.ranking, options.tries_wavelet
     if wavelet and options.method == AUTO and bound.marked and bound.absolute:
         # The wavelet's values would be dear to keep in the next write.
         wavelet = not is_being_filled(bits, fields.shape)

@@ -22,12 +22,13 @@ from ..jit.lanes import (
     splat,
     store_rest,
 )
-from ..values.bounds import HIGH_END, LOW_END, Bound
+from ..values.bounds import Bound
 from ..values.dtypes import FLOAT, UNSIGNED
+from ..values.options import AS_SUITS, BARE
 from ..values.patterns import as_reals, key_at, magnitude_mask, store_reals
 from ..values.sampling import sample_places
 from ..values.sentinels import usual_sentinels
-from .marks import is_on_usual_lattice
+from .marks import MARKS_PER_STEP, Marks, mark_near
 from .masks import exponent_bits
 
 # Smaller positive sentinels, such as 99999, are real pressures and heights among higher values.
@@ -38,8 +39,11 @@ _FETCHED_AHEAD = 512
 
 
 @compilable
-def fit_to_extremes(bits: Array, bound: Bound, finds_limits: bool) -> Bound:
-    """Return the bound with the usual sentinels that occur, and with any limits of saturation."""
+def fit_to_extremes(bits: Array, bound: Bound, marks: Marks, rounding: int) -> Bound:
+    """Return the bound with the usual sentinels that occur, and with any limits of saturation.
+
+    Only a chunk that may round as suits it gets limits of its own.
+    """
     sentinels, ends = bound.sentinels, _ends_of(bits, bound.kind, bound.sentinels)
     while len(ends) and bound.kind == FLOAT:
         found = _usual_sentinels_in(bits, as_reals(ends, FLOAT), as_reals(sentinels, FLOAT))
@@ -47,27 +51,43 @@ def fit_to_extremes(bits: Array, bound: Bound, finds_limits: bool) -> Bound:
             break
         sentinels = np.concatenate((sentinels, found))
         ends = _ends_of(bits, bound.kind, sentinels)
-    valid, saturated = bound.valid.copy(), 0
-    for side in range(len(ends) if finds_limits and not bound.is_complex else 0):
-        if _is_limit(bits, ends[side : side + 1], 2 * side - 1, bound):
+    valid, reals = bound.valid.copy(), as_reals(ends, bound.kind)
+    for side in range(0 if rounding == BARE or bound.is_complex else len(ends)):
+        outwards, value = 2 * side - 1, real(reals, side)
+        is_free = rounding == AS_SUITS  # Nothing rounds past a point of the lattice.
+        if bits.itemsize > 2 and abs(value) < marks.limit:
+            is_free &= mark_near(value, MARKS_PER_STEP, marks, bits) != value
+        if is_free and _is_limit(bits, ends[side : side + 1], outwards, bound):
             valid[side] = ends[side]
-            saturated |= HIGH_END if side else LOW_END
-    return bound.within(sentinels, valid, saturated)
+        end = real(as_reals(valid, bound.kind), side)
+        if (
+            bits.itemsize > 2
+            and reals[0] <= end <= reals[1]
+            and _is_passed(end, outwards, marks, bits)
+        ):
+            sentinels = np.concatenate((sentinels, valid[side : side + 1]))
+    return bound.within(sentinels, valid)
 
 
 @compilable
 def _is_limit(bits: Array, end: Array, outwards: int, bound: Bound) -> bool:
     """Whether rounding must not pass `end`, which is the lowest value if `outwards` is -1."""
     value, valid = real(as_reals(end, bound.kind), 0), as_reals(bound.valid, bound.kind)
-    if not value or not valid[0] < value < valid[1]:  # No rounding passes zero.
-        return False
-    if bound.marked and is_on_usual_lattice(value, bound.absolute, bits.itemsize):
-        return False
+    if not value or not valid[0] < value < valid[1] or bound.noise is not None:
+        return False  # No rounding passes zero.
     for scale in _FULL_SCALES:
         if 0 <= scale - outwards * value < bound.absolute + bound.floor + bound.relative * scale:
             return True
     sample = take(bits, sample_places(len(bits), _SAMPLED_CELLS))
     return count(sample == end[0]) > max(_SATURATED_SHARE * len(sample), 1.0)
+
+
+@compilable
+def _is_passed(end: float, outwards: int, marks: Marks, bits: Array) -> bool:
+    """Whether a limit is no mark, and its own rounding would pass it. Its cells are then exact."""
+    if not abs(end) < marks.limit or mark_near(end, 1, marks, bits) == end:
+        return False
+    return outwards * (mark_near(end, MARKS_PER_STEP, marks, bits) - end) > 0
 
 
 @compilable
@@ -117,7 +137,7 @@ def _find_ends(
             ends[0] = lanes[lane]
         if key_at(lanes, LANES + lane, kind) > key_at(ends, 1, kind):
             ends[1] = lanes[LANES + lane]
-    return used != 0
+    return bool(used)
 
 
 @compilable

@@ -31,7 +31,7 @@ from ..jit.lanes import (
     store_rest,
     unsigned,
 )
-from ..values.bounds import HIGH_END, LOW_END, Bound
+from ..values.bounds import Bound
 from ..values.dtypes import mantissa_bits
 from .clips import NO_CLIP, clip_of, clip_range, clipped_lanes, is_open
 from .lattice import PLAINEST_STEPS, lattice_step
@@ -78,44 +78,29 @@ def limit_for(spacing: float, itemsize: int) -> float:
 
 
 @compilable
-def is_on_usual_lattice(value: float, error: float, itemsize: int) -> bool:
-    """Whether a value is one of the marks that the lattice through zero gives."""
-    marks = marks_for(error, itemsize)
-    if not abs(value) < marks.limit:
-        return False
-    step, last_place = marks.spacing * MARKS_PER_STEP, math.frexp(value)[1] - 1
-    beyond = abs(value) - np.rint(abs(value) / step) * step
-    return bool(beyond == math.ldexp(1.0, last_place - mantissa_bits(itemsize)))
+def mark_near(value: float, stride: int, marks: Marks, bits: Array) -> float:
+    """Return the nearest of every `stride`-th mark, in floats as wide as `bits`."""
+    step, found = stride * marks.spacing, as_floats(np.empty(1, bits.dtype))
+    found[0] = np.rint(value / (step * TIES_TO_ZERO)) * step + 0.0
+    set_marks(found, marks.limit, NO_CLIP)
+    return real(found, 0)
 
 
 @compilable
 def clip_to_marks(bound: Bound, marks: Marks) -> Array:
-    """Return the clip for marks, in which a limit of saturation is the last mark inside it.
+    """Return the clip to the outermost marks inside the valid range.
 
-    The limit itself would pass for an original in a rewrite that has no such limit, and move again.
+    An end itself is no mark, so a later encoder that did not know the range could move it again.
     """
     limits = as_floats(bound.limits).copy()
     for side in range(0 if len(bound.pinned) else 2):
-        limit, outwards = real(limits, side), 2 * side - 1
-        if bound.saturated & (HIGH_END if side else LOW_END) and abs(limit) < marks.limit:
-            near = (np.rint(limit / marks.spacing) - outwards * np.arange(2)) * marks.spacing
-            found = near.astype(limits.dtype)
-            set_marks(found, marks.limit, NO_CLIP)
-            limits[side] = found[0] if outwards * (limit - real(found, 0)) >= 0 else found[1]
-    if limits[0] > limits[1]:  # No mark lies between them.
-        return clip_as_declared(bound)
-    return clip_range(limits, bound.absolute, 0.0)
-
-
-@compilable
-def clip_as_declared(bound: Bound) -> Array:
-    """Return the clip that leaves out any limits of saturation."""
-    limits = as_floats(bound.limits).copy()
-    if bound.saturated & LOW_END and not len(bound.pinned):
-        limits[0] = -np.inf
-    if bound.saturated & HIGH_END and not len(bound.pinned):
-        limits[1] = np.inf
-    return clip_range(limits, bound.absolute, 0.0)
+        end, outwards = real(limits, side), 2 * side - 1
+        if abs(end) < marks.limit:
+            mark = mark_near(end, 1, marks, bound.valid)
+            if outwards * (mark - end) > 0:
+                mark = mark_near(mark - outwards * marks.spacing, 1, marks, bound.valid)
+            limits[side] = mark
+    return clip_range(limits, bound.absolute, 0.0) if limits[0] <= limits[1] else NO_CLIP
 
 
 @inline

@@ -9,7 +9,6 @@ from ..jit import Array, compilable
 from .dtypes import BOOLEAN, COMPLEX, FLOAT, bits_of, number_kind, number_type
 from .noise import NoiseModel
 
-LOW_END, HIGH_END = 1, 2
 _SHARE_OF_MODULUS = 0.7071  # Each part of a complex value may use up just under 1 / sqrt(2).
 
 
@@ -34,7 +33,6 @@ class Bound:
     )
     noise: NoiseModel | None  # Values move to its nearest level, and so have no other bound.
     marked: bool  # An absolute error's results are marks, and marks must not move.
-    saturated: int  # Flags for the ends of `valid` that the values set, and nobody declared.
 
     @property
     def lossy(self) -> bool:
@@ -49,14 +47,14 @@ class Bound:
         """Return a bound that allows no error, with the same sentinels and valid range."""
         kind, fills, none = self.kind, self.sentinels, self.pinned[:0]
         return Bound(
-            kind, self.is_complex, 0.0, 0.0, 0.0, 0.0, fills, self.valid, none, None, self.marked, 0
+            kind, self.is_complex, 0.0, 0.0, 0.0, 0.0, fills, self.valid, none, None, self.marked
         )
 
-    def within(self, sentinels: Array, valid: Array, saturated: int) -> "Bound":
+    def within(self, sentinels: Array, valid: Array) -> "Bound":
         """Return the same errors, with other sentinels and another valid range."""
         return Bound(
             self.kind, self.is_complex, self.stated, self.absolute, self.relative, self.floor,
-            sentinels, valid, self.pinned, self.noise, self.marked, saturated,
+            sentinels, valid, self.pinned, self.noise, self.marked,
         )  # fmt: skip
 
 
@@ -90,7 +88,6 @@ def new_bound(
         pinned,
         noise,
         marked,
-        0,
     )
 
 

@@ -26,7 +26,7 @@ _SENTINEL_GAP_IN_RANGES = 4  # How far a sentinel lies from the other values.
 _SAMPLED_VALUES = 2048
 
 
-def _usual_for(dtype: type[np.floating[Any]]) -> Array:
+def _usual_for(dtype: Any) -> Array:
     """Return, in float64 and in order, the usual sentinels as floats of a type hold them."""
     largest = [np.finfo(each).max for each in (dtype, np.float32)]
     wanted = np.array([*_USUAL, *largest, *(-each for each in largest)], np.float64)

@@ -16,27 +16,14 @@ from rich.text import Text
 
 import sciencecodec
 
-from ..conventions import numbers_in, packing_of
+from ..error_bound import ErrorBound
 from ..model import Variable
-from ..records import (
-    ABS_ERROR,
-    ABS_FLOOR,
-    AIMED,
-    BITS_PER_VALUE,
-    KEEP_BITS,
-    REL_ERROR,
-    RMS_ERROR,
-    ROUNDING,
-    UNBOUNDED,
-    recorded_noise,
-)
-
-_UNPACKING_SLACK = 1e-6  # For the rounding in unpacking floats.
+from ..records import with_largest_error
 
 
 @dataclass(frozen=True)
 class VariableReport:
-    """How one variable is stored. Errors are in physical units, and `None` if it is lossless.
+    """How one variable is stored. Errors are in physical units, and `None` if it has none.
 
     Attributes:
         dtype: The name of its stored dtype.
@@ -52,6 +39,8 @@ class VariableReport:
         abs_floor: With `rel_error`, the absolute error that any value may have.
         rms_error: The limit on each chunk's RMS error.
         keep_bits: The bits of mantissa that were kept.
+        error_is: "known"; "unknown", if the values are lossy by an unknown amount; or
+            "unconfirmed", if another program copied the record, and may have changed the values.
         ratio: `nbytes` over `stored_bytes`, or `None` if nothing is stored.
     """
 
@@ -68,6 +57,7 @@ class VariableReport:
     abs_floor: float | None = None
     rms_error: float | None = None
     keep_bits: int | None = None
+    error_is: str = "known"
 
     @property
     def ratio(self) -> float | None:
@@ -75,50 +65,26 @@ class VariableReport:
         return self.nbytes / self.stored_bytes if self.stored_bytes else None
 
 
-def describe_variable(
-    variable: Variable, codec: str, stored_bytes: int, headers: Iterable[bytes] | None = None
-) -> VariableReport:
-    """Return a variable's report, with the bound from its record.
-
-    `headers` are the starts of chunks that met a budget or an RMS error, and hold the largest
-    errors that those left.
-    """
-    names = ABS_ERROR, REL_ERROR, BITS_PER_VALUE, ABS_FLOOR, RMS_ERROR, KEEP_BITS
-    errors = (numbers_in(variable, name) for name in names)
-    absolute, relative, budget, floor, rms, bits = (
-        float(each[0]) if each else None for each in errors
-    )
-    if headers is not None:
-        packing = packing_of(variable)
-        largest = max(map(_recorded_error, headers), default=0.0)
-        slack = _UNPACKING_SLACK * (variable.dtype.kind == "f")
-        absolute = (absolute or 0) + largest * (abs(packing.scale) * (1 + slack) if packing else 1)
-    rounding = variable.attrs.get(ROUNDING)
-    if rounding == UNBOUNDED or (rounding == AIMED and headers is None):
-        absolute = None
-    dtype = "str" if variable.dtype.kind in "OT" else str(variable.dtype)
+def describe_variable(variable: Variable, codec: str, stored_bytes: int) -> VariableReport:
+    """Return a variable's report, with the bound from its record."""
+    error = with_largest_error(variable)
+    shown = ErrorBound() if error.certainty == "unknown" else error
     return VariableReport(
-        dtype=dtype,
+        dtype="str" if variable.dtype.kind in "OT" else str(variable.dtype),
         shape=variable.shape,
         chunks=variable.source_chunks,
         codec=codec,
-        abs_error=absolute,
-        rel_error=relative,
-        bits_per_value=budget,
-        noise=recorded_noise(variable),
+        abs_error=shown.abs_error or (0.0 if shown.has_aim and shown.is_known else None),
+        rel_error=shown.rel_error or None,
+        bits_per_value=error.bits_per_value or None,
+        noise=shown.noise,
         nbytes=variable.nbytes,
         stored_bytes=stored_bytes,
-        abs_floor=floor,
-        rms_error=rms,
-        keep_bits=None if bits is None else int(bits),
+        abs_floor=shown.abs_floor or None,
+        rms_error=shown.rms_error or None,
+        keep_bits=shown.keep_bits,
+        error_is="known" if error.is_known else error.certainty,
     )
-
-
-def _recorded_error(header: bytes) -> float:
-    try:
-        return sciencecodec.inspect(header).abs_error or 0.0
-    except sciencecodec.CorruptDataError:
-        return 0.0  # Reading the chunk will name the damage.
 
 
 @dataclass(frozen=True, repr=False)
@@ -190,6 +156,13 @@ def _times(shape: tuple[int, ...] | None) -> str:
 
 def describe_bound(row: VariableReport) -> str:
     """Return a variable's bound in a few words, such as "0.01 rel" or "lossless"."""
+    if row.error_is == "known":
+        return _describe_numbers(row)
+    numbers = _describe_numbers(row)
+    return "unknown" if numbers == "lossless" else f"unknown (says {numbers})"
+
+
+def _describe_numbers(row: VariableReport) -> str:
     if row.noise:
         return "noise"
     errors = []

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from ...codecs.hdf5.parameters import FILTER_ID
 from ...datasets.chunking import blocks_for, plan_chunks
 from ...datasets.forms import to_bytes
 from ...datasets.model import Region, Tree, Variable, variables_of
@@ -25,7 +26,6 @@ from ...writing.executor import Work
 from .chunks import filter_ids, open_hdf5, stored_chunk
 from .digest import DatasetDigest, checksum_of_values, read_digest, read_members
 from .locking import LIBRARY_LOCK, closing_under_lock
-from .parameters import FILTER_ID
 from .source import dataset_for
 
 _WITH_CHECKSUMS = {FILTER_ID, h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_FLETCHER32}

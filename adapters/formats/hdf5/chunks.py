@@ -5,7 +5,6 @@ import os
 import posixpath
 import threading
 import zlib
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -15,14 +14,15 @@ import netCDF4
 import numpy as np
 from xarray.backends import CachingFileManager
 
-from sciencecodec import CorruptDataError, Settings
-from sciencecodec.interface import decompress_into, tile_overlaps
+from sciencecodec import CorruptDataError
+from sciencecodec.interface import decompress_into, header_bytes, tile_overlaps
 
+from ...codecs.configuration import Configuration
+from ...codecs.hdf5.filter import decode_chunk, register_filter
+from ...codecs.hdf5.parameters import FILTER_ID, Parameters
 from ...datasets.forms import to_bytes
 from ...datasets.origin import Origin
-from .filter import decode_chunk, register_filter
 from .locking import LIBRARY_LOCK
-from .parameters import FILTER_ID, Parameters
 
 _DEFLATED = ([h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE])
 _WORTH_A_THREAD = 1 << 17  # Bytes in a chunk.
@@ -90,10 +90,10 @@ def filter_ids(dataset: Any) -> list[int]:
     return [each.number for each in filters_of(dataset)]
 
 
-def filter_settings(dataset: Any) -> Settings | None:
-    """Return the settings of our filter on a dataset, or `None` if it has no such filter."""
+def codec_of(dataset: Any) -> Configuration | None:
+    """Return the configuration of our filter on a dataset, or `None` if it has no such filter."""
     ours = (each.words for each in filters_of(dataset) if each.number == FILTER_ID)
-    return next((Parameters.from_words(words).settings for words in ours), None)
+    return next((Parameters.from_words(words).configuration for words in ours), None)
 
 
 def has_only_our_filter(dataset: Any) -> bool:
@@ -108,14 +108,6 @@ def is_worth_decoding(dataset: Any) -> bool:
     return numbers == [FILTER_ID] or (numbers in _DEFLATED and is_large)
 
 
-def stored_chunks(dataset: Any) -> Iterator[bytes]:
-    """Yield the bytes of each chunk that a dataset stores. The caller holds the lock."""
-    corners: list[tuple[int, ...]] = []
-    dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
-    for corner in corners:
-        yield dataset.id.read_direct_chunk(corner)[1]
-
-
 def stored_chunk(dataset: Any, corner: tuple[int, ...]) -> StoredChunk | None:
     """Return the chunk that starts at a cell, if it is stored. The caller holds the lock."""
     inside = all(at < size for at, size in zip(corner, dataset.shape, strict=True))
@@ -128,25 +120,21 @@ def stored_chunk(dataset: Any, corner: tuple[int, ...]) -> StoredChunk | None:
         raise
 
 
-def origin_of(dataset: Any, values: Any = None) -> Origin | None:
+def origin_of(dataset: Any, values: Any) -> Origin | None:
     """Describe a dataset's chunks, if our filter alone made them. The caller holds the lock."""
-    if not (has_only_our_filter(dataset) and (settings := filter_settings(dataset))):
+    if not (has_only_our_filter(dataset) and (codec := codec_of(dataset))):
         return None
-    read = partial(_read_chunk, dataset.file.filename, dataset.name)
-    return Origin(
-        settings, dataset.chunks, np.array(dataset.fillvalue, dataset.dtype), read, values
-    )
+    place, fill = (dataset.file.filename, dataset.name), np.array(dataset.fillvalue, dataset.dtype)
+    read, headers = partial(_read_chunk, *place), partial(_read_headers, *place)
+    return Origin(codec.settings, dataset.chunks, fill, read, headers, values)
 
 
-def find_origin(file: str, path: str, shape: tuple[int, ...]) -> Origin | None:
-    """Return the origin of a file's variable of this shape, at `path` from any of its groups."""
+def _read_headers(file: str, path: str) -> list[bytes]:
+    corners: list[tuple[int, ...]] = []
     with LIBRARY_LOCK, h5py.File(file) as root:
-
-        def match(name: str) -> Origin | None:
-            is_found = f"/{name}".endswith(f"/{path}") and getattr(root[name], "shape", ()) == shape
-            return origin_of(root[name]) if is_found else None
-
-        return match(path) if path in root else root.visit(match)
+        root[path].id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
+        chunks = (root[path].id.read_direct_chunk(corner)[1] for corner in corners)
+        return [data[: header_bytes(data)] for data in chunks]
 
 
 def _read_chunk(file: str, path: str, corner: tuple[int, ...]) -> bytes | None:

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 
-from sciencecodec import Settings
-from sciencecodec.interface import compress_with
+from sciencecodec.interface import round_array
 
+from ...codecs.configuration import Configuration
 from ...datasets.conventions import is_index
 from ...datasets.model import Tree, Variable, homes_of, variables_of
 from ...datasets.regions import whole_region
-from ...writing.plan import Plan, rounded_for_portable
+from ...plan import Container, Plan
 
 DEFLATE_LEVEL = 4
 
@@ -35,7 +35,7 @@ class DatasetLayout(NamedTuple):
 
     chunks: tuple[int, ...] | None = None
     maxshape: tuple[int | None, ...] = ()
-    settings: Settings | None = None  # Of our filter.
+    codec: Configuration | None = None  # Of our filter.
     deflates: bool = False
     has_checksum: bool = False
     is_compact: bool = False
@@ -46,29 +46,39 @@ def deflated(values: Any) -> bytes:
     return zlib.compress(values.reshape(-1, 1).view(np.uint8).T.tobytes(), DEFLATE_LEVEL)
 
 
-def choose_layouts(tree: Tree, plan: Plan, grows: bool = False) -> dict[str, DatasetLayout]:
-    """Return the layouts by path, and take from the plan the codings that would not pay.
+def container_for(tree: Tree, grows: bool = False) -> Container:
+    """Return what an HDF5 file allows, and load the tree's small variables for a trial.
 
     If the file `grows`, the present size of a variable on an unlimited dimension does not count.
     """
-    variables, groups = variables_of(tree), {group.path: group for group in tree}
-    limits = {each.path: _maxshape(each, groups, tree[0].is_plain) for each in variables}
-    on_trial = [
-        each
-        for each in variables
-        if plan.compresses and each.nbytes <= _SMALL and _is_filterable(each)
-        if each.path not in plan.demanded and not (grows and None in limits[each.path])
-    ]
-    _load(on_trial)
-    plain = {each.path for each in on_trial if not _pays(each, plan, limits[each.path])}
-    plain |= {each.path for each in variables if not (plan.compresses and _is_filterable(each))}
-    for variable in variables:
-        coding = plan.codings.get(variable.path)
-        keeps_bits = coding and coding.settings.keep_bits is not None
-        if keeps_bits and not variable.dims and _holds_numbers(variable):
-            plan.rounded_first.add(variable.path)  # No filter takes a scalar.
-        elif variable.path in plain or not _holds_numbers(variable):
-            plan.codings.pop(variable.path, None)
+    limits = _limits(tree)
+    small = {
+        each.path: each
+        for each in variables_of(tree)
+        if each.nbytes <= _SMALL
+        and _is_filterable(each)
+        and not (grows and None in limits[each.path])
+    }
+    _load(list(small.values()))
+
+    def stays_plain(variable: Variable, codec: Configuration | None, portable: bool) -> bool:
+        if variable.path in small:
+            return not _pays(variable, codec, portable, limits[variable.path])
+        return not _is_filterable(variable)
+
+    return Container(stays_plain, _holds_numbers)
+
+
+def _limits(tree: Tree) -> dict[str, tuple[int | None, ...]]:
+    groups = {group.path: group for group in tree}
+    return {each.path: _maxshape(each, groups, tree[0].is_plain) for each in variables_of(tree)}
+
+
+def layouts_of(plan: Plan) -> dict[str, DatasetLayout]:
+    """Return each variable's layout by path."""
+    variables, limits = variables_of(plan.tree), _limits(plan.tree)
+    plain = {path for path, each in plan.variables.items() if each.is_plain or not plan.compresses}
+    plain |= {each.path for each in variables if not _is_filterable(each)}
     indexes = [each for each in variables if is_index(each) and each.path in plain]
     size = sum(each.nbytes + _HEADER_BYTES for each in variables)
     checked = sum(map(_index_bytes, indexes)) <= _SHARE_FOR_CHECKSUMS * size
@@ -83,9 +93,10 @@ def choose_layouts(tree: Tree, plan: Plan, grows: bool = False) -> dict[str, Dat
 def _met_before_ours(variables: list[Variable], plan: Plan) -> set[str]:
     """Return the others that precede a variable under our filter, by name or in the file."""
     paths, early = [each.path for each in variables], set[str]()
+    ours = {path for path, each in plan.variables.items() if each.coding and not each.is_plain}
     for order in () if plan.portable else (paths, sorted(paths)):
-        last = max((place for place, path in enumerate(order) if path in plan.codings), default=0)
-        early |= set(order[:last]) - plan.codings.keys()
+        last = max((place for place, path in enumerate(order) if path in ours), default=0)
+        early |= set(order[:last]) - ours
     return early
 
 
@@ -123,16 +134,20 @@ def _index_bytes(variable: Variable) -> int:
     return _INDEX_BYTES + _INDEX_BYTES_PER_AXIS * len(variable.dims)
 
 
-def _pays(variable: Variable, plan: Plan, maxshape: tuple[int | None, ...]) -> bool:
+def _pays(
+    variable: Variable,
+    codec: Configuration | None,
+    portable: bool,
+    maxshape: tuple[int | None, ...],
+) -> bool:
     """Whether compressing a small variable saves more than its filter and index take."""
     cost = _FILTER_BYTES + _index_bytes(variable) * (maxshape == variable.shape)
     if variable.nbytes <= cost:
         return False
-    values, coding = variable.read(whole_region(variable.shape)), plan.codings.get(variable.path)
-    coding = coding if _holds_numbers(variable) else None
-    if coding and not plan.portable:
-        return len(compress_with(values, coding.settings)) + cost < variable.nbytes
-    values = rounded_for_portable(coding.settings, values) if coding else values
+    values = variable.read(whole_region(variable.shape))
+    if codec and not portable:
+        return len(codec.encode(values)) + cost < variable.nbytes
+    values = round_array(values, codec.settings) if codec else values
     return len(deflated(np.ascontiguousarray(values))) + cost < variable.nbytes
 
 
@@ -151,11 +166,14 @@ def _layout(
         # A string's address takes twice as many bytes in the file as here.
         is_small = 0 < variable.nbytes * (1 + variable.dtype.hasobject) <= _SMALL
         return DatasetLayout(None, maxshape, is_compact=plan.compresses and is_small)
-    chunks = plan.chunkings[variable.path].chunks
-    if len(chunks) == 1 and maxshape == (None,) and variable.path not in plan.codings:
+    chunks, coding = (
+        plan.variables[variable.path].chunking.chunks,
+        plan.variables[variable.path].coding,
+    )
+    if len(chunks) == 1 and maxshape == (None,) and not coding:
         chunks = (max(chunks[0], _SHORTEST_GROWING_CHUNK // variable.dtype.itemsize),)
     # Only an unlimited dimension may be shorter than a chunk.
     chunks = tuple(min(size, most or size) for size, most in zip(chunks, maxshape, strict=True))
-    if variable.path in plan.codings and not plan.portable:
-        return DatasetLayout(chunks, maxshape, plan.codings[variable.path].settings)
+    if coding and not plan.portable:
+        return DatasetLayout(chunks, maxshape, coding.codec)
     return DatasetLayout(chunks, maxshape, deflates=not is_plain, has_checksum=has_checksum)

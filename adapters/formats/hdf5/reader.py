@@ -3,6 +3,7 @@
 import os
 import posixpath
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import h5py
@@ -13,9 +14,10 @@ from xarray.backends import CachingFileManager
 from ...datasets.conventions import default_fills
 from ...datasets.forms import AttributeForm, StoredType, attribute_name, to_bytes, values_of
 from ...datasets.model import Group, Link, NamedType, Storage, Tree, Variable
-from ...datasets.records import with_codec_bound
+from ...datasets.records import take_record
 from .cells import Paths, describe_type, read_attribute
-from .chunks import ChunkValues, filter_settings, is_worth_decoding, origin_of
+from .chunks import ChunkValues, codec_of, is_worth_decoding, origin_of
+from .digest import read_digest
 from .values import DatasetValues
 
 
@@ -129,13 +131,18 @@ class _Walk:
         if data.dtype.kind in "iuf":
             usual = () if "_FillValue" in variable.attrs else default_fills(data.dtype)
             variable.sentinels = (*usual, *([fill.item()] if fill else []))
+        codec = codec_of(dataset) if variable.is_numeric and dataset.chunks else None
+        take_record(variable, codec, partial(read_digest, dataset.file, dataset.name))
         if lacking := _lacking_source(dataset):
             variable.data = _Unreadable(data, lacking)
-        elif variable.is_numeric and dataset.chunks:
-            variable.attrs = with_codec_bound(variable, filter_settings(dataset))
-            if is_worth_decoding(dataset) and not kind.encoded:
-                variable.data = ChunkValues(self._file, path, shape)
-                variable.origin = origin_of(dataset, variable.data)
+        elif (
+            variable.is_numeric
+            and dataset.chunks
+            and is_worth_decoding(dataset)
+            and not kind.encoded
+        ):
+            variable.data = ChunkValues(self._file, path, shape)
+            variable.origin = origin_of(dataset, variable.data)
         return variable
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import h5py
 
+from ...codecs.hdf5.parameters import FILTER_ID
 from ...datasets.forms import to_bytes
 from ...datasets.model import Tree, Variable, variables_of
 from ...datasets.reporting.report import Report, describe_variable
-from .chunks import filter_settings, filters_of, open_hdf5, stored_chunks
+from .chunks import filter_ids, filters_of, open_hdf5
 from .digest import read_members
 from .dimensions import name_dimensions
 from .locking import LIBRARY_LOCK, closing_under_lock
@@ -40,17 +41,26 @@ def dataset_for(file: Any, variable: Variable) -> Any:
 
 def report_on_hdf5(tree: Tree, path: str) -> Report:
     """Return the codec, bound and sizes of each variable in the tree of the file at `path`."""
-    rows = {}
+    rows = []
     with LIBRARY_LOCK, h5py.File(path) as file:
         for variable in variables_of(tree):
             dataset = dataset_for(file, variable)
-            settings = filter_settings(dataset)
             names = (each.name or str(each.number) for each in filters_of(dataset))
             codec = "+".join(name for name in names if name != "fletcher32") or "none"
-            headers = stored_chunks(dataset) if settings and settings.aim else None
-            size = dataset.id.get_storage_size()
-            rows[variable.path] = describe_variable(variable, codec, size, headers)
-    return Report(rows)
+            rows.append((variable, codec, dataset.id.get_storage_size()))
+    return Report({row[0].path: describe_variable(*row) for row in rows})
+
+
+def has_our_filter(path: str) -> bool:
+    """Whether a file is HDF5, and any of its datasets has our filter."""
+
+    def is_ours(_name: str, node: Any) -> bool | None:
+        return (isinstance(node, h5py.Dataset) and FILTER_ID in filter_ids(node)) or None
+
+    if not h5py.is_hdf5(path):
+        return False
+    with LIBRARY_LOCK, h5py.File(path) as file:
+        return bool(file.visititems(is_ours))
 
 
 def has_digest(path: str) -> bool:

@@ -12,6 +12,7 @@ from h5py import h5d, h5ds, h5f, h5g, h5p, h5s, h5t, h5z
 
 import sciencecodec
 
+from ...codecs.hdf5.parameters import FILTER_ID, Parameters
 from ...datasets.conventions import exact_fill
 from ...datasets.forms import (
     Attributed,
@@ -29,7 +30,6 @@ from ...datasets.model import Group, Link, Tree, Variable, homes_of, nodes_of, v
 from .cells import holds_references, make_type, write_attribute
 from .dimensions import NO_VARIABLE, NOT_A_COORDINATE
 from .layouts import DEFLATE_LEVEL, DatasetLayout
-from .parameters import FILTER_ID, Parameters
 
 _ORDERED = h5p.CRT_ORDER_TRACKED | h5p.CRT_ORDER_INDEXED
 # More attributes than the first number move out of the header, into indexes of 2 kB or more.
@@ -259,8 +259,8 @@ def _dataset_properties(layout: DatasetLayout) -> Any:
         properties.set_layout(h5d.COMPACT)
     if layout.chunks:
         properties.set_chunk(layout.chunks)
-    if layout.settings:
-        properties.set_filter(FILTER_ID, h5z.FLAG_MANDATORY, Parameters(layout.settings).to_words())
+    if layout.codec:
+        properties.set_filter(FILTER_ID, h5z.FLAG_MANDATORY, Parameters(layout.codec).to_words())
     if layout.deflates:
         properties.set_shuffle()
         properties.set_deflate(DEFLATE_LEVEL)

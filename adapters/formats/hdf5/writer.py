@@ -13,23 +13,22 @@ import h5py
 import numcodecs
 import numpy as np
 
-from sciencecodec.interface import compress_with
-
+from ...codecs.hdf5.filter import UNREAD_DATASETS, register_filter
 from ...datasets.forms import form_of, to_bytes
 from ...datasets.model import Region, Tree, Variable, variables_of
 from ...datasets.refusals import Refusal, refuse
 from ...datasets.regions import corner_of, grid_shape, padded, shifted, split_region, within
+from ...plan import Plan
+from ...writing import executor
 from ...writing.checksums import checksum
 from ...writing.copies import Copier
 from ...writing.disk import start_flushing
 from ...writing.executor import Work
-from ...writing.plan import Plan
 from ...writing.ranges import ACTUAL_RANGE, update_actual_ranges
 from .cells import make_type, write_attribute, write_cells
-from .chunks import filter_settings, open_hdf5
+from .chunks import codec_of, open_hdf5
 from .digest import DatasetDigest, checksum_of_values, write_digest, write_members
-from .filter import register_filter
-from .layouts import DatasetLayout, choose_layouts, deflated
+from .layouts import DatasetLayout, deflated, layouts_of
 from .locking import LIBRARY_LOCK, closing_under_lock
 from .structure import create_structure, naming, type_of
 from .values import DatasetValues
@@ -61,28 +60,22 @@ class FileWriter:
         self._units: dict[str, tuple[int, ...]] = {}  # Of the digests.
         self._sums: dict[str, Any] = {}
 
-    def create(self, tree: Tree, plan: Plan, grows: bool = False) -> None:
-        """Create the file, and write the tree to it. If it `grows`, appends are to follow."""
+    def create(self, plan: Plan) -> None:
+        """Create the file, and write the plan's tree to it."""
         register_filter()
-        self._layouts = choose_layouts(tree, plan, grows)
-        plan.apply(tree)
+        self._layouts = layouts_of(plan)
         with _explained(self._path), LIBRARY_LOCK:
-            self._names = create_structure(tree, self._path, self._layouts)
-        self._write(tree, variables_of(tree), plan, {})
+            known = set(UNREAD_DATASETS)
+            self._names = create_structure(plan.tree, self._path, self._layouts)
+            UNREAD_DATASETS.intersection_update(known)  # Our own chunks do not pass the filter.
+        self._write(variables_of(plan.tree), plan, {})
 
-    def append(self, tree: Tree, plan: Plan, starts: dict[str, int]) -> None:
+    def append(self, plan: Plan, starts: dict[str, int]) -> None:
         """Write the variables that have a dimension in `starts`, from there on."""
-        for path, layout in self._layouts.items():
-            if not (layout.settings or layout.deflates):
-                plan.codings.pop(path, None)
-        plan.apply(tree)
-        plan.watches = False
-        growing = [each for each in variables_of(tree) if starts.keys() & set(each.dims)]
-        self._write(tree, growing, plan, starts)
+        growing = [each for each in variables_of(plan.tree) if starts.keys() & set(each.dims)]
+        self._write(growing, plan, starts)
 
-    def _write(
-        self, tree: Tree, variables: list[Variable], plan: Plan, starts: dict[str, int]
-    ) -> None:
+    def _write(self, variables: list[Variable], plan: Plan, starts: dict[str, int]) -> None:
         with self._opened() as file:
             with LIBRARY_LOCK:
                 targets = [self._target(file, each, starts) for each in variables]
@@ -97,10 +90,10 @@ class FileWriter:
                         start_flushing(raw.fileno())
 
             label = "Compressing" if plan.compresses else "Writing"
-            plan.run(works, store, label, self._progress, os.path.dirname(self._path))
+            executor.run(works, store, label, self._progress, os.path.dirname(self._path))
             with LIBRARY_LOCK:
-                self._write_digests(file, tree, targets)
-        self._write_ranges(variables, plan, bool(starts))
+                self._write_digests(file, plan.tree, targets)
+        self._write_ranges(variables, plan)
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -121,16 +114,16 @@ class FileWriter:
         start = tuple(starts.get(dim, 0) for dim in variable.dims)
         if any(start):
             dataset.resize(tuple(map(sum, zip(start, variable.shape, strict=True))))
-        is_direct = bool(layout.settings or layout.deflates)
+        is_direct = bool(layout.codec or layout.deflates)
         kind = type_of(variable)
         is_direct &= variable.is_numeric and not kind.encoded
-        if layout.chunks and not layout.settings and None in layout.maxshape:
+        if layout.chunks and not layout.codec and None in layout.maxshape:
             is_direct &= len(layout.chunks) > 1  # Its chunks may be longer than an append.
         return _DatasetTarget(variable, dataset, start, is_direct)
 
     def _work(self, target: "_DatasetTarget", plan: Plan) -> Work:
         variable, dataset, _, is_direct = target
-        layout, chunking = self._layouts[variable.path], plan.chunkings[variable.path]
+        layout, chunking = self._layouts[variable.path], plan.variables[variable.path].chunking
         unit = self._units.setdefault(
             variable.path, (layout.chunks or ()) if is_direct else chunking.chunks
         )
@@ -140,11 +133,11 @@ class FileWriter:
         if not is_direct:
             is_null = variable.storage and variable.storage.is_null
             return Work(variable, chunking.blocks, partial(_checked_cells, unit, not is_null))
-        fill, settings = np.array(dataset.fillvalue, dataset.dtype), filter_settings(dataset)
-        if settings and variable.path in plan.copied and fill.dtype.isnative:
-            copier = Copier.of(variable, unit, fill, settings)
+        fill, codec = np.array(dataset.fillvalue, dataset.dtype), codec_of(dataset)
+        if codec and plan.variables[variable.path].copies_chunks and fill.dtype.isnative:
+            copier = Copier.of(variable, unit, fill, codec)
             return Work(variable, chunking.blocks, partial(_checked, copier), copier.needs_values)
-        encoder = _ChunkEncoder(layout._replace(settings=settings), fill)
+        encoder = _ChunkEncoder(layout._replace(codec=codec), fill)
         return Work(variable, chunking.blocks, partial(_checked, encoder))
 
     def _store(self, target: "_DatasetTarget", piece: _Piece) -> None:
@@ -168,8 +161,8 @@ class FileWriter:
             paths = (each.path for each in tree[1:] if posixpath.dirname(each.path) == group.path)
             write_members(file, group.path, [*names, *map(posixpath.basename, paths)])
 
-    def _write_ranges(self, variables: list[Variable], plan: Plan, appends: bool) -> None:
-        stale = [each for each in variables if plan.outdates_range(each, appends)]
+    def _write_ranges(self, variables: list[Variable], plan: Plan) -> None:
+        stale = [each for each in variables if plan.variables[each.path].outdates_range]
         if not stale:
             return
         stored = []
@@ -211,8 +204,8 @@ class _ChunkEncoder(NamedTuple):
 
     def _encode(self, values: Any) -> bytes:
         values = padded(values, self.layout.chunks or (), self.fill)
-        if self.layout.settings:
-            return compress_with(values, self.layout.settings)
+        if self.layout.codec:
+            return self.layout.codec.encode(values)
         return bytes(numcodecs.Fletcher32().encode(deflated(values)))
 
 

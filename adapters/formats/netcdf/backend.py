@@ -19,9 +19,9 @@ from xarray.backends import (
 )
 from xarray.core import indexing
 
+from ...codecs.hdf5.filter import register_filter
 from ...internals import tree_of_groups
 from ..hdf5.chunks import ChunkValues, dataset_of, has_only_our_filter, open_hdf5
-from ..hdf5.filter import register_filter
 from ..hdf5.locking import LIBRARY_LOCK
 
 register_filter()
@@ -35,7 +35,8 @@ _DECODERS = (
 class _LazyValues(BackendArray):
     """Lets xarray index one of our lazy arrays."""
 
-    def __init__(self, values: Any) -> None:
+    def __init__(self, values: Any, file: str, name: str) -> None:
+        self.source = file, name  # By which our writers find its record.
         self.values, self.shape, self.dtype = values, values.shape, values.dtype
 
     def __getitem__(self, key: Any) -> Any:
@@ -83,7 +84,7 @@ class _Store(NetCDF4DataStore):
             else:
                 return variable
         variable.encoding.pop("zstd", None)  # By which our writers know netCDF4's own reads.
-        lazy = indexing.LazilyIndexedArray(_LazyValues(values))
+        lazy = indexing.LazilyIndexedArray(_LazyValues(values, self._filename, name))
         return xr.Variable(variable.dims, lazy, variable.attrs, variable.encoding)
 
     def close(self, **options: Any) -> None:

@@ -10,12 +10,12 @@ import netCDF4
 import numpy as np
 from xarray.backends import CachingFileManager
 
+from ...codecs.hdf5.libhdf5 import netcdf_library
 from ...datasets.conventions import default_fills, exact_fill, without_bookkeeping
 from ...datasets.forms import AttributeForm, StoredType, char_form, make_form, values_of
 from ...datasets.model import Group, Storage, Tree, Variable
 from ...datasets.regions import index_ranges
 from ...internals import netcdf_group_id, netcdf_variable_id
-from ..hdf5.libhdf5 import netcdf_library
 from ..hdf5.locking import LIBRARY_LOCK, closing_under_lock
 from .classic_length import check_length
 

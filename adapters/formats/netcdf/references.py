@@ -20,17 +20,17 @@ from xarray.backends import CachingFileManager
 
 from sciencecodec import Settings
 
+from ...codecs.configuration import CODEC_NAME, Configuration
+from ...codecs.hdf5.parameters import FILTER_ID
 from ...datasets.conventions import exact_fill
 from ...datasets.forms import is_text, readable, to_bytes
 from ...datasets.locations import is_remote, local_path
 from ...datasets.model import Variable
 from ...datasets.notices import warn
-from ..chunk_settings import CODEC_NAME, configuration
 from ..hdf5.chunks import filters_of
 from ..hdf5.dimensions import name_dimensions
 from ..hdf5.headers import compact_offset
 from ..hdf5.locking import LIBRARY_LOCK
-from ..hdf5.parameters import FILTER_ID
 from ..hdf5.reader import read_structure
 from ..hdf5.source import dataset_for
 from ..hdf5.structure import type_of
@@ -109,7 +109,7 @@ def _array(
     variable: Variable, file: CachingFileManager[Any], raw: IO[bytes], url: str
 ) -> dict[str, Any]:
     """Return the keys of one variable: its two documents, and its chunks."""
-    attrs = variable.attrs | {DIMENSIONS: variable.dims}
+    attrs = variable.attrs | variable.error.to_attrs() | {DIMENSIONS: variable.dims}
     attrs.pop("_FillValue", None)
     if variable.dtype.kind == "O" and is_text(variable.dtype):
         fill, filters = variable.attrs.get("_FillValue"), [{"id": "vlen-utf8"}]
@@ -162,7 +162,7 @@ def _codecs(dataset: Any) -> list[dict[str, Any]]:
     """Return the numcodecs configurations that stand for a dataset's filters."""
     # Decoding needs no settings, and without them files with different bounds can be joined.
     known: dict[int, dict[str, Any]] = {
-        FILTER_ID: {"id": CODEC_NAME, **configuration(Settings())},
+        FILTER_ID: {"id": CODEC_NAME, **Configuration(Settings()).to_dict()},
         h5z.FILTER_DEFLATE: {"id": "zlib", "level": 4},
         h5z.FILTER_SHUFFLE: {"id": "shuffle", "elementsize": dataset.dtype.itemsize},
         h5z.FILTER_FLETCHER32: {"id": "fletcher32"},

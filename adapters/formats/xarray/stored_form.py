@@ -10,33 +10,26 @@ import xarray as xr
 from ...datasets import conventions
 from ...datasets.chunking import plan_chunks
 from ...datasets.model import Group, Tree, Variable, as_blocks
-from ...datasets.records import record_in, with_codec_bound, with_record
 from ...internals import held_array, hold_array, is_in_memory, xarray_conventions
-from ..zarr.arrays import find_codec
 
 Data: TypeAlias = xr.Dataset | xr.DataArray | xr.DataTree
 Datasets: TypeAlias = dict[str, xr.Dataset]  # By the group's path.
 
+# The attribute in which a traced variable carries its source, until it becomes a stored one.
+SOURCE = "_sciencecodec_source"
 _UNNAMED = "__xarray_dataarray_variable__"
 
 
 def datasets_of(data: Data) -> Datasets:
     """Return each group as a shallow copy, whose attributes and encodings may be changed.
 
-    A bound that only the codec in an encoding tells of becomes a record in the attributes, and
-    so do the units of a pint quantity.
+    The units of a pint quantity become an attribute.
     """
     datasets = _copies_of(data)
-    for path, variable in variables_by_path(datasets).items():
+    for variable in variables_by_path(datasets).values():
         if hasattr(quantity := held_array(variable), "magnitude") and hasattr(quantity, "units"):
             variable.attrs = variable.attrs | {"units": format(quantity.units, "D")}
             hold_array(variable, quantity.magnitude)
-        if codec := find_codec(variable.encoding):
-            stored = np.empty((), variable.encoding.get("dtype", float))
-            packed = Variable(path, (), stored, variable.attrs | variable.encoding)
-            if not codec.packed_as or conventions.packing_of(packed):
-                record = record_in(with_codec_bound(packed, codec.settings))
-                variable.attrs = with_record(variable.attrs, record)
     return datasets
 
 
@@ -136,6 +129,30 @@ def stored_variable(path: str, variable: xr.Variable) -> Variable:
     if not isinstance(variable.dtype, np.dtype):
         return replace(source, data=np.broadcast_to(np.array(None), variable.shape))
     if not is_plain_numbers(variable):
-        return source
+        return with_source(source)
     encoded = xarray_conventions().encode_cf_variable(in_planned_blocks(variable), name=path)
-    return replace(source, data=encoded.data, attrs=encoded.attrs)
+    return with_source(replace(source, data=encoded.data, attrs=encoded.attrs))
+
+
+def as_stored(path: str, variable: xr.Variable) -> Variable:
+    """Return a variable without values, in the dtype and the packing that its encoding gives."""
+    dtype = variable.encoding.get(
+        "dtype", variable.dtype if isinstance(variable.dtype, np.dtype) else "O"
+    )
+    packing = {
+        key: variable.encoding[key]
+        for key in conventions.PACKING_ATTRIBUTES
+        if key in variable.encoding
+    }
+    return Variable(path, (), np.empty(0, dtype), variable.attrs | packing)
+
+
+def with_source(variable: Variable) -> Variable:
+    """Return a stored variable with the error and the origin that were traced for it."""
+    attrs = dict(variable.attrs)
+    if not (source := attrs.pop(SOURCE, None)):
+        return variable
+    traced = replace(variable, attrs=attrs, origin=source.origin)
+    if conventions.is_packed_alike(variable, source):
+        return replace(traced, error=source.error, codec=source.codec)
+    return replace(traced, error=source.error.off_grid())

@@ -14,10 +14,9 @@ import xarray as xr
 from ... import internals
 from ...datasets.conventions import exact_fill
 from ...datasets.forms import StoredType
-from ...datasets.model import Group, Storage, Tree, Variable, converted, define_dims, variables_of
+from ...datasets.model import Group, Storage, Tree, Variable, converted, define_dims
 from ..zarr.attributes import details_in, from_json, restore_type
 from . import stored_form
-from .origins import find_origins
 from .stored_form import Datasets
 
 
@@ -45,9 +44,6 @@ def zarr_tree(datasets: Datasets) -> Tree:
 def _tree(datasets: Datasets, for_netcdf: bool) -> Tree:
     tree = [_group(path, dataset, for_netcdf) for path, dataset in datasets.items()]
     define_dims(tree)
-    origins = find_origins(datasets)
-    for variable in variables_of(tree):
-        variable.origin = origins.get(variable.path)
     return tree
 
 
@@ -98,7 +94,12 @@ def _variable(
         data = given.values if internals.is_in_memory(given) else given
         if not is_unchanged:
             encode = partial(
-                _encode_block, path, given.dims, given.attrs, given.encoding, for_netcdf
+                _encode_block,
+                path,
+                given.dims,
+                _without_source(given.attrs),
+                given.encoding,
+                for_netcdf,
             )
             data = converted(data, encode, np.dtype(encoded.dtype.str))
     elif not isinstance(data, dask.array.Array):
@@ -109,10 +110,15 @@ def _variable(
     digits = {
         key: given.encoding[key] for key in given.encoding.keys() & {"least_significant_digit"}
     }
-    variable.attrs, variable.forms = from_json(encoded.attrs | digits)
+    variable = stored_form.with_source(replace(variable, attrs=encoded.attrs | digits))
+    variable.attrs, variable.forms = from_json(variable.attrs)
     if kind := _enum_of(given):
         variable.storage = Storage(kind, exact_fill(variable))
     return variable
+
+
+def _without_source(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    return {name: value for name, value in attrs.items() if name != stored_form.SOURCE}
 
 
 def _encode_block(

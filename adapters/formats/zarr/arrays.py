@@ -9,9 +9,10 @@ import zarr
 from zarr.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore, StorePath
 
-from sciencecodec import Settings
-from sciencecodec.interface import compress_with
-
+from ...codecs.configuration import Configuration
+from ...codecs.filters import rounding_of
+from ...codecs.zarr2 import NumcodecsCodec
+from ...codecs.zarr3 import ZarrCodec
 from ...datasets.model import Region
 from ...datasets.regions import (
     corner_of,
@@ -27,9 +28,7 @@ from ...datasets.zarr_keys import key_of
 from ...writing.copies import Copier
 from ...writing.objects import Objects
 from .chunks import join_shard
-from .codec import ZarrCodec
 from .digest import ObjectSum
-from .numcodec import NumcodecsCodec
 
 # Whatever zarr's global settings say. A chunk that is absent is then lost or was never written.
 _CONFIG: Any = {"order": "C", "write_empty_chunks": True}
@@ -43,20 +42,22 @@ class InspectedObject(NamedTuple):
     damage: str | None
 
 
+def _all_codecs(holder: Any) -> list[Any]:
+    get = holder.get if isinstance(holder, dict) else lambda key: getattr(holder, key)
+    keys = "filters", "serializer", "compressors"
+    return [codec for key in keys for codec in np.ravel(np.array(get(key), object))]
+
+
 def find_codec(holder: Any) -> ZarrCodec | NumcodecsCodec | None:
     """Return our codec in a zarr array, or in xarray's encoding of one."""
-    get = holder.get if isinstance(holder, dict) else lambda key: getattr(holder, key)
-    for key in ("serializer", "compressors", "filters"):
-        for codec in np.ravel(np.array(get(key), object)):
-            if isinstance(codec, ZarrCodec | NumcodecsCodec):
-                return codec
-    return None
+    return next((c for c in _all_codecs(holder) if isinstance(c, ZarrCodec | NumcodecsCodec)), None)
 
 
-def codec_settings(array: "zarr.Array[Any]") -> Settings | None:
-    """Return the settings of our codec on an array, or `None` if it has another."""
-    codec = find_codec(array)
-    return codec.settings if codec else None
+def codecs_of(holder: Any) -> tuple[Configuration | None, tuple[Configuration, ...]]:
+    """Return the configurations of our codec and lossy filters, in an array or an encoding."""
+    codec = find_codec(holder)
+    filters = tuple(filter(None, map(rounding_of, _all_codecs(holder))))
+    return codec.configuration if codec else None, filters
 
 
 def has_our_codec_alone(array: "zarr.Array[Any]") -> bool:
@@ -158,7 +159,7 @@ class BlockWriter:
         self.kept: Any = None  # Flags for the objects that an earlier attempt finished.
         self._process = None if objects.is_shared else os.getpid()
         is_direct = not array.shards and array.dtype.kind in "iuf" and array.dtype.isnative
-        self._settings = codec_settings(array) if is_direct and has_plain_chunks(array) else None
+        self._codec = codecs_of(array)[0] if is_direct and has_plain_chunks(array) else None
 
     def __getstate__(self) -> dict[str, Any]:
         if self._process:
@@ -191,9 +192,12 @@ class BlockWriter:
         if self.copier:
             chunks = [(corner_of(each), data) for each, data in self.copier(part, values)]
             return join_shard(array, chunks) if array.shards else chunks[0][1]
-        if self._settings and part == box:
+        if self._codec and part == box:
             # zarr would pad the chunk on its event loop, which all threads share.
-            return compress_with(padded(values, array.chunks, padding_of(array)), self._settings)
+            fill = padding_of(array)
+            return self._codec.keeping(fill).encode(padded(values, array.chunks, fill))
         scratch, held = _in_memory(array, key, None if part == box else self.objects.get(key))
+        if codec := find_codec(scratch):  # Our writers refuse to rewrite a write-once chunk.
+            object.__setattr__(codec, "is_stored", False)
         scratch[part] = values
         return bytes(held[key].to_bytes())

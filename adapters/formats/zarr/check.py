@@ -19,8 +19,8 @@ from ...writing.executor import Work
 from ...writing.objects import Objects
 from .arrays import (
     InspectedObject,
-    codec_settings,
     damage_in,
+    find_codec,
     grid_of,
     inspect_objects,
     objects_of,
@@ -181,7 +181,7 @@ class _ArrayChecker:
 
     def _has_checksum(self) -> bool:
         codecs = repr([*self.array.filters, *self.array.compressors]).lower()
-        return bool(codec_settings(self.array)) or any(word in codecs for word in _CHECKED_BY)
+        return bool(find_codec(self.array)) or any(word in codecs for word in _CHECKED_BY)
 
     def conclude(self) -> Check:
         check, digest = self._check, self.digest

@@ -1,28 +1,28 @@
 """Choose the codecs of a new array, as keywords for `zarr.create_array` or xarray's encoding."""
 
+from dataclasses import replace
 from typing import Any
 
 import numcodecs
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
-from sciencecodec import Settings
-
+from ...codecs.configuration import Configuration
+from ...codecs.zarr2 import NumcodecsCodec
+from ...codecs.zarr3 import ZarrCodec
 from ...datasets.conventions import packing_of
 from ...datasets.model import Variable
-from .codec import ZarrCodec
-from .numcodec import NumcodecsCodec
 
 
 def codec_keys(
-    variable: Variable, settings: Settings | None, zarr_format: int, portable: bool
+    variable: Variable, codec: Configuration | None, zarr_format: int, portable: bool
 ) -> dict[str, Any]:
     """Return the keywords for our codec, or for standard ones that have a checksum.
 
-    It is the standard ones if there are no `settings`, or if the array is to be `portable`.
+    It is the standard ones if there is no `codec`, or if the array is to be `portable`.
     """
-    if settings is None and zarr_format == 2:
+    if codec is None and zarr_format == 2:
         return {"compressors": [numcodecs.Zlib(4)]}
-    if settings is None:
+    if codec is None:
         return {"compressors": [ZstdCodec(checksum=True)]}
     if portable and zarr_format == 2:
         # Only a filter can add the checksum, and after it Blosc cannot tell a value's size.
@@ -33,9 +33,8 @@ def codec_keys(
         return {
             "compressors": [BloscCodec(cname="zstd", clevel=5, shuffle="shuffle"), Crc32cCodec()]
         }
-    is_packed = settings.lossy and packing_of(variable)
-    keywords = settings.to_dict()
-    keywords["packed_as"] = variable.dtype.name if is_packed else None
+    if codec.rounds and packing_of(variable):
+        codec = replace(codec, packed_as=variable.dtype.name)
     if zarr_format == 2:
-        return {"compressors": [NumcodecsCodec(**keywords)], "filters": None}
-    return {"serializer": ZarrCodec(**keywords), "compressors": None}
+        return {"compressors": [NumcodecsCodec.configured(codec)], "filters": None}
+    return {"serializer": ZarrCodec.configured(codec), "compressors": None}

@@ -14,16 +14,16 @@ from zarr.storage import StorePath
 from ...datasets.model import Group, Tree, Variable, converted, define_dims, lineage, variables_of
 from ...datasets.notices import quiet_zarr
 from ...datasets.origin import Origin
-from ...datasets.records import with_codec_bound
+from ...datasets.records import take_record
 from ...datasets.reporting.report import Report, describe_variable
 from ...datasets.zarr_keys import DIGEST_FOLDER, ZARR_DOCUMENTS, ZMETADATA, key_of
 from ...internals import sync
 from ...writing.objects import Objects
-from .arrays import attach, codec_settings, grid_of, has_plain_chunks, objects_of, padding_of
+from .arrays import attach, codecs_of, grid_of, has_plain_chunks, objects_of, padding_of
 from .attributes import Details, details_in
 from .chunks import StoredChunks
+from .digest import generations_of
 from .documents import Draft, load_documents
-from .filters import rounding_of
 from .nodes import restore_group, restore_variable
 
 
@@ -131,14 +131,24 @@ def read_variable(path: str, array: "zarr.Array[Any]", aside: Details) -> Variab
         raise ValueError(
             f"variable {path!r} has chunks of uneven sizes, which are not read"
         ) from None
-    variable.attrs = with_codec_bound(variable, codec_settings(array))
-    for each in array.filters:
-        variable.attrs = with_codec_bound(variable, rounding_of(each), portable=True)
-    variable.origin, variable.array = origin_of(array), array
+    codec, filters = codecs_of(array)
+    take_record(variable, codec, partial(_was_made_by_us, array), filters)
+    variable.array = array
+    if codec and has_plain_chunks(array):  # They would mean the same in any other container.
+        chunks, fill = StoredChunks(array), padding_of(array)
+        variable.origin = Origin(
+            codec.settings, array.chunks, fill, chunks.whole, chunks.headers, array
+        )
     if variable.text_encoding:
         restore = partial(_recoded, variable.text_encoding)
         variable.data, variable.text_encoding = converted(array, restore, np.dtype(object)), None
     return variable
+
+
+def _was_made_by_us(array: "zarr.Array[Any]") -> bool:
+    objects = objects_of(array)
+    can_tell = objects.can_list and not objects.is_transactional
+    return can_tell and 0 in generations_of(objects, array.ndim)
 
 
 def _recoded(encoding: str, texts: Any) -> Any:
@@ -146,25 +156,18 @@ def _recoded(encoding: str, texts: Any) -> Any:
     return np.array(cells, object).reshape(texts.shape)
 
 
-def origin_of(array: "zarr.Array[Any]") -> Origin | None:
-    """Describe an array's chunks, if they would mean the same in any other container."""
-    if not (has_plain_chunks(array) and (settings := codec_settings(array))):
-        return None
-    return Origin(settings, array.chunks, padding_of(array), StoredChunks(array).whole, array)
-
-
 def report_on_zarr(tree: Tree) -> Report:
     """Return the codec, bound and sizes of each variable in a tree that was read from zarr."""
     rows = {}
     for variable in variables_of(tree):
         array = variable.array
-        settings = codec_settings(array)
         others = (type(codec).__name__.removesuffix("Codec").lower() for codec in array.compressors)
         codec = (
-            "sciencecodec" if settings else "+".join(n for n in others if n != "crc32c") or "none"
+            "sciencecodec"
+            if variable.codec
+            else "+".join(n for n in others if n != "crc32c") or "none"
         )
-        headers = StoredChunks(array).headers() if settings and settings.aim else None
-        rows[variable.path] = describe_variable(variable, codec, _stored_bytes(array), headers)
+        rows[variable.path] = describe_variable(variable, codec, _stored_bytes(array))
     return Report(rows)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,22 +11,25 @@ import zarr
 from zarr.abc.store import Store
 
 from ...datasets.chunking import blocks_for
-from ...datasets.model import Group, Region, Tree, Variable, variables_of
+from ...datasets.error_bound import without_record
+from ...datasets.model import Group, Region, Variable, part_of, variables_of
 from ...datasets.notices import quiet_zarr
-from ...datasets.regions import corner_of, shape_of, shifted, whole_region
+from ...datasets.quantization import without_quantization
+from ...datasets.regions import shifted, whole_region
 from ...datasets.zarr_keys import CHUNK_KEY, DIGEST_FOLDER, ZATTRS
 from ...internals import sync
+from ...plan import Plan
+from ...plan.stored import Amendment
 from ...writing import executor
 from ...writing.copies import Copier
 from ...writing.executor import Work
 from ...writing.objects import UNFINISHED_ENDING, Objects
-from ...writing.plan import Plan
-from ...writing.ranges import ACTUAL_RANGE, update_actual_ranges
+from ...writing.ranges import ACTUAL_RANGE, has_actual_range, update_actual_ranges
 from .arrays import (
     BlockWriter,
     InspectedObject,
     attach,
-    codec_settings,
+    codecs_of,
     grid_of,
     has_plain_chunks,
     inspect_objects,
@@ -79,24 +83,22 @@ class StoreWriter:
 
     def __init__(
         self,
-        tree: Tree,
         plan: Plan,
         objects: Objects,
         style: Style,
         documents: Documents | None = None,
         starts: Mapping[str, Cell] | None = None,
     ) -> None:
-        """Draft the nodes of `tree` over the store's `documents`.
+        """Draft the nodes of the plan's tree over the store's `documents`.
 
         `starts` has, for each array that exists, the cell at which the variable's values go.
         """
         self._plan, self._starts = plan, starts or {}
         self.draft = Draft(documents or {})
-        plan.apply(tree)
         style = style._replace(has_digests=not objects.is_transactional)
         with quiet_zarr():
-            arrays = _create_nodes(tree, self.draft.store, plan, style, self._starts)
-        self._arrays = [(each, arrays[each.path]) for each in variables_of(tree)]
+            arrays = _create_nodes(self.draft.store, plan, style, self._starts)
+        self._arrays = [(each, arrays[each.path]) for each in variables_of(plan.tree)]
         self.move_to(objects)
 
     def move_to(self, objects: Objects) -> None:
@@ -153,7 +155,7 @@ class StoreWriter:
                 check()
 
         sent = works if is_local else [work._replace(function=_as_they_are) for work in works]
-        self._plan.run(sent, receive, "Writing", progress, scratch)
+        executor.run(sent, receive, "Writing", progress, scratch)
         for recorder in recorders:
             recorder.close()
         self._draft_ranges(skipped)
@@ -168,12 +170,11 @@ class StoreWriter:
     def _work(self, target: _ArrayTarget) -> Work:
         variable, writer, is_new = target
         array, unit = writer.array, unit_of(writer.array)
-        blocks = (
-            self._plan.chunkings[variable.path].blocks if is_new else blocks_for(variable, unit)
-        )
-        settings = codec_settings(array) if has_plain_chunks(array) else None
-        if settings and is_new and variable.path in self._plan.copied:
-            writer.copier = Copier.of(variable, array.chunks, padding_of(array), settings)
+        planned = self._plan.variables[variable.path]
+        blocks = planned.chunking.blocks if is_new else blocks_for(variable, unit)
+        codec = codecs_of(array)[0] if has_plain_chunks(array) else None
+        if codec and planned.copies_chunks:
+            writer.copier = Copier.of(variable, array.chunks, padding_of(array), codec)
         reads = writer.copier is None or writer.copier.needs_values
         shift = tuple(at % part for at, part in zip(writer.start, unit, strict=True))
         wanted = writer.has_work if writer.kept is not None and writer.kept.any() else None
@@ -184,13 +185,12 @@ class StoreWriter:
         for target in self._targets:
             array, path = target.writer.array, target.variable.path
             stored = restore_variable(path, array, {})
-            stored.is_joined = target.variable.is_joined
-            if not self._plan.outdates_range(stored, not target.is_new):
+            if not (self._plan.variables[path].outdates_range and has_actual_range(stored)):
                 continue
             if path in skipped:
                 del stored.attrs[ACTUAL_RANGE]
             else:
-                stored.data = _Part(array, target.cells)
+                stored = replace(part_of(stored, target.cells), source_chunks=stored.source_chunks)
                 update_actual_ranges([stored], widen=target.variable.shape != array.shape)
             set_actual_range(self.draft.store, path, stored.attrs.get(ACTUAL_RANGE))
 
@@ -211,22 +211,16 @@ def set_actual_range(store: Store, path: str, value: Any) -> None:
         array.attrs.put(with_details(document, details))
 
 
-def remove_attributes(store: Store, path: str, names: Collection[str]) -> None:
-    """Remove attributes from a drafted array."""
+def amend_attributes(store: Store, path: str, amendment: Amendment) -> None:
+    """Change the attributes of a drafted array."""
     with quiet_zarr():
         array = zarr.open_array(store, path=path, mode="r+")
-        array.attrs.put({k: v for k, v in array.attrs.asdict().items() if k not in names})
-
-
-class _Part:
-    """A lazy array of one region of a zarr array."""
-
-    def __init__(self, array: Any, cells: Region) -> None:
-        self._array, self._start = array, corner_of(cells)
-        self.shape, self.dtype = shape_of(cells), array.dtype
-
-    def __getitem__(self, region: Region) -> Any:
-        return self._array[shifted(region, self._start)]
+        attrs = array.attrs.asdict()
+        if amendment.drops_quantization:
+            attrs = without_quantization(attrs)
+        if amendment.error is not None:
+            attrs = without_record(attrs) | amendment.error.to_attrs()
+        array.attrs.put(attrs)
 
 
 def _as_they_are(region: Region, values: Any) -> tuple[Region, Any]:
@@ -267,10 +261,10 @@ def _keep_whole_objects(
 
 
 def _create_nodes(
-    tree: Tree, store: Store, plan: Plan, style: Style, starts: Mapping[str, Cell]
+    store: Store, plan: Plan, style: Style, starts: Mapping[str, Cell]
 ) -> dict[str, "zarr.Array[Any]"]:
     """Create the groups and arrays that a store lacks, and lengthen the arrays that must grow."""
-    arrays = {}
+    arrays, tree = {}, plan.tree
     for group in tree:
         new = {
             each.name: describe_array(each, style.zarr_format, style.is_exact)
@@ -315,7 +309,7 @@ def _draft_group(
 
 
 def _create_array(store: Store, variable: Variable, plan: Plan, keywords: Any) -> "zarr.Array[Any]":
-    chunking, coding = plan.chunkings[variable.path], plan.codings.get(variable.path)
+    chunking, coding = plan.variables[variable.path].chunking, plan.variables[variable.path].coding
     dtype: Any = variable.dtype
     try:
         return zarr.create_array(
@@ -326,9 +320,7 @@ def _create_array(store: Store, variable: Variable, plan: Plan, keywords: Any) -
             chunks=chunking.chunks,
             shards=chunking.shards,
             **keywords,
-            **codec_keys(
-                variable, coding and coding.settings, keywords["zarr_format"], plan.portable
-            ),
+            **codec_keys(variable, coding and coding.codec, keywords["zarr_format"], plan.portable),
         )
     except (TypeError, ValueError) as error:
         raise ValueError(f"zarr cannot hold variable {variable.path!r}: {error}") from None

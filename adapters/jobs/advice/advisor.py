@@ -6,9 +6,8 @@ from typing import Any
 from ...datasets.chunking import Sizes
 from ...datasets.model import Tree, variables_of
 from ...datasets.progress import progress_bar
-from ...datasets.requests import given_a_bound, named_in, requested_settings
 from ...datasets.roles import measurements
-from ...writing.plan import plan_chunkings
+from ...plan.requests import WriteOptions, make_request
 from .bounds import BOUND_SETTINGS, RELATIVE, TrialBound, bound_in
 from .command import unique_name
 from .ladder import SUGGESTED_RELATIVE, suggested_bound
@@ -29,9 +28,10 @@ def advise_on(
     progress: bool | None,
 ) -> tuple[Advice, dict[str, Study]]:
     """Return the advice, and by path the studies on which it rests."""
-    plans, requests = plan_chunkings(tree, chunks, None), requested_settings(tree, settings)
+    request = make_request(tree, WriteOptions(settings, chunks=chunks))
+    plans, requests = request.chunkings, request.settings
     bounds = {name: value for name, value in settings.items() if name in BOUND_SETTINGS}
-    settled = given_a_bound(tree, bounds) | named_in(tree, bounds)  # A bound of 0 counts too.
+    settled = request.bounded | request.named_bounds  # A bound of 0 counts too.
     given = {
         path: bound_in(each) for path, each in requests.items() if each.lossy or path in settled
     }

@@ -12,7 +12,7 @@ from sciencecodec import NoiseModel
 
 from ...datasets.model import Tree, variables_of
 from ...datasets.reporting.report import shell_word
-from ...datasets.requests import EVERY_OTHER
+from ...plan.requests import EVERY_OTHER
 
 
 def unique_name(tree: Tree, path: str) -> str:

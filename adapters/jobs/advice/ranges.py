@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from sciencecodec import Settings
-from sciencecodec.interface import value_range
+from sciencecodec.interface import outer_values, valid_values
 
 from ...datasets import conventions
 from ...datasets.model import Variable
 from ...datasets.sampling import thin_at_random
-from ...writing.codings import range_settings
 
 
 def some_values(
@@ -23,7 +22,7 @@ def some_values(
     """
     stored, extremes = stored.reshape(-1), []
     if by_range or conventions.packing_of(variable):
-        extremes = [value_range(stored, range_settings(variable, settings))]
+        extremes = [outer_values(valid_values(stored, settings))]
     if variable.dtype.kind in "mM":
         return thin_at_random(stored[~np.isnat(stored)], most).astype(np.int64).astype(
             float

@@ -17,13 +17,13 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from sciencecodec import Settings, decompress
-from sciencecodec.interface import activity, compress_with, method_named
+from sciencecodec.interface import activity, compress_with, method_named, range_of
 
 from ...datasets import conventions
 from ...datasets.model import Variable
 from ...datasets.regions import whole_region
 from ...datasets.reporting.effects import FIGURES, Effects, Gauge
-from ...writing.codings import stored_settings
+from ...plan.codings import coding_for, with_sentinels
 from .bounds import ABSOLUTE, RELATIVE, TrialBound, with_bound
 from .codecs import OURS, PLAIN, Codec, our_codec, peers, plain_codec
 from .ladder import RELATIVE_RUNGS, ladder, suggested_bound, usual_range
@@ -125,7 +125,7 @@ class Study:
             self._lossless.follows = self._bounded[self.rungs[0]] if self.rungs else None
         self._settle([*self._bounded.values(), self._lossless, *self._peers])
         if self.tail and self._is_like_rain(self.tail):
-            floor = self.tail.floor if self._request.format_version > 1 else None
+            floor = self.tail.floor
             rungs = (TrialBound(RELATIVE, each, floor) for each in RELATIVE_RUNGS)
             self.relative_rungs = list(filter(self.loses, rungs))
             self._settle(list(map(self._add, self.relative_rungs)))
@@ -189,8 +189,9 @@ class Study:
         request, packing = with_bound(self._request, bound), conventions.packing_of(self.variable)
         # For any other bound on integers, `compress` goes by the ends of their type.
         by_value = request.range_error or (request.rel_error and packing and packing.offset)
-        extremes = self._extremes if by_value or self.variable.dtype.kind == "f" else ()
-        return stored_settings(self.variable, request, extremes)
+        is_ranged = self._extremes and (by_value or self.variable.dtype.kind == "f")
+        found = range_of(self._extremes) if is_ranged else None
+        return coding_for(self.variable, with_sentinels(self.variable, request), found).settings
 
     def _is_like_rain(self, tail: Tail) -> bool:
         """Whether a relative bound would suit the values, and the method can keep one."""

@@ -15,12 +15,13 @@ from sciencecodec.interface import largest_move
 
 from ...datasets import conventions
 from ...datasets.chunking import blocks_for, plan_chunks
+from ...datasets.error_bound import ErrorBound
 from ...datasets.model import Region, Tree, Variable, lineage, variables_of
-from ...datasets.records import floor_of
+from ...datasets.records import with_largest_error
 from ...datasets.regions import describe_chunk, place_of, split_region, within
 from ...datasets.reporting.effects import Effects, Gauge
 from ...datasets.reporting.errors import Errors, compare, count_changed
-from ...datasets.reporting.report import Report, VariableReport, describe_bound
+from ...datasets.reporting.report import Report, describe_bound
 from ...datasets.units import lend_time_units
 from ...formats.hdf5.check import is_stored
 from ...formats.zarr.arrays import has_object, unit_of
@@ -81,19 +82,21 @@ def compare_trees(
             finding.problems.append(f"its shape is {other.shape}, not {original.shape}")
             finding.is_compared = False
             continue
-        works.append(_comparison_of(original, other, about))
+        works.append(_comparison_of(original, other))
     _run_comparisons(works, verdict, progress)
     for path, problem in (*changed_links(source, copy), *changed_group_meanings(source, copy)):
         verdict.add_problem(path, problem)
     return verdict
 
 
-def _comparison_of(original: Variable, other: Variable, about: VariableReport) -> Work:
+def _comparison_of(original: Variable, other: Variable) -> Work:
     """Return the work that compares a variable with its copy, in the copy's own chunks."""
     chunks = other.source_chunks or plan_chunks(original).chunks
     settings = other.origin.settings if other.origin else None
     gauge = Gauge(original, other, settings.fill_value if settings else None)
-    check = partial(_check_block, original.described(), other, about, chunks, gauge)
+    check = partial(
+        _check_block, original.described(), other, with_largest_error(other), chunks, gauge
+    )
     return Work(original, blocks_for(original, chunks), check)
 
 
@@ -125,7 +128,7 @@ def _path_of_copy(original: Variable, copies: dict[str, Variable]) -> str:
 def _check_block(
     original: Variable,
     other: Variable,
-    about: VariableReport,
+    about: ErrorBound,
     chunks: tuple[int, ...],
     gauge: Gauge,
     region: Region,
@@ -133,8 +136,7 @@ def _check_block(
 ) -> _Checked:
     """Compare one block of the original's `values` with the copy, chunk by chunk."""
     errors, effects, problems = Errors(), Effects(), []
-    aims = about.bits_per_value or about.rms_error
-    is_lossless = not (about.abs_error or about.rel_error or aims or about.noise)
+    is_lossless = not about.keywords
     for part in split_region(region, chunks):
         before, fault = values[within(part, region)], None
         try:
@@ -160,13 +162,11 @@ def _check_block(
     return _Checked(errors, effects, problems)
 
 
-def _allowed(stored: Variable, about: VariableReport, values: Any) -> Any:
+def _allowed(stored: Variable, about: ErrorBound, values: Any) -> Any:
     """Return the error that the record allows at these values, in physical units."""
-    if (about.bits_per_value or about.rms_error) and about.abs_error is None:
-        return math.inf  # A copy made through xarray has lost the errors in the chunks' headers.
-    floor = floor_of(about.abs_floor, about.keep_bits, stored.dtype)
-    relative = np.maximum((about.rel_error or 0.0) * np.abs(values), floor)
-    allowed = (about.abs_error or 0.0) + relative
+    if about.has_aim and not about.is_known:
+        return math.inf  # The errors in the chunks' headers were lost.
+    allowed = about.abs_error + np.maximum(about.rel_error * np.abs(values), about.floor)
     if not about.noise:
         return allowed
     packing = conventions.packing_of(stored)
@@ -178,7 +178,7 @@ def _allowed(stored: Variable, about: VariableReport, values: Any) -> Any:
     )
 
 
-def _allowed_rms(stored: Variable, about: VariableReport) -> float:
+def _allowed_rms(stored: Variable, about: ErrorBound) -> float:
     """Return the RMS error that each chunk may have.
 
     The recorded one says nothing of the chunks of a later copy.
@@ -186,7 +186,7 @@ def _allowed_rms(stored: Variable, about: VariableReport) -> float:
     settings = stored.origin.settings if stored.origin else None
     if not (about.rms_error and settings and settings.rms_error) or about.rel_error or about.noise:
         return math.inf
-    return math.inf if about.abs_error is None else about.rms_error * (1 + 1e-12)
+    return about.rms_error * (1 + 1e-12)
 
 
 def _is_absent(variable: Variable, part: Region) -> bool:

@@ -22,7 +22,6 @@ from ...datasets.quantization import (
     is_our_container,
     quantization_attributes,
 )
-from ...datasets.records import KEEP_BITS, RECORD_ATTRIBUTES
 from ...datasets.selection import LEFT_OUT
 from ...datasets.units import SAME, conversion, units_of
 
@@ -35,7 +34,7 @@ _DECIDING = re.compile(
 
 def differing_attributes(first: Attributed, second: Attributed) -> list[str]:
     """Return the names of the attributes that differ, other than those that we write ourselves."""
-    names = (n for n in first.attrs | second.attrs if n not in (*RECORD_ATTRIBUTES, LEFT_OUT))
+    names = (n for n in first.attrs | second.attrs if n != LEFT_OUT)
     return [name for name in names if not _is_same(first, second, name)]
 
 
@@ -90,15 +89,15 @@ def _renewed_quantization(original: Variable, copy: Variable) -> set[str]:
     """Return the quantization attributes that follow from our own rounding."""
     added = (
         quantization_attributes(copy.attrs).keys() - original.attrs.keys()
-        if KEEP_BITS in copy.attrs
+        if copy.error.keep_bits is not None
         else ()
     )
-    is_rounded = not conventions.same_attributes(original.attrs, copy.attrs, RECORD_ATTRIBUTES)
+    is_rounded = original.error != copy.error
     return {
         *added,
         *(
             quantization_attributes(original.attrs)
-            if KEEP_BITS in original.attrs and is_rounded
+            if original.error.keep_bits is not None and is_rounded
             else ()
         ),
     }
@@ -133,7 +132,7 @@ def _declare_other_fills(original: Variable, copy: Variable) -> bool:
 
 
 def _is_renewed(original: Variable, copy: Variable) -> bool:
-    return original.is_joined or any(name in copy.attrs for name in RECORD_ATTRIBUTES)
+    return original.is_joined or bool(copy.error)
 
 
 def changed_meanings(original: Variable, copy: Variable) -> Iterator[str]:

@@ -10,8 +10,8 @@ from dask.system import CPU_COUNT
 from ...datasets.locations import is_remote, local_path
 from ...datasets.model import Group
 from ...datasets.progress import progress_bar
-from ...datasets.requests import requested_settings
 from ...formats.sources import GRIB_ENGINE, by_numbers
+from ...plan.requests import WriteOptions, make_request
 from ...writing.executor import current_client, warm_kernel_cache
 from ..convert import check_flags
 from ..creation import format_named_by
@@ -72,7 +72,7 @@ def _check(folder: str, suffix: str, options: BatchOptions) -> None:
     if local_path(folder).exists() and not local_path(folder).is_dir():
         raise ValueError(f"--into takes a folder, but {folder} is a file")
     check_flags(format_named_by(suffix), options.how, options.resume)
-    requested_settings([Group("")], narrowed(options.how, [Group("")]).settings or {})
+    make_request([Group("")], WriteOptions(narrowed(options.how, [Group("")]).settings))
     if options.how.engine not in (None, GRIB_ENGINE):
         from ...formats.engines import backend_named
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ...datasets import selection
 from ...datasets.model import Tree, variables_of
-from ...datasets.requests import EVERY_OTHER
+from ...plan.requests import EVERY_OTHER
 from ..convert import Conversion
 
 

@@ -21,7 +21,6 @@ from ...transforms.marks import (
     MARKS_PER_STEP,
     TIES_TO_ZERO,
     Marks,
-    clip_as_declared,
     clip_to_marks,
     limit_for,
     set_marks,
@@ -64,19 +63,11 @@ def encode_marked(writer: Writer, tile: Tile, marks: Marks) -> Array:
     """
     if tile.options.rounding == BARE:  # Every bare point stays, whatever chance might explain.
         return _write_placed(writer, tile, Census(marks, 0.0, 0, 0.0, 1.0, True, 0.0), _BARE_POINTS)
-    census = take_census(_without_clipped(tile, marks) if tile.bound.saturated else tile, marks)
+    census = take_census(tile, marks)
     placement = _choose_placement(tile, census)
     if placement == _USUAL and _write_in_reach(writer, tile, census):
         return tile.checked
     return _write_placed(writer, tile, census, placement)
-
-
-@compilable
-def _without_clipped(tile: Tile, marks: Marks) -> Tile:
-    """Return the tile with a sample that lacks the marks which its clip gives without pins."""
-    clip, sample = clip_to_marks(tile.bound, marks), tile.sample
-    others = places_of((sample != clip[1]) & (sample != clip[2]))
-    return tile.holding(tile.bits, take(tile.sampled, others)) if len(others) else tile
 
 
 @compilable
@@ -170,6 +161,8 @@ def _write_placed(writer: Writer, tile: Tile, census: Census, placement: _Placem
     """Code a tile on any placement's lattice, with pins; return the decoded bit patterns."""
     spacing, limit, _ = census.marks
     clip = clip_to_marks(tile.bound, census.marks)
+    if tile.options.rounding == BARE:
+        limit, clip = 0.0, clips.clip_range(as_floats(tile.bound.limits), tile.bound.absolute, 0.0)
     grid = Grid(
         np.full(1, placement.phase * spacing), np.full(1, placement.stride * spacing), 1.0, NO_CLIP
     )
@@ -177,11 +170,10 @@ def _write_placed(writer: Writer, tile: Tile, census: Census, placement: _Placem
     keys = even_grid.to_keys(tile.values, tile.missing, nudged, lattice.FARTHEST_KEY)
     decoded = as_floats(even_grid.points_of(keys, grid, tile.bits))
     unmarked = decoded if placement.sets_marks else decoded.copy()
-    set_marks(decoded, 0.0 if tile.options.rounding == BARE else limit, clip)
+    set_marks(decoded, limit, clip)
     places = pins.find_pins(tile, decoded, census)
     changes = pins.set_pins(places, tile.values, spacing, decoded)
     if not placement.sets_marks:
-        clip = clip_as_declared(tile.bound)
         set_marks(unmarked, 0.0, clip)
         places = present_among(places_of(decoded != unmarked), tile.missing)
         changes = pins.set_pins(places, decoded, spacing, unmarked)

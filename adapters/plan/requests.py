@@ -3,7 +3,9 @@
 A keyword is one value for all variables, or a mapping by variable name.
 """
 
+import posixpath
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import h5py
@@ -11,40 +13,92 @@ import h5py
 from sciencecodec import Settings
 from sciencecodec.interface import BOUNDS, FLOOR, choose_method, method_named
 
-from .conventions import is_index, packing_of
-from .model import Tree, Variable, variables_of
-from .refusals import hint
-from .roles import measurements, spared
+from ..datasets.chunking import Chunking, Sizes, check_sizes, plan_chunks
+from ..datasets.conventions import fill_values, is_index, packing_of
+from ..datasets.model import Tree, Variable, lineage, variables_of
+from ..datasets.refusals import hint
+from ..datasets.roles import holds_reals, roles_of
 
 EVERY_OTHER = "*"
 _ABOUT_VALUES = (*BOUNDS, FLOOR, "fill_value", "valid_range")
+_ERRORS = ("abs_error", "rel_error", "range_error", "rms_error", "keep_bits")
 
 
-def requested_settings(tree: Tree, keywords: dict[str, Any]) -> dict[str, Settings]:
-    """Return the settings, by path and in physical units, of the variables that the codec takes.
+@dataclass(frozen=True)
+class WriteOptions:
+    """The options that decide a destination's content, besides its sources."""
 
-    The others are stored without it. Raises if a setting is invalid, or names no variable.
-    """
+    settings: dict[str, Any] | None  # `None` for a plain copy.
+    portable: bool = False
+    zarr_format: int | None = None
+    chunks: Sizes | None = None
+    shards: Sizes | None = None
+
+    def __post_init__(self) -> None:
+        # A job is known by the text of its options, in which xbitinfo's Dataset shows only some.
+        if self.settings and isinstance(given := self.settings.get("keep_bits"), Mapping):
+            bits = {name: Settings(keep_bits=each).keep_bits for name, each in given.items()}
+            object.__setattr__(self, "settings", self.settings | {"keep_bits": bits})
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the options ask of each variable of a tree, checked. All is by path."""
+
+    tree: Tree
+    options: WriteOptions
+    chunkings: dict[str, Chunking]
+    settings: dict[str, Settings]  # In physical units, of the variables that the codec takes.
+    spared: dict[str, str]  # Their role keeps the bound for all from them.
+    named: set[str]  # They have some setting by name.
+    named_bounds: set[str]  # They have a bound by name, or `None` in place of one.
+    bounded: set[str]  # They have an error bound, even one of 0.
+
+
+def make_request(tree: Tree, options: WriteOptions) -> Request:
+    """Return what the options ask of a tree, or raise for any mistake. It reads no values."""
+    check_sizes(tree, "chunks", options.chunks)
+    check_sizes(tree, "shards", options.shards)
     variables = variables_of(tree)
-    shared, named = _shared_and_named(variables, keywords)
+    chunkings = {each.path: plan_chunks(each, options.chunks, options.shards) for each in variables}
+    shared, named = _shared_and_named(variables, options.settings or {})
     _check_shared(shared, named)
-    measured, counted = measurements(tree), measurements(tree, with_counts=True)
-    settings = {}
-    for variable in variables:
-        own = named.get(variable.path, {})
-        if own or (variable.is_numeric and variable.dims and not is_index(variable)):
-            inherited = _inherited(shared, own, _unsuited(variable, shared, measured, counted))
-            try:
-                settings[variable.path] = _checked_settings(variable, inherited | own)
-            except ValueError as error:
-                raise ValueError(f"variable {variable.path!r}: {error}") from None
-    shares = (each.get("rel_error") for each in (shared, *named.values()))
-    if shared.get(FLOOR) and all(share is None for share in shares):
-        Settings(abs_floor=shared[FLOOR])  # It says why not.
+    roles = roles_of(tree) if shared.keys() & set(_ABOUT_VALUES) else {}
+    counted = {path for path, role in roles.items() if not role}
+    measured = {each.path for each in variables if each.path in counted and holds_reals(each)}
+    named_bounds = {path for path, own in named.items() if own.keys() & set(BOUNDS)}
+    for_all = Settings(**{name: shared[name] for name in shared.keys() & set(BOUNDS)})
+    settings, bounded, spared, groups = {}, set(), {}, {group.path: group for group in tree}
+    for variable in variables if options.settings is not None else ():
+        path, own = variable.path, named.get(variable.path, {})
+        if not (own or (variable.is_numeric and variable.dims and not is_index(variable))):
+            continue
+        keywords = _inherited(shared, own, _unsuited(variable, shared, measured, counted)) | own
+        try:
+            settings[path] = _checked_settings(variable, keywords, options.portable)
+        except ValueError as error:
+            raise ValueError(f"variable {path!r}: {error}") from None
+        # ODIM's radar files declare `nodata` and `undetect` in a group beside the data, or above.
+        about = (groups.get(posixpath.join(at, "what")) for at in lineage(path))
+        if fills := [fill for group in about if group for fill in fill_values(group)]:
+            settings[path] = replace(
+                settings[path], fill_value=[*fills, *(settings[path].fill_value or ())]
+            )
+        if any(keywords.get(name) is not None for name in _ERRORS):
+            bounded.add(path)
+        if (
+            for_all.lossy
+            and holds_reals(variable)
+            and not (path in named_bounds or is_index(variable))
+        ):
+            if role := roles[path]:
+                spared[path] = role
+            elif for_all.keep_bits is not None and not _has_mantissa(variable):
+                spared[path] = "packed" if packing_of(variable) else "complex"
     if "method" in shared and settings and all(each.method == "auto" for each in settings.values()):
         first = next(each for each in variables if each.path in settings)
         choose_method(Settings(method=shared["method"]), first.dtype)
-    return settings
+    return Request(tree, options, chunkings, settings, spared, set(named), named_bounds, bounded)
 
 
 def _by_name(given: Any) -> Mapping[Any, Any]:
@@ -78,6 +132,10 @@ def _check_shared(shared: dict[str, Any], named: dict[str, dict[str, Any]]) -> N
     unfloored = {name: value for name, value in shared.items() if name != FLOOR}
     Settings(**{"channel_axis": 0} | unfloored if has_axis else unfloored)
     Settings(rel_error=0.5, abs_floor=shared.get(FLOOR))  # Its `rel_error` may be given by name.
+    if shared.get(FLOOR) and all(
+        each.get("rel_error") is None for each in (shared, *named.values())
+    ):
+        Settings(abs_floor=shared[FLOOR])  # It says why not.
 
 
 def _inherited(
@@ -90,13 +148,18 @@ def _inherited(
     return {key: value for key, value in shared.items() if key not in skipped}
 
 
-def _checked_settings(variable: Variable, keywords: dict[str, Any]) -> Settings:
+def _checked_settings(variable: Variable, keywords: dict[str, Any], portable: bool) -> Settings:
     """Return a variable's settings, or raise if they cannot apply to its type or packing."""
     settings = Settings(**keywords)
     if settings.keep_bits is not None and packing_of(variable):
         raise ValueError(
             "keep_bits cannot apply to packed values: give an error bound, or in "
             "xarray unpack them with drop_encoding()"
+        )
+    if portable and settings.aim:
+        article = "an" if settings.aim == "rms_error" else "a"
+        raise ValueError(
+            f"portable files cannot meet {article} {settings.aim}: give an error bound"
         )
     choose_method(settings, variable.dtype)
     kind = variable.stored_type
@@ -105,65 +168,15 @@ def _checked_settings(variable: Variable, keywords: dict[str, Any]) -> Settings:
     return settings
 
 
-def as_plain(keywords: dict[str, Any]) -> dict[str, Any]:
-    """Return the keywords with `keep_bits` as plain numbers. xbitinfo gives it as arrays."""
-    if not isinstance(given := keywords.get("keep_bits"), Mapping):
-        return keywords
-    bits = {name: Settings(keep_bits=each).keep_bits for name, each in given.items()}
-    return keywords | {"keep_bits": bits}
-
-
-def named_in(tree: Tree, keywords: dict[str, Any]) -> set[str]:
-    """Return the paths of the variables for which a setting is given by name."""
-    variables = variables_of(tree)
-    return {
-        variable.path
-        for setting, given in keywords.items()
-        for name in (given if isinstance(given, Mapping) else ())
-        if name != EVERY_OTHER
-        for variable in _find(variables, str(name), setting)
-    }
-
-
-def sparing(tree: Tree, keywords: dict[str, Any], paths: set[str]) -> dict[str, Any]:
-    """Return keywords whose bound for all spares these paths, as it does plain integers."""
-    bounds = {name: keywords[name] for name in BOUNDS if name in keywords}
-    exceptions = {f"/{path}": None for path in sorted(paths - named_in(tree, bounds))}
-    for name, given in bounds.items():
-        by_name = _by_name(given)
+def sparing(keywords: dict[str, Any], names: set[str]) -> dict[str, Any]:
+    """Return keywords whose bound for all spares these variables, as it does plain integers."""
+    bounds = {name: _by_name(keywords[name]) for name in BOUNDS if name in keywords}
+    named = {str(name).strip("/") for by_name in bounds.values() for name in by_name}
+    exceptions = dict.fromkeys(sorted(names - named))
+    for name, by_name in bounds.items():
         if exceptions and name != "noise" and by_name.get(EVERY_OTHER) is not None:
             return keywords | {name: {**by_name, **exceptions}}
     return keywords
-
-
-def spared_by(tree: Tree, keywords: dict[str, Any]) -> dict[str, str]:
-    """Return, by path, why a bound for all spares each variable that it might have rounded."""
-    bounds = {name: keywords[name] for name in BOUNDS if name in keywords}
-    for_all: dict[str, Any] = {
-        name: _by_name(each).get(EVERY_OTHER) for name, each in bounds.items()
-    }
-    if not Settings(**for_all).lossy:
-        return {}
-    obvious = named_in(tree, bounds) | {each.path for each in variables_of(tree) if is_index(each)}
-    reasons = spared(tree)
-    if for_all.get("keep_bits") is not None:
-        measured = measurements(tree)
-        for each in variables_of(tree):
-            if each.path in measured and not _has_mantissa(each):
-                reasons[each.path] = "packed" if packing_of(each) else "complex"
-    return {path: reason for path, reason in reasons.items() if path not in obvious}
-
-
-def given_a_bound(tree: Tree, keywords: dict[str, Any]) -> set[str]:
-    """Return the paths for which an error bound is given, even one of 0."""
-    paths = set()
-    for setting in ("abs_error", "rel_error", "range_error", "rms_error", "keep_bits"):
-        by_name = _by_name(keywords.get(setting))
-        mark = 1 if setting == "keep_bits" else 0.5
-        marks = {name: None if bound is None else mark for name, bound in by_name.items()}
-        marked = requested_settings(tree, {setting: marks})
-        paths |= {path for path, settings in marked.items() if settings.lossy}
-    return paths
 
 
 def _unsuited(

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
@@ -10,27 +10,22 @@ from zarr.abc.buffer import Buffer, NDBuffer
 from zarr.abc.codec import ArrayBytesCodec
 
 from sciencecodec import CodecSettings, CorruptDataError, Settings, decompress
-from sciencecodec.interface import SUPPORTED, choose_method, compress_with, is_supported
+from sciencecodec.interface import SUPPORTED, choose_method, is_supported
 
-from ..chunk_settings import (
-    CODEC_NAME,
-    check_packing,
-    chunk_settings,
-    configuration,
-    describe_call,
-    stored_keywords,
-)
+from ..internals import is_making_array
+from .configuration import CODEC_NAME, Configuration
 
 if TYPE_CHECKING:
-    from ...internals import ArraySpec
+    from ..internals import ArraySpec
 
 
 @dataclass(frozen=True)
 class _Fields:
     """What a codec is compared and hashed by. jedi would show a dataclass's fields as arguments."""
 
-    settings: Settings
-    packed_as: str | None
+    configuration: Configuration
+    # It came from an array's metadata, and not from a user, so its array may hold values already.
+    is_stored: bool = field(default=False, compare=False)
 
 
 @Settings.listed_in
@@ -58,24 +53,38 @@ class ZarrCodec(_Fields, ArrayBytesCodec):
     def __init__(self, *, packed_as: str | None = None, **settings: Unpack[CodecSettings]) -> None:
         if TYPE_CHECKING:  # It shows jedi the settings.
             Settings(range_error=None, **settings)
-        super().__init__(chunk_settings(settings), packed_as)
+        super().__init__(Configuration(Settings.from_keywords(settings), packed_as))
+
+    @classmethod
+    def configured(cls, configuration: Configuration, is_stored: bool = False) -> Self:
+        """Return the codec that has a whole configuration."""
+        _Fields.__init__(codec := cls(), configuration, is_stored)
+        return codec
+
+    @property
+    def settings(self) -> Settings:
+        """The settings, checked."""
+        return self.configuration.settings
 
     def __repr__(self) -> str:
-        return describe_call("ZarrCodec", self.settings, self.packed_as)
+        return self.configuration.as_call("ZarrCodec")
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        return cls(**stored_keywords(data.get("configuration", {})))
+        configuration = Configuration.from_dict(data.get("configuration", {}))
+        return cls.configured(configuration, is_stored=not is_making_array())
 
     def to_dict(self) -> dict[str, Any]:
-        return {"name": CODEC_NAME, "configuration": configuration(self.settings, self.packed_as)}
+        return {"name": CODEC_NAME, "configuration": self.configuration.to_dict()}
 
     def evolve_from_array_spec(self, array_spec: "ArraySpec") -> Self:
-        """Refuse a dtype that the settings do not suit, as the array is created or opened."""
+        """Refuse a dtype that the settings do not suit, and mark any that are inherited."""
         if not is_supported(dtype := array_spec.dtype.to_native_dtype()):
             raise TypeError(f"cannot compress dtype {dtype}: sciencecodec takes {SUPPORTED}")
-        check_packing(self.packed_as, dtype)
+        self.configuration.check_packing(dtype)
         choose_method(self.settings, dtype)
+        if self.is_stored and is_making_array():
+            return self.configured(self.configuration.inherited(), is_stored=True)
         return self
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: "ArraySpec") -> int:
@@ -84,11 +93,8 @@ class ZarrCodec(_Fields, ArrayBytesCodec):
     def _encode_sync(self, chunk_array: NDBuffer, chunk_spec: "ArraySpec") -> Buffer:
         dtype = chunk_spec.dtype.to_native_dtype().newbyteorder("=")
         array = np.asarray(chunk_array.as_numpy_array(), dtype)
-        settings, fill = self.settings, chunk_spec.fill_value
-        # Zero is zarr's default, and mostly a real value. Rounding leaves it as it is anyway.
-        if dtype.kind in "iufc" and fill and np.isfinite(fill):
-            settings = replace(settings, fill_value=(*(settings.fill_value or ()), fill))
-        return chunk_spec.prototype.buffer.from_bytes(compress_with(array, settings))
+        data = self.configuration.keeping(chunk_spec.fill_value).encode(array, self.is_stored)
+        return chunk_spec.prototype.buffer.from_bytes(data)
 
     def _decode_sync(self, chunk_bytes: Buffer, chunk_spec: "ArraySpec") -> NDBuffer:
         dtype, shape = chunk_spec.dtype.to_native_dtype().newbyteorder("="), chunk_spec.shape

@@ -7,7 +7,7 @@ and serves as the serializer.
 import asyncio
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numcodecs
@@ -17,8 +17,11 @@ from zarr.abc.codec import ArrayArrayCodec, ArrayBytesCodec
 
 from sciencecodec import CorruptDataError
 
+from ..internals import is_making_array
+from .configuration import INHERITED
+
 if TYPE_CHECKING:
-    from ...internals import ArraySpec
+    from ..internals import ArraySpec
 
 
 @dataclass(frozen=True)
@@ -27,10 +30,12 @@ class _Wrapper:
 
     name: ClassVar[str]
     configuration: str  # JSON, since zarr hashes its codecs.
+    is_stored: bool = field(default=False, compare=False)  # It came from an array's metadata.
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        return cls(json.dumps(data.get("configuration", {}), sort_keys=True))
+        text = json.dumps(data.get("configuration", {}), sort_keys=True)
+        return cls(text, is_stored=not is_making_array())
 
     def to_dict(self) -> dict[str, Any]:
         return {"name": self.name, "configuration": json.loads(self.configuration)}
@@ -44,9 +49,15 @@ def _native(chunk: NDBuffer, spec: "ArraySpec") -> Any:
 
 
 class _AsFilter(_Wrapper, ArrayArrayCodec):
-    """Wraps a filter that keeps its array's shape and dtype."""
+    """Wraps a filter that keeps its array's shape and dtype. Each of them is lossy."""
 
     is_fixed_size = True
+
+    def evolve_from_array_spec(self, array_spec: "ArraySpec") -> Self:
+        if not (self.is_stored and is_making_array()):
+            return self
+        inherited = json.loads(self.configuration) | {INHERITED: True}
+        return replace(self, configuration=json.dumps(inherited, sort_keys=True))
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: "ArraySpec") -> int:
         return input_byte_length
@@ -123,4 +134,4 @@ def wrap_for_zarr3(config: dict[str, Any]) -> Any:
         Zarr3BytePlanes,
     )
     wrapper = next(kind for kind in kinds if kind.name == config["id"])
-    return wrapper.from_dict({"configuration": {k: v for k, v in config.items() if k != "id"}})
+    return wrapper(json.dumps({k: v for k, v in config.items() if k != "id"}, sort_keys=True))

@@ -16,37 +16,32 @@ from zarr.abc.codec import BytesBytesCodec
 
 from sciencecodec import CorruptDataError, Settings, compress, decompress
 
-from ..chunk_settings import CODEC_NAME, configuration, stored_keywords
+from .configuration import CODEC_NAME, Configuration
 
 if TYPE_CHECKING:
-    from ...internals import ArraySpec
+    from ..internals import ArraySpec
 
 
 @dataclass(frozen=True)
 class BytesCodec(BytesBytesCodec):
     """Decode any chunk to the bytes of its values. It must come straight after zarr's `bytes`.
 
-    It encodes without loss, since it cannot see the values' byte order. So of a configuration it
-    keeps only the version of the format.
+    It encodes without loss, since it cannot see the values' byte order. So it keeps no settings.
     """
 
     is_fixed_size = False
-    format_version: int
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        version = stored_keywords(data.get("configuration", {}))["format_version"]
-        return cls(Settings(format_version=version).format_version)
+        return cls()
 
     def to_dict(self) -> dict[str, Any]:
-        return {"name": f"numcodecs.{CODEC_NAME}", "configuration": self._configuration()}
+        configuration = Configuration(Settings()).to_dict()
+        return {"name": f"numcodecs.{CODEC_NAME}", "configuration": configuration}
 
     def get_config(self) -> dict[str, Any]:
         """Return the form for zarr format 2, which VirtualiZarr writes into references."""
-        return {"id": CODEC_NAME, **self._configuration()}
-
-    def _configuration(self) -> dict[str, Any]:
-        return configuration(Settings(format_version=self.format_version))
+        return {"id": CODEC_NAME, **self.to_dict()["configuration"]}
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: "ArraySpec") -> int:
         raise NotImplementedError("a chunk's size depends on its values")
@@ -54,7 +49,7 @@ class BytesCodec(BytesBytesCodec):
     def _encode_sync(self, chunk_bytes: Buffer, chunk_spec: "ArraySpec") -> Buffer:
         dtype = chunk_spec.dtype.to_native_dtype()
         values = chunk_bytes.as_numpy_array().view(dtype).reshape(chunk_spec.shape)
-        data = compress(values, format_version=self.format_version)
+        data = compress(values)
         return chunk_spec.prototype.buffer.from_bytes(data)
 
     def _decode_sync(self, chunk_bytes: Buffer, chunk_spec: "ArraySpec") -> Buffer:

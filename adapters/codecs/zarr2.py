@@ -4,29 +4,21 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
-from numcodecs.abc import Codec
 from numcodecs.compat import ensure_contiguous_ndarray, ensure_ndarray, ndarray_copy
 
 from sciencecodec import CodecSettings, CorruptDataError, Settings, decompress
-from sciencecodec.interface import compress_with
 
-from ..chunk_settings import (
-    CODEC_NAME,
-    check_packing,
-    chunk_settings,
-    configuration,
-    describe_call,
-    stored_keywords,
-)
+from .configuration import CODEC_NAME, Configuration
 from .filters import in_memory_order
+from .owned import OwnedCodec
 
 
 @Settings.listed_in
-class NumcodecsCodec(Codec):  # type: ignore[misc]
+class NumcodecsCodec(OwnedCodec):
     """The codec for zarr format 2, as a compressor or a first filter.
 
-    It sees one chunk at a time, so it takes every setting but `range_error`. zarr does not tell it
-    the array's fill value, so give that as `fill_value` along with a bound.
+    It sees one chunk at a time, so it takes every setting but `range_error`. The array's own fill
+    value is kept exactly, whether or not `fill_value` names it.
 
     Args:
         packed_as: The only dtype to accept, for a bound in the units of packed values.
@@ -47,17 +39,36 @@ class NumcodecsCodec(Codec):  # type: ignore[misc]
     def __init__(self, *, packed_as: str | None = None, **settings: Unpack[CodecSettings]) -> None:
         if TYPE_CHECKING:  # It shows jedi the settings.
             Settings(range_error=None, **settings)
-        self.settings, self.packed_as = chunk_settings(settings), packed_as
-
-    def __repr__(self) -> str:
-        return describe_call("NumcodecsCodec", self.settings, self.packed_as)
+        self.configuration = Configuration(Settings.from_keywords(settings), packed_as)
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> Self:
-        return cls(**stored_keywords(config))
+    def configured(cls, configuration: Configuration) -> Self:
+        """Return the codec that has a whole configuration."""
+        codec = cls()
+        codec.configuration = configuration
+        return codec
 
-    def get_config(self) -> dict[str, Any]:
-        return {"id": self.codec_id, **configuration(self.settings, self.packed_as)}
+    @property
+    def settings(self) -> Settings:
+        """The settings, checked."""
+        return self.configuration.settings
+
+    def __repr__(self) -> str:
+        return self.configuration.as_call("NumcodecsCodec")
+
+    @classmethod
+    def _from_stored(cls, config: dict[str, Any]) -> Self:
+        return cls.configured(Configuration.from_dict(config))
+
+    def to_stored(self) -> dict[str, Any]:
+        return self.configuration.to_dict()
+
+    def adopt(self, fill: Any) -> None:
+        self.size_limit = None
+        if self.is_stored:
+            self.configuration = self.configuration.inherited()
+        elif self.settings.lossy:
+            self.configuration = self.configuration.keeping(fill)
 
     def encode(self, buf: Any) -> bytes:
         array = in_memory_order(buf)
@@ -66,11 +77,11 @@ class NumcodecsCodec(Codec):  # type: ignore[misc]
                 "an error bound cannot apply to plain bytes: put NumcodecsCodec before any filter "
                 "that compresses"
             )
-        check_packing(self.packed_as, array.dtype)
-        settings, axis = self.settings, self.settings.channel_axis
+        own, axis = self.configuration, self.settings.channel_axis
+        own.check_packing(array.dtype)
         if axis is not None and array is not buf:  # Its axes are reversed.
-            settings = replace(settings, channel_axis=~axis)
-        return compress_with(array, settings)
+            own = replace(own, settings=replace(own.settings, channel_axis=~axis))
+        return own.encode(array, self.is_stored)
 
     def decode(self, buf: Any, out: Any = None) -> Any:
         room = self.size_limit if out is None else ensure_ndarray(out).nbytes

@@ -5,12 +5,13 @@ from collections.abc import Collection
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from sciencecodec import Settings
-from sciencecodec.interface import count_unrounded
+from sciencecodec.interface import count_unrounded, is_usual_sentinel
 
 from ..datasets import quantization
 from ..datasets.chunking import plan_chunks
-from ..datasets.conventions import numbers_in
 from ..datasets.model import Region, Tree, Variable, variables_of
 from ..datasets.notices import listed, warn
 from ..datasets.quantization import (
@@ -20,9 +21,8 @@ from ..datasets.quantization import (
     declared_rounding,
     quantization_attributes,
 )
-from ..datasets.records import KEEP_BITS
+from ..writing.executor import Work, results_of
 from .codings import Coding
-from .executor import Work, results_of
 
 
 def update_quantization(
@@ -34,16 +34,17 @@ def update_quantization(
     """
     variables = [each for each in variables_of(tree) if each.path not in skipped]
     paths = {each.path for each in variables_of([*tree, *held])}
-    lost = []
+    lost, forbidden = [], quantization.may_not_be_quantized([*tree, *held])
     for variable in variables:
         settings = codings[variable.path].settings if variable.path in codings else Settings()
-        was_ours = KEEP_BITS in variable.attrs
+        was_ours = variable.error.keep_bits is not None
         if quantization_attributes(variable.attrs) and not _outlives(variable, settings):
             variable.attrs = quantization.without_quantization(variable.attrs)
             lost += [variable.path] * (not (was_ours and settings.lossy))
-        if bits := _bits_to_declare(variable, settings, paths):
-            record = codings[variable.path].record if variable.path in codings else {}
-            variable.attrs = variable.attrs | {n: record[n] for n in record.keys() & {KEEP_BITS}}
+        if variable.name not in forbidden and (bits := _bits_to_declare(variable, settings, paths)):
+            variable.error = (
+                codings[variable.path].error if variable.path in codings else variable.error
+            )
             quantization.declare_bits(tree, variable, bits, held)
     ours = {each.path for each in variables if quantization.is_our_container(each.attrs)}
     used = {quantization.container_of(each, ours) for each in variables}
@@ -69,7 +70,7 @@ def _bits_to_declare(variable: Variable, settings: Settings, paths: Collection[s
     """Return the bits that we must declare for a variable, if any. CF cannot declare 0 bits."""
     declared = declared_bits(variable)
     if NSB in variable.attrs:  # Selecting a variable in xarray leaves its container behind.
-        is_ours = settings.keep_bits is not None or numbers_in(variable, KEEP_BITS)
+        is_ours = settings.keep_bits is not None or variable.error.keep_bits is not None
         return declared if is_ours and not quantization.container_of(variable, paths) else None
     if settings.keep_bits is None or not _spares_only_declared(variable, settings):
         return None
@@ -88,7 +89,11 @@ def _spares_only_declared(variable: Variable, settings: Settings) -> bool:
         {variable.dtype.type(fill) for fill in each.fill_value or () if fill == fill}
         for each in (settings, declared)
     ]
-    return fills[0] <= fills[1] and settings.valid_range in (None, declared.valid_range)
+    others = np.array([*fills[0] - fills[1]], variable.dtype)
+    return bool(is_usual_sentinel(others).all()) and settings.valid_range in (
+        None,
+        declared.valid_range,
+    )
 
 
 def has_bits(variable: Variable, bits: int) -> bool:

@@ -1,7 +1,4 @@
-"""Write a tree into a store that exists: an append, a region, or more variables.
-
-`stored_bounds` and `stored_bits` check that what the store says of its values stays true.
-"""
+"""Write a tree into a store that exists: an append, a region, or more variables."""
 
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,26 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...datasets.conventions import is_index, numbers_in
-from ...datasets.model import Tree, Variable, variables_of
-from ...datasets.notices import listed, warn
-from ...datasets.quantization import quantization_attributes
-from ...datasets.records import record_in
-from ...datasets.regions import overlap, place_of, shifted, touched_boxes, whole_region
-from ...formats.zarr.arrays import grid_of, has_object, objects_of, unit_of
-from ...formats.zarr.check import lost_error
-from ...formats.zarr.digest import ArrayDigest
-from ...formats.zarr.documents import Documents, Draft, load_documents, own_part, withdraw_copies
-from ...formats.zarr.versions import in_format_2
-from ...formats.zarr.writer import StoreWriter, Style, remove_attributes, set_actual_range
-from ...writing.claims import Claim, claimed
-from ...writing.codings import choose_codings
-from ...writing.object_stage import holds_store, withdraw
-from ...writing.plan import Plan, WriteOptions, make_plan
-from ...writing.ranges import ACTUAL_RANGE
-from ..creation import ZARR, Attempt, StoreJob, fit_to_format
-from .stored_bits import asked_roundings, breaks_quantization
-from .stored_bounds import check_bounds, recorded_bounds, refuse_rewrite, warn_of_moves
+from ..datasets.conventions import is_index
+from ..datasets.model import Region, Tree, Variable, variables_of
+from ..datasets.notices import listed, warn
+from ..datasets.regions import overlap, place_of, shifted, touched_boxes, whole_region
+from ..datasets.zarr_keys import key_of
+from ..formats.zarr.arrays import grid_of, has_object, objects_of, unit_of
+from ..formats.zarr.check import lost_error
+from ..formats.zarr.digest import ArrayDigest
+from ..formats.zarr.documents import Documents, Draft, load_documents, own_part, withdraw_copies
+from ..formats.zarr.writer import StoreWriter, Style, amend_attributes, set_actual_range
+from ..plan import Container, Plan, plan_write
+from ..plan.requests import WriteOptions
+from ..writing.claims import Claim, claimed
+from ..writing.object_stage import holds_store, withdraw
+from ..writing.ranges import has_actual_range
+from .creation import ZARR, Attempt, StoreJob, fit_to_format
 
 Cell = tuple[int, ...]
 
@@ -102,21 +95,20 @@ def update_store(
     """
     documents = {} if replaces else load_documents(job.target)
     style = job.style(options, documents)
-    fit_to_format(update.tree, ZARR, options)
-    outdated = check_bounds(update.tree, update.stored, options.settings or {})
-    plan = _plan(update, options)
+    request = fit_to_format(update.tree, ZARR, options)
+    container = Container(is_template=update.deferred is not None)
+    plan = plan_write(request, container, update.stored, update.held)
     _refuse_rewrites(update, claim)
     if documents and not job.root.store.supports_deletes:
         raise ValueError(f"a {type(job.root.store).__name__} cannot change what it holds")
     if replaces:
         _make_room(job, attempt.overwrite)
-    warn_of_moves(outdated)
     with ExitStack() as stack:
         if _check_shared_objects(update) and not claim and update.deferred is None:
             stack.enter_context(sole_writer(job, waits=True))
             documents = load_documents(job.target)  # An append may have ended in the meantime.
-        documents |= _publish_first(update, plan, job, documents, outdated, style)
-        writer = StoreWriter(update.tree, plan, job.target, style, documents, update.starts)
+        documents |= _publish_first(update, plan, job, documents, style)
+        writer = StoreWriter(plan, job.target, style, documents, update.starts)
         writer.clear_new_arrays()
         if job.root.is_transactional:  # It takes no chunk before its array.
             job.publish(writer.draft.changes(), style.zarr_format)
@@ -142,6 +134,38 @@ def _refuse_rewrites(update: Update, claim: Claim | None) -> None:
             refuse_rewrite(held, cells, update.deferred is not None, is_redone)
 
 
+def is_write_once(stored: Variable) -> bool:
+    """Whether an array's error would grow if part of a chunk were rewritten."""
+    return bool(stored.codec and stored.codec.rounds and stored.codec.settings.needs_write_once)
+
+
+def refuse_rewrite(
+    stored: Variable, cells: Region, deferred: bool = False, redone: bool = False
+) -> None:
+    """Raise if a write to `cells` would code part of a write-once array's values a second time.
+
+    A `deferred` write must share no object with another. One that is `redone` replaces its own.
+    """
+    if not is_write_once(stored) or any(span.start >= span.stop for span in cells):
+        return
+    unit, objects = unit_of(stored.array), objects_of(stored.array)
+    axes = list(zip(cells, unit, stored.shape, strict=True))
+    if deferred and any(s.start % n or (s.stop % n and s.stop != size) for s, n, size in axes):
+        raise ValueError(
+            f"{stored.path!r} is write_once, so with compute=False a write must cover whole "
+            f"chunks, which have the shape {unit}"
+        )
+    # Objects beyond the array's end are those of an append that died.
+    from_edges = tuple(slice(span.start // part * part, span.stop) for span, part, _ in axes)
+    for box in touched_boxes(overlap(from_edges, whole_region(stored.shape)), unit, stored.shape):
+        key = key_of(stored.array, place_of(box, unit))
+        if not (redone and overlap(box, cells) == box) and objects.exists(key):
+            raise ValueError(
+                f"{stored.path!r} is write_once, and its chunk {stored.path}/{key} is stored "
+                f"already: write only new chunks, which have the shape {unit}"
+            )
+
+
 def _make_room(job: StoreJob, overwrite: bool) -> None:
     target = job.target
     if holds_store(target):
@@ -151,26 +175,6 @@ def _make_room(job: StoreJob, overwrite: bool) -> None:
             raise ValueError(f"a {type(target.store).__name__} cannot replace what it holds")
         withdraw_copies(job.root, job.group)
         withdraw(target)
-
-
-def _plan(update: Update, options: WriteOptions) -> Plan:
-    """Return the plan of an update.
-
-    An array keeps its settings. Those of a portable one are in its record alone.
-    """
-    plan = make_plan(update.tree, options, update.stored, update.held)
-    if options.portable:
-        exact = {each.path for each in variables_of(update.tree) if not record_in(each.attrs)}
-        bounds = recorded_bounds([held for path, held in update.stored.items() if path in exact])
-        plan.codings |= choose_codings(update.tree, bounds, plan.codings.keys(), portable=True)
-    else:
-        plan.codings |= (
-            asked := asked_roundings(update.tree, update.stored, options.settings or {})
-        )
-        plan.rounded_first = set(asked)
-    plan.watches = not update.stored
-    plan.spared = {path: why for path, why in plan.spared.items() if path not in update.stored}
-    return plan
 
 
 def _span(update: Update) -> list[Any] | None:
@@ -224,31 +228,28 @@ def _refuse_lost(held: Variable, places: list[Cell]) -> None:
 
 
 def _publish_first(
-    update: Update,
-    plan: Plan,
-    job: StoreJob,
-    documents: Documents,
-    outdated: list[Variable],
-    style: Style,
+    update: Update, plan: Plan, job: StoreJob, documents: Documents, style: Style
 ) -> Documents:
-    """Publish the changes that must hold before a chunk does: a new format, attributes gone."""
-    changes: Documents = {}
-    for variable in outdated:
-        changes |= in_format_2(documents, variable.path)
-    draft, untrue = Draft(documents | changes), []
+    """Publish the changes to attributes that must hold before a new chunk does."""
+    draft = Draft(documents)
     for variable in variables_of(update.tree):
         held = update.stored.get(variable.path)
         is_part = held and update.append_dim not in held.dims and variable.shape != held.shape
-        if held and is_part and numbers_in(held, ACTUAL_RANGE):
+        if held and is_part and has_actual_range(held):
             set_actual_range(draft.store, held.path, None)
-        if held and breaks_quantization(variable, held, plan.codings.get(variable.path)):
-            remove_attributes(draft.store, held.path, quantization_attributes(held.attrs))
-            untrue.append(held.path)
-    if untrue:
+    for path, amendment in plan.amendments.items():
+        amend_attributes(draft.store, path, amendment)
+    if untrue := [path for path, each in plan.amendments.items() if each.drops_quantization]:
         warn(
             f"the quantization metadata of {listed(untrue)} is removed from the store: the new "
             "values are not rounded as it says"
         )
-    if changes := changes | draft.changes():
+    errors = plan.amendments.items()
+    if unknown := [path for path, each in errors if each.error and not each.error.is_known]:
+        warn(
+            f"the store now records the error of {listed(unknown)} as unknown: the new values come "
+            "from lossy ones, which were changed or joined"
+        )
+    if changes := draft.changes():
         job.publish(changes, style.zarr_format)
     return changes

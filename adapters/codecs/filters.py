@@ -1,7 +1,6 @@
 """Our transforms as numcodecs filters, to stand before a general compressor."""
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numcodecs.abc import Codec
@@ -15,6 +14,9 @@ from sciencecodec.interface import (
     to_byte_planes,
     to_ranks,
 )
+
+from .configuration import INHERITED, Configuration
+from .owned import OwnedCodec
 
 
 def in_memory_order(buf: Any) -> Any:
@@ -31,24 +33,50 @@ class _Filter(Codec):  # type: ignore[misc]
         return wrap_for_zarr3(self.get_config())
 
 
-class _Rounding(_Filter):
+class _Lossy(OwnedCodec, _Filter):
+    """A filter that moves values, unless its array only inherited it."""
+
+    is_inherited = False
+
+    @classmethod
+    def _from_stored(cls, config: dict[str, Any]) -> Self:
+        is_inherited = config.pop(INHERITED, False)
+        codec = cls(**config)
+        codec.is_inherited = is_inherited
+        return codec
+
+    def to_stored(self) -> dict[str, Any]:
+        return self._keywords() | ({INHERITED: True} if self.is_inherited else {})
+
+    def adopt(self, fill: Any) -> None:
+        self.is_inherited |= self.is_stored
+
+    def _keywords(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+class _Rounding(_Lossy):
     """A filter that rounds values within their dtype, so that decoding has nothing to do."""
 
     settings: Settings
 
-    def get_config(self) -> dict[str, Any]:
-        return {"id": self.codec_id, **self.settings.to_dict()}
+    def _keywords(self) -> dict[str, Any]:
+        return self.settings.to_dict()
+
+    def adopt(self, fill: Any) -> None:
+        super().adopt(fill)
+        self.settings = Configuration(self.settings).keeping(fill).settings
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.settings.to_dict()})"
 
     def encode(self, buf: Any, fill_value: Any = None) -> Any:
-        array, settings = in_memory_order(buf), self.settings
+        array = in_memory_order(buf)
         if not isinstance(buf, np.ndarray) or array.dtype.kind not in "iufc":
             raise TypeError(f"{type(self).__name__} takes numbers: put it before any other filter")
-        if fill_value is not None:
-            settings = replace(settings, fill_value=(*(settings.fill_value or ()), fill_value))
-        return np.ascontiguousarray(round_array(array, settings), array.dtype).reshape(array.shape)
+        settings = Configuration(self.settings).keeping(fill_value).settings
+        rounded = array if self.is_inherited else round_array(array, settings)
+        return np.ascontiguousarray(rounded, array.dtype).reshape(array.shape)
 
     def decode(self, buf: Any, out: Any = None, fill_value: Any = None) -> Any:
         return ndarray_copy(buf, out)
@@ -92,7 +120,7 @@ class NoiseBinning(_Rounding):
         self.settings = Settings(noise=noise, fill_value=fill_value, valid_range=valid_range)
 
 
-class DepthReduction(_Filter):
+class DepthReduction(_Lossy):
     """Simple depth reduction: scale unsigned integers from `0..highest` down to `0..levels`.
 
     Its steps are even, so in the dark they are coarser than the noise, unlike `NoiseBinning`'s.
@@ -117,6 +145,12 @@ class DepthReduction(_Filter):
         if np.dtype(dtype).kind != "u" or highest > min(np.iinfo(dtype).max, 1 << 31):
             raise ValueError(f"dtype must be unsigned and hold highest={highest}, unlike {dtype}")
 
+    def _keywords(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("levels", "highest", "dtype", "fill_value")}
+
+    def __repr__(self) -> str:
+        return f"DepthReduction({self._keywords()})"
+
     def encode(self, buf: Any, fill_value: Any = None) -> Any:
         """Scale the values down. The fill value becomes the level after the last."""
         array, fill = in_memory_order(buf), self.fill_value or fill_value or -1
@@ -129,6 +163,11 @@ class DepthReduction(_Filter):
             )
         reduced = _rescaled(array, self.levels, self.highest)
         reduced[array == fill] = self.levels + 1
+        if self.is_inherited and (self.decode(reduced, None, fill_value) != array).any():
+            raise ValueError(
+                "DepthReduction came with another array, and would change these values: call "
+                "drop_encoding() on the dataset, or give the filter anew"
+            )
         return reduced
 
     def decode(self, buf: Any, out: Any = None, fill_value: Any = None) -> Any:
@@ -146,12 +185,16 @@ def _rescaled(array: Any, times: int, over: int) -> Any:
     return np.array((array.astype(np.int64) * times + over // 2) // over, array.dtype, order="C")
 
 
-def rounding_of(codec: Any) -> Settings | None:
+def rounding_of(codec: Any) -> Configuration | None:
     """Return the bound of one of the lossy filters here, in either zarr format."""
     codec = codec.to_filter() if hasattr(codec, "to_filter") else codec
     if isinstance(codec, DepthReduction):
-        return Settings(abs_error=codec.highest / codec.levels / 2 + 1.5)
-    return codec.settings if isinstance(codec, _Rounding) else None
+        settings = Settings(abs_error=codec.highest / codec.levels / 2 + 1.5)
+    elif isinstance(codec, _Rounding):
+        settings = codec.settings
+    else:
+        return None
+    return Configuration(settings, is_inherited=codec.is_inherited)
 
 
 class HistogramPacking(_Filter):

@@ -3,7 +3,6 @@
 import atexit
 import ctypes
 import logging
-from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -13,13 +12,15 @@ import sciencecodec
 from sciencecodec import CodecSettings, Settings
 from sciencecodec.interface import choose_method
 
-from ...internals import netcdf_group_id, netcdf_variable_id
-from ..chunk_settings import chunk_settings
-from .libhdf5 import DECODING, Hdf5Library, as_words, h5py_library, netcdf_library
+from ..configuration import Configuration
+from .libhdf5 import DECODING, Hdf5Library, h5py_library, netcdf_library
 from .parameters import FILTER_ID, Parameters
 
 # HDF5 lets a filter say only that it failed.
 _LOG = logging.getLogger("sciencecodec")
+# The parameters of the write-once datasets that this process has made, and not yet read from. A
+# chunk of any other may hold values that were decoded from it.
+UNREAD_DATASETS: set[tuple[int, ...]] = set()
 
 
 @cache
@@ -47,37 +48,9 @@ def filter_options(**settings: Unpack[CodecSettings]) -> dict[str, Any]:
     if TYPE_CHECKING:  # It shows jedi the settings.
         Settings(range_error=None, **settings)
     register_filter()
-    words = Parameters(chunk_settings(settings)).to_words()
+    words = Parameters(Configuration(Settings.from_keywords(settings))).to_words()
     # With a chunk cache, an encode would fail only as the dataset closes, which crashes HDF5.
     return {"compression": FILTER_ID, "compression_opts": words, "rdcc_nbytes": 1}
-
-
-@Settings.listed_in
-def add_filter(variable: Any, **settings: Unpack[CodecSettings]) -> None:
-    """Compress a netCDF4-python variable. Call it straight after `createVariable`.
-
-    The filter sees one chunk at a time, so it takes every setting but `range_error`.
-
-    Args:
-        variable: A `netCDF4.Variable` that has a dimension, and no values yet.
-
-    Example:
-        >>> import netCDF4
-        >>> from sciencecodec.adapters import add_filter
-        >>> with netCDF4.Dataset("own.nc", "w") as file:
-        ...     variable = file.createVariable("T", "f4", [file.createDimension("x", 6000)])
-        ...     add_filter(variable, abs_error=0.01)
-        ...     variable[:] = 273.15
-    """
-    words = as_words(filter_options(**settings)["compression_opts"])
-    ids = netcdf_group_id(variable), netcdf_variable_id(variable), FILTER_ID
-    try:
-        netcdf_library().call_netcdf("nc_def_var_filter", *ids, *words)
-    except RuntimeError as error:
-        raise ValueError(
-            f"cannot add the filter to {variable.name!r} ({error}): the format must be NETCDF4, "
-            "the variable must have a dimension, and no value may have been written yet"
-        ) from None
 
 
 def _set_local(library: Hdf5Library, properties: int, kind: int, _space: int) -> int:
@@ -86,14 +59,18 @@ def _set_local(library: Hdf5Library, properties: int, kind: int, _space: int) ->
         first, words = library.first_filter(properties)
         if first != FILTER_ID:
             raise ValueError("the filter must come first: turn off shuffle, zlib and fletcher32")
-        settings = chunk_settings(Parameters.from_words(words).settings.to_dict())
-        if settings.lossy and library.is_enumeration(kind):
-            raise ValueError("an error bound cannot apply to an enumeration")
-        choose_method(settings, library.dtype(kind))
-        if fill := library.fill_value(properties, kind):
-            settings = replace(settings, fill_value=(*(settings.fill_value or ()), fill))
-        layout = library.dtype(kind).str, library.chunk_shape(properties)
-        library.set_parameters(properties, Parameters(settings, *layout).to_words())
+        own, _, earlier_shape = Parameters.from_words(words)
+        own = own.inherited() if earlier_shape else own
+        if own.rounds and not library.takes_bound(kind):
+            raise ValueError(
+                "an error bound cannot apply to an enumeration, or to numbers of an unusual type"
+            )
+        choose_method(own.settings, dtype := library.dtype(kind))
+        own = own.keeping(library.fill_value(properties, kind))
+        stored = Parameters(own, dtype.str, library.chunk_shape(properties)).to_words()
+        library.set_parameters(properties, stored)
+        if own.settings.needs_write_once:
+            UNREAD_DATASETS.add(stored)
     except BaseException as error:
         _LOG.error("sciencecodec cannot filter this dataset: %s", error)
         return -1
@@ -106,11 +83,13 @@ def _run(
     """Code the chunk in HDF5's buffer, either way. Return its new length, or 0 for a failure."""
     try:
         data = np.frombuffer(ctypes.string_at(buffer[0], nbytes), np.uint8)
+        stored = tuple(words[:count])
         if flags & DECODING:
+            UNREAD_DATASETS.discard(stored)
             result: Any = decode_chunk(data, words[1] if count > 1 else 0)
         else:
-            settings, dtype, shape = Parameters.from_words(words[:count])
-            result = sciencecodec.compress(data.view(dtype).reshape(shape), **settings.to_dict())
+            own, dtype, shape = Parameters.from_words(stored)
+            result = own.encode(data.view(dtype).reshape(shape), stored not in UNREAD_DATASETS)
         return library.replace_buffer(buffer, size, result)
     except BaseException as error:
         library.failed_to_write |= not flags & DECODING

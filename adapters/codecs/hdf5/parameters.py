@@ -2,8 +2,8 @@
 
 The parameters are 32-bit words: a form, the bytes in a chunk, then the settings and the chunk's
 dtype and shape. Decoding needs only the size. NCO overflows a buffer unless the words are short in
-decimal, so they are stored in a compact form. JSON is for arrays of format 1, which every release
-must read, and for what the compact form cannot hold. docs/format.md specifies both.
+decimal, so they are stored in a compact form. JSON is what format 1 wrote, and is for what the
+compact form cannot hold. docs/format.md specifies both.
 
 Tools take a short form instead, which the filter expands as a dataset is made: 0, the effort, the
 kind of bound, then its error and any fill values as doubles.
@@ -20,7 +20,7 @@ import numpy as np
 from sciencecodec import Settings
 from sciencecodec.interface import EFFORTS, METHOD_NAMES
 
-from ..chunk_settings import configuration, stored_keywords
+from ..configuration import INHERITED, VERSION, Configuration
 
 FILTER_ID = 54083  # From HDF5's range for private use.
 MOST_WORDS = 255  # HDF5 hands no more back.
@@ -38,11 +38,13 @@ _KEYS = {
     "method": 6,
     "write_once": 7,
     "pack_histogram": 8,
-    "format_version": 9,
+    VERSION: 9,
     "bits_per_value": 10,
     "abs_floor": 11,
     "rms_error": 12,
     "keep_bits": 13,
+    "keep_order": 14,
+    INHERITED: 15,
 }
 _NAMES = {key: name for name, key in _KEYS.items()}
 _LISTS = ("fill_value", "valid_range")
@@ -51,8 +53,11 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "method": METHOD_NAMES,
     "write_once": (False, True),
     "pack_histogram": (None, False, True),
+    "keep_order": (False, True),
+    INHERITED: (False, True),
 }
-_IMPLIED = {"format_version": 2}
+_LAST = {VERSION: 1, "keep_order": 2, INHERITED: 3}  # As the plugin orders them.
+_IMPLIED = {VERSION: 2}
 _DTYPE_CODES = {"|u1": 1, "|i1": 11} | {
     f"{order}{kind}{size}": 100 * hundreds + 10 * tens + size
     for hundreds, order in enumerate("<>")
@@ -69,9 +74,12 @@ _END = _SHORT_FORM
 
 
 class Parameters(NamedTuple):
-    """What the filter's parameters hold: the settings, and a chunk's dtype and shape."""
+    """What the filter's parameters hold: the configuration, and a chunk's dtype and shape.
 
-    settings: Settings
+    Those that have been on no dataset yet have no shape.
+    """
+
+    configuration: Configuration
     dtype: str = "|u1"
     shape: tuple[int, ...] = ()
 
@@ -91,20 +99,20 @@ class Parameters(NamedTuple):
     def from_words(cls, words: Sequence[int]) -> Self:
         """Parse words of any of the three forms. Raises `ValueError` if they are of none."""
         if not words or words[0] == _SHORT_FORM:
-            return cls(_from_short_form(words))
+            return cls(Configuration(_from_short_form(words)))
         if words[0] == _JSON_FORM:
             document = json.loads(np.array(words[2:], "<u4").tobytes())
         elif words[0] != _COMPACT_FORM or not (document := _from_compact_form(words)):
             raise ValueError(
                 "the filter's parameters are not from filter_options() of this release"
             )
-        settings = Settings.from_keywords(stored_keywords(document["settings"]))
-        return cls(settings, document["dtype"], tuple(document["shape"]))
+        configuration = Configuration.from_dict(document["settings"])
+        return cls(configuration, document["dtype"], tuple(document["shape"]))
 
 
 def _json_form(parameters: Parameters) -> tuple[int, ...]:
-    settings, dtype, shape = parameters
-    document = {"settings": configuration(settings), "dtype": dtype, "shape": shape}
+    configuration, dtype, shape = parameters
+    document = {"settings": configuration.to_dict(), "dtype": dtype, "shape": shape}
     text = json.dumps(document, separators=(",", ":")).encode()
     return (_JSON_FORM, parameters.nbytes, *_as_words(text + b" " * (-len(text) % 4)))
 
@@ -115,11 +123,12 @@ def _as_words(data: bytes) -> tuple[int, ...]:
 
 def _compact_form(parameters: Parameters) -> tuple[int, ...] | None:
     """Return the words of the compact form, or None if the parameters must be JSON."""
-    settings, dtype, shape = parameters
-    if settings.format_version == 1 or dtype not in _DTYPE_CODES:
+    configuration, dtype, shape = parameters
+    if dtype not in _DTYPE_CODES:
         return None
     words = [_COMPACT_FORM, parameters.nbytes, _DTYPE_CODES[dtype], len(shape), *shape]
-    for name, value in configuration(settings).items():
+    entries = {VERSION: 1} | configuration.to_dict()
+    for name, value in sorted(entries.items(), key=lambda entry: _LAST.get(entry[0], 0)):
         if (name, value) in _IMPLIED.items():
             continue
         stored: Any = _CHOICES[name].index(value) if name in _CHOICES else value

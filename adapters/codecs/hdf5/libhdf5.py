@@ -32,7 +32,8 @@ Filter = ctypes.CFUNCTYPE(
 DECODING = 0x100  # H5Z_FLAG_REVERSE
 _MANDATORY = 0
 _INTEGER, _FLOAT, _ENUM = 0, 1, 8  # Classes of type.
-_BIG_ENDIAN = 1
+_LITTLE_ENDIAN, _BIG_ENDIAN = 0, 1
+_EXPONENT_BIASES = {2: 15, 4: 127, 8: 1023}  # Of IEEE 754's floats, by their size.
 _EVERY_FILE, _DATASETS = 0x1F, 0x02
 _MOST_AXES = 32
 
@@ -48,6 +49,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "H5Pget_filter2": (c_int, Id, c_uint, c_void_p, c_void_p, Words, c_size_t, c_void_p, c_void_p),
     "H5Pmodify_filter": (c_int, Id, c_int, c_uint, c_size_t, Words),
     "H5Tget_class": (c_int, Id),
+    "H5Tget_ebias": (c_size_t, Id),
+    "H5Tget_precision": (c_size_t, Id),
     "H5Tget_order": (c_int, Id),
     "H5Tget_sign": (c_int, Id),
     "H5Tget_size": (c_size_t, Id),
@@ -126,13 +129,20 @@ class Hdf5Library:
         family, size = self.calls.H5Tget_class(kind), self.calls.H5Tget_size(kind)
         if family not in (_INTEGER, _FLOAT, _ENUM) or size not in (1, 2, 4, 8):
             raise TypeError("the filter takes only integers and floats")
-        letter = "f" if family == _FLOAT else "i" if self.calls.H5Tget_sign(kind) else "u"
+        if family == _FLOAT:
+            letter = "f" if self.takes_bound(kind) else "u"  # Other floats are just their bits.
+        else:
+            letter = "i" if self.calls.H5Tget_sign(kind) else "u"
         order = ">" if self.calls.H5Tget_order(kind) == _BIG_ENDIAN else "<"
         return np.dtype(f"{order}{letter}{size}")
 
-    def is_enumeration(self, kind: int) -> bool:
-        """Whether an HDF5 type is an enum."""
-        return bool(self.calls.H5Tget_class(kind) == _ENUM)
+    def takes_bound(self, kind: int) -> bool:
+        """Whether a type holds the numbers that its dtype does, unlike an enum or bfloat16."""
+        family, size = self.calls.H5Tget_class(kind), self.calls.H5Tget_size(kind)
+        if family == _FLOAT and self.calls.H5Tget_ebias(kind) != _EXPONENT_BIASES.get(size):
+            return False
+        has_order = size == 1 or self.calls.H5Tget_order(kind) in (_LITTLE_ENDIAN, _BIG_ENDIAN)
+        return bool(family != _ENUM and has_order and self.calls.H5Tget_precision(kind) == 8 * size)
 
     def fill_value(self, properties: int, kind: int) -> Any:
         """Return the fill value in a dataset's properties, or zero if there is none."""

@@ -1,0 +1,1 @@
+"""The codec as an HDF5 filter in this process, and its parameters."""
