@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import pytest
 from sciencecodec.adapters.formats.hdf5.chunks import filters_of
-from sciencecodec.adapters.formats.hdf5.parameters import FILTER_ID, Parameters
+from sciencecodec.adapters.codecs.hdf5.parameters import FILTER_ID, Parameters
 from sciencecodec.adapters.formats.hdf5.plugin import install_plugin
 
 from sciencecodec.adapters import register_filter

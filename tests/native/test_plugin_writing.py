@@ -23,7 +23,7 @@ from plugin_support import (
     tool,
     write_with_plugin,
 )
-from sciencecodec.adapters.formats.hdf5.parameters import FILTER_ID, Parameters, short_form
+from sciencecodec.adapters.codecs.hdf5.parameters import FILTER_ID, Parameters, short_form
 from support import assert_same_bits, assert_within, field, in_new_process, land
 
 import sciencecodec as sc

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from sciencecodec.adapters.writing.plan import WriteOptions
+from sciencecodec.adapters.plan.requests import WriteOptions
 
 import sciencecodec as sc
 from sciencecodec.adapters import StepWriter, encoding, to_zarr

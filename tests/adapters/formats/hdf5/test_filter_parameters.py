@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from frozen import FOLDER
 from sciencecodec.adapters.formats.hdf5.chunks import filter_settings
-from sciencecodec.adapters.formats.hdf5.parameters import FILTER_ID, Parameters
+from sciencecodec.adapters.codecs.hdf5.parameters import FILTER_ID, Parameters
 
 from sciencecodec import NoiseModel, Settings
 from sciencecodec.interface import EFFORTS, METHOD_NAMES

@@ -6,7 +6,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from sciencecodec.adapters.formats.hdf5.linking import linked_library
+from sciencecodec.adapters.codecs.hdf5.linking import linked_library
 from support import in_new_process, weather
 
 H5, NC = "H5Zregister", "nc_strerror"

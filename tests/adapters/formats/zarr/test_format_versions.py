@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 import zarr
 from frozen import FOLDER
-from sciencecodec.adapters.formats.hdf5.parameters import Parameters
+from sciencecodec.adapters.codecs.hdf5.parameters import Parameters
 from sciencecodec.adapters.formats.zarr.arrays import find_codec
 from support import assert_same_bits, assert_within, content, field, plain_xarray, weather
 
