@@ -35,7 +35,7 @@ def plan_stored(
     roundings, amendments = _roundings(request, new, stored), {}
     for path, variable in new.items():
         held, asked = stored[path], request.settings.get(path, Settings())
-        rounding = roundings[path].rounding if path in roundings else _own_rounding(held)
+        rounding = roundings[path].rounding if path in roundings else own_rounding(held)
         if asked.noise or (path in request.bounded and not asked.bits_per_value):
             _check_request(variable, held, rounding, asked)
         last = roundings[path].settings if path in roundings else _own_settings(held)
@@ -51,7 +51,8 @@ def _own_settings(held: Variable) -> Settings:
     return held.codec.settings if held.codec and held.codec.rounds else Settings()
 
 
-def _own_rounding(held: Variable) -> ErrorBound:
+def own_rounding(held: Variable) -> ErrorBound:
+    """Return what an array's codec does to the values that it is given."""
     return codec_error(held, held.codec) if held.codec and held.codec.rounds else ErrorBound()
 
 
@@ -65,7 +66,7 @@ def _roundings(
     keywords: dict[str, Any] = {}
     for path, variable in new.items():
         held, bits = stored[path], request.settings.get(path, Settings()).keep_bits
-        if variable.error or _own_rounding(held) or held.error.has_aim:
+        if variable.error or own_rounding(held) or held.error.has_aim:
             continue  # Rounding by an aim's largest error would miss the aim.
         bounds = held.error.keywords
         is_repeated = bits is not None and bits <= bounds.get("keep_bits", -1)
@@ -128,7 +129,7 @@ def error_with(new: Variable, held: ErrorBound, rounding: ErrorBound) -> ErrorBo
         return held.unknown()
     has_no_more_bits = rounding.keep_bits is not None and rounding.repeats(earlier)
     # After two roundings, a record does not tell which was the last, but the source's codec does.
-    is_kept = has_no_more_bits or (earlier == held and rounding.keeps(_own_rounding(new)))
+    is_kept = has_no_more_bits or (earlier == held and rounding.keeps(own_rounding(new)))
     if not held.covers(earlier if is_kept else earlier.then(rounding)):
         raise ValueError(
             f"the new values of {new.path!r} were compressed before, with {earlier}, so they "

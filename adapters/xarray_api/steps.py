@@ -17,7 +17,7 @@ from ..datasets.chunking import Sizes, check_sizes, plan_chunks
 from ..datasets.conventions import FILL_ATTRIBUTES, PACKING_ATTRIBUTES, same_attributes
 from ..datasets.error_bound import ErrorBound
 from ..datasets.locations import Watch
-from ..datasets.model import Group, Variable
+from ..datasets.model import Group, Variable, variables_of
 from ..datasets.quantization import is_our_container, without_quantization
 from ..datasets.regions import whole_region
 from ..datasets.units import SAME, Units, conversion, units_of
@@ -36,6 +36,7 @@ from ..jobs.updates import is_write_once, refuse_rewrite
 from ..plan import Plan, plan_write
 from ..plan.codings import warn_of_spared
 from ..plan.requests import WriteOptions, make_request, sparing
+from ..plan.stored import own_rounding
 from ..writing.destinations import objects_at, stage_for
 from ..writing.object_stage import holds_store
 from ..writing.staging import ONLY_COPY, staged
@@ -105,6 +106,7 @@ class StepWriter:
         self._first: xr.Dataset | None = None
         self._slab: dict[Hashable, Any] = {}
         self._plan: Plan | None = None  # Of a file.
+        self._roundings: dict[Hashable, ErrorBound] = {}  # Known once a slab is written.
         self._held = self._written = self._length = 0
 
     def __enter__(self) -> Self:
@@ -253,8 +255,8 @@ class StepWriter:
     def _check_attributes(self, name: Hashable, variable: xr.Variable, first: xr.Variable) -> None:
         """Refuse a step whose error, packing, fill value or units are not those of the first."""
         error, recorded = _error_of(variable), _error_of(first)
-        is_alike = error.is_known and error.keywords == recorded.keywords
-        if error and self._written and recorded.is_known and not is_alike:
+        is_covered = error == recorded or self._roundings.get(name, recorded).keeps(error)
+        if error and self._written and recorded.is_known and not (is_covered and error.is_known):
             raise ValueError(
                 f"{name!r} was compressed with another bound or rounding than its first step"
             )
@@ -300,7 +302,10 @@ class StepWriter:
         # Arrays that this writer has made need no settings, and so no roles are judged again.
         options = replace(self._options, settings={}) if self._written else self._options
         report = update(datasets, job, options, Attempt(Watch([]), progress=False), "a-", dim)
-        warn_of_spared(report.spared)
+        if not self._written:
+            warn_of_spared(report.spared)
+            arrays = variables_of(read_zarr(self._objects))
+            self._roundings = {each.path: own_rounding(each) for each in arrays}
 
     def _write_file(self, datasets: stored_form.Datasets) -> None:
         tree = netcdf_tree(datasets, [self._dim])
@@ -312,6 +317,8 @@ class StepWriter:
             self._plan = plan_write(request, container_for(tree, grows=True))
             warn_of_spared(self._plan.spared)
             self._file.create(self._plan)
+            plans = self._plan.variables.items()
+            self._roundings = {path: each.coding.rounding for path, each in plans if each.coding}
 
 
 def _error_of(variable: xr.Variable) -> ErrorBound:

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from sciencecodec.adapters.datasets.forms import StoredType
 from sciencecodec.adapters.datasets.model import Group, Link, Storage, Variable
-from sciencecodec.adapters.datasets.roles import measurements, spared
+from sciencecodec.adapters.datasets.roles import holds_reals, measurements, roles_of
 from support import assert_within, field
 
 from sciencecodec.adapters import StepWriter, to_netcdf, to_zarr
@@ -236,6 +236,11 @@ ROUNDED = """
 class Unreadable:
     def __init__(self, rank, dtype):
         self.shape, self.dtype = (3,) * rank, np.dtype(dtype)
+
+
+def spared(tree):
+    reals = {each.path for group in tree for each in group.variables if holds_reals(each)}
+    return {path: role for path, role in roles_of(tree).items() if role and path in reals}
 
 
 def variable(path, rank=2, attrs=None, dtype="f4"):

@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 import pytest
 from jsonschema import Draft202012Validator
-from sciencecodec.adapters.formats.hdf5.chunks import filters_of
 from sciencecodec.adapters.codecs.hdf5.parameters import FILTER_ID, Parameters
+from sciencecodec.adapters.formats.hdf5.chunks import filters_of
 from support import TESTS, field, packed, weather
 
 import sciencecodec as sc

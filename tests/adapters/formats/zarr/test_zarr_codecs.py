@@ -9,7 +9,7 @@ import numcodecs
 import numpy as np
 import pytest
 import zarr
-from sciencecodec.adapters.formats.zarr import codec as zarr_codec
+from sciencecodec.adapters.codecs import zarr3 as zarr_codec
 from support import assert_within, field, in_new_process, land
 
 import sciencecodec as sc
