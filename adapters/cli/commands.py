@@ -32,6 +32,7 @@ _MOST_PROBLEMS = 20
 _ADVICE_SETTINGS = (
     *("abs_error", "rel_error", "abs_floor", "range_error", "rms_error", "keep_bits"),
     *("bits_per_value", "noise", "fill_value", "valid_range", "effort", "method", "write_once"),
+    "keep_order",
 )
 _sources = click.argument("sources", metavar="SRC...", nargs=-1, required=True)
 _destination = click.argument("destination", metavar="DST")

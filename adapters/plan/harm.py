@@ -22,7 +22,7 @@ FLATTENS, CATEGORIES, SAVES_NOTHING = (
 )
 
 _OUTLIERS = 0.01  # The share of the values, at each end, that does not count.
-_FEWEST_STEPS = 4  # A bound flattens values that span no more of its steps.
+_FEWEST_STEPS = 3  # A bound flattens values that span no more of its steps.
 _MOST_CATEGORIES, _FEWEST_CELLS_IN_CATEGORY = 64, 4
 _FEWEST_CELLS_IN_TRIAL = 1024
 _FEW_MERGED = 0.1  # The share of the distinct values below which rounding may save nothing.
@@ -102,23 +102,33 @@ def accumulates(variable: Variable, sample: Sample) -> bool:
 
 def with_limits(variable: Variable, settings: Settings, sample: Sample) -> Settings:
     """Return the settings with any limit at which the values saturate, in their valid range."""
-    ends, values = list(settings.valid_range or (None, None)), sample.values
-    if variable.dtype.kind == "c" or settings.noise or not len(values):
+    ends = list(settings.valid_range or (None, None))
+    if variable.dtype.kind == "c" or settings.noise or not len(sample.values):
         return settings
-    for side, (end, outwards) in enumerate(zip(sample.range[:2], (-1, 1), strict=True)):
-        if ends[side] is not None or not end:  # No rounding passes zero.
-            continue
-        if np.count_nonzero(values == end) >= max(
-            _SATURATED_SHARE * len(values), _FEWEST_SATURATED
-        ):
-            ends[side] = end
-        for scale in () if packing_of(variable) or ends[side] else _FULL_SCALES:
-            if 0 <= scale - outwards * end < error_at(settings, scale, values.dtype):
-                ends[side] = outwards * scale
-                break
-        if ends[side] and settings.keep_bits is not None:  # Most limits have few bits, and stay.
-            limit = np.array([ends[side]], values.dtype)
-            ends[side] = (
-                ends[side] if outwards * (round_array(limit, settings) - limit) > 0 else None
-            )
+    for side, outwards in enumerate((-1, 1)):
+        if ends[side] is None:
+            ends[side] = _limit(variable, settings, sample, side)
+            if ends[side] and settings.keep_bits is not None:  # Most have few bits, and stay.
+                limit = np.array([ends[side]], variable.dtype)
+                is_passed = (
+                    outwards * (round_array(limit, replace(settings, valid_range=None)) - limit) > 0
+                )
+                ends[side] = ends[side] if is_passed else None
     return settings if ends == [None, None] else replace(settings, valid_range=ends)
+
+
+def _limit(variable: Variable, settings: Settings, sample: Sample, side: int) -> Any:
+    end, outwards = sample.range[side], 2 * side - 1
+    if not end:  # No rounding passes zero.
+        return None
+    least = max(_SATURATED_SHARE * len(sample.values), _FEWEST_SATURATED)
+    if variable.error:  # Any rounding leaves many cells on its last level.
+        earlier = variable.codec.settings.valid_range if variable.codec else None
+        if earlier and earlier[side] is not None:
+            return earlier[side]
+    elif np.count_nonzero(sample.values == end) >= least:
+        return end
+    for scale in () if packing_of(variable) else _FULL_SCALES:
+        if 0 <= scale - outwards * end < error_at(settings, scale, variable.dtype):
+            return outwards * scale
+    return None

@@ -101,6 +101,18 @@ def make_request(tree: Tree, options: WriteOptions) -> Request:
     return Request(tree, options, chunkings, settings, spared, set(named), named_bounds, bounded)
 
 
+def check_names(tree: Tree, keywords: dict[str, Any]) -> None:
+    """Raise if a setting is invalid, or does not suit the variable that it names."""
+    variables = {each.path: each for each in variables_of(tree)}
+    shared, named = _shared_and_named(list(variables.values()), keywords)
+    _check_shared(shared, named)
+    for path, own in named.items():
+        if own.keys() & set(BOUNDS):
+            _checked_settings(
+                variables[path], {key: own[key] for key in own.keys() & set(BOUNDS)}, False
+            )
+
+
 def _by_name(given: Any) -> Mapping[Any, Any]:
     """Return a setting as a mapping by variable name, also if it is one value for all."""
     return given if isinstance(given, Mapping) else {EVERY_OTHER: given}

@@ -91,7 +91,7 @@ def _check_request(new: Variable, held: Variable, rounding: ErrorBound, asked: S
         is_kept = wanted.covers(rounding) or (held.error.is_known and wanted.covers(held.error))
     if not is_kept:
         raise ValueError(
-            f"{held.path!r} is stored with {rounding}, which cannot keep the bound asked for: "
+            f"{held.path!r} is stored with {held.error}, which cannot keep the bound asked for: "
             "leave the bound out, or write a new store"
         )
 

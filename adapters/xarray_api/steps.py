@@ -35,7 +35,7 @@ from ..jobs.creation import ZARR, Attempt, StoreJob, fit_to_format, format_named
 from ..jobs.updates import is_write_once, refuse_rewrite
 from ..plan import Plan, plan_write
 from ..plan.codings import warn_of_spared
-from ..plan.requests import WriteOptions, make_request, sparing
+from ..plan.requests import WriteOptions, check_names, sparing
 from ..plan.stored import own_rounding
 from ..writing.destinations import objects_at, stage_for
 from ..writing.object_stage import holds_store
@@ -199,7 +199,7 @@ class StepWriter:
         # They are stored as floats, since later steps need not be whole.
         settings = sparing(self._options.settings or {}, masked_integers(first))
         self._options = replace(self._options, settings=settings)
-        make_request(stored_form.stored_tree({"": first}), replace(self._options, chunks=None))
+        check_names(stored_form.stored_tree({"": first}), settings)
         check_sizes([Group("", variables=list(many.values()))], "chunks", self._options.chunks)
         plans = (plan_chunks(each, self._options.chunks) for each in many.values())
         alone = self._stacked(first, {name: first.variables[name].values[None] for name in names})

@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 
 from ...datasets.conventions import BOOKKEEPING
+from ...datasets.error_bound import without_record
 from ...datasets.forms import content_of, is_text, to_bytes
 from ...datasets.model import Tree, Variable, nodes_of, variables_of
 from .chunks import ChunkValues
@@ -67,7 +68,8 @@ def _attributes_missed(item: Any, node: Any, path: str) -> Iterator[str]:
     for index in range(h5py.h5a.get_num_attrs(item.id)):
         attribute = h5py.h5a.open(item.id, index=index)
         name = attribute.name.decode(errors="surrogateescape")
-        if name not in node.attrs:
+        is_record = name in node.forms and not without_record({name: None})
+        if name not in node.attrs and not is_record:
             yield from [f"{path}:{name}"] * (name not in implied)
         elif not _agrees(attribute, node.forms[name].cells):
             yield f"{path}:{name}"

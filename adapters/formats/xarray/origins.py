@@ -85,8 +85,8 @@ class _Tracer:
         for source in sources:
             stored = source.variable
             origin = stored.origin if stored.shape == variable.shape else None
-            if not error:  # A copy compares each chunk with the values before it lets it pass.
-                claimed.origin = claimed.origin or origin
+            claimed.origin = claimed.origin or origin  # A copy compares each chunk that it passes.
+            if not error:
                 continue
             with contextlib.suppress(*_UNREADABLE):
                 is_raw = bool(variable.attrs.keys() & set(_UNDECODED))

@@ -440,7 +440,7 @@ def test_an_rms_error_between_two_roundings_is_not_forgotten(row_of):
     to_netcdf(load("b.nc"), "d.nc", abs_error=0.002)
     for path in ("b.nc", "c.nc", "d.nc"):
         assert_covered(row_of(path), path, rain())
-    assert row_of("d.nc")["abs_error"] is None
+    assert row_of("d.nc")["abs_error"] == pytest.approx(row_of("b.nc")["abs_error"] + 0.002)
 
 
 def test_two_relative_errors_exceed_their_sum(ok, row_of):
@@ -479,8 +479,7 @@ def test_a_join_in_xarray_keeps_the_container_a_scalar():
     for start in (0, 4):
         to_zarr(rain(start), f"{start}.zarr", **BITS)
     joined = xr.concat([xr.open_zarr("0.zarr"), xr.open_zarr("4.zarr")], "time", data_vars="all")
-    with pytest.warns(UserWarning, match="recorded bound"):
-        to_zarr(joined, "a.zarr", **BITS)
+    assert to_zarr(joined, "a.zarr", **BITS).variables["rain"].error_is == "unknown"
     assert_claims(load("a.zarr"), 5)
 
 

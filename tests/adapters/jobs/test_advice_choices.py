@@ -66,10 +66,8 @@ def test_a_target_beyond_relative_bounds_is_met_with_a_warning():
     assert "zeroes" in advice.notes[0]
 
 
-def test_rain_gets_only_what_the_format_and_method_allow(follow):
+def test_rain_gets_only_what_the_method_allows(follow):
     rain()[["pr"]].to_netcdf("in.nc")
-    advice, _ = follow("--format-version", 1)
-    assert advice["variables"]["pr"]["chosen"]["bound"] == {"rel_error": 0.01}
     advice, found = follow("--method", "wavelet")
     assert "rel_error" not in advice["settings"]
     assert found["pr"]["zeroed_share"] <= 0.01

@@ -116,8 +116,7 @@ def test_the_command_line_decodes_nothing(ok, monkeypatch, source):
         ({"abs_error": None}, {}),
         ({"abs_error": None, "range_error": 1e-3}, {"range_error": 1e-3}),
         ({"abs_error": None, "rel_error": 1e-3}, {"rel_error": 1e-3}),
-        ({"format_version": 1}, {"abs_error": BOUND}),
-        ({"format_version": 1}, {"abs_error": BOUND, "format_version": 1}),
+        ({"keep_order": True}, {"abs_error": BOUND}),
         ({"method": "predictive"}, {}),
         ({"method": "residual"}, {"abs_error": BOUND, "method": "residual"}),
         ({"abs_error": None, "bits_per_value": 3}, {"bits_per_value": 3}),
@@ -139,30 +138,25 @@ def test_copies_that_change_nothing(ok, way, kind, first, second):
         ({"effort": "fast"}, {}, BOUND),
         ({}, {"method": "byteplanes"}, BOUND),
         ({"method": "byteplanes"}, {}, BOUND),
-        ({}, {"abs_error": BOUND, "format_version": 1}, BOUND),
     ],
 )
 def test_copies_that_ask_for_another_coding(ok, way, first, second, error):
     target = copy(ok, way, make("v3.zarr", **first), "new-v3.zarr", **second)
     assert zarr.open_array(f"{target}/T").chunks == (12, 30, 40)
-    assert {sc.inspect(each).version for each in chunks_in(target)} <= {
-        1,
-        second.get("format_version", 2),
-    }
     assert load(target)["T"].sciencecodec_abs_error == error
     assert_within(load(target)["T"], weather()["T"], error)
 
 
 def test_a_chunk_that_its_array_could_not_have_written_stays_behind(ok):
-    """Its configuration says format 1 and "auto", but two of its chunks are otherwise."""
-    make("v3.zarr", format_version=1)
+    """Its configuration says "auto" and one bound, but two of its chunks are otherwise."""
+    make("v3.zarr", method="predictive")
     values = load("v3.zarr")["T"].values[:5]
-    Path("v3.zarr/T/c/0/0/0").write_bytes(sc.compress(values[:, :15], abs_error=BOUND))
+    Path("v3.zarr/T/c/0/0/0").write_bytes(sc.compress(values[:, :15], abs_error=1e-9))
     Path("v3.zarr/T/c/0/1/0").write_bytes(sc.compress(values[:, 15:], method="byteplanes"))
-    target = copy(ok, "command", "v3.zarr", "new-file.nc", format_version=1)
+    target = copy(ok, "command", "v3.zarr", "new-file.nc", abs_error=BOUND)
     assert passed("v3.zarr", target) == 4
-    found = {(info.version, info.method) for info in map(sc.inspect, chunks_in(target))}
-    assert found == {(1, "predictive")}
+    found = {(info.abs_error, info.method) for info in map(sc.inspect, chunks_in(target))}
+    assert found == {(BOUND, "predictive")}
     xr.testing.assert_equal(load(target), load("v3.zarr"))
 
 
@@ -222,7 +216,7 @@ def reassigned(dataset):
         ({}, lambda data: data.isel(time=slice(None, None, -1)), 0),
         (None, lambda data: data.isel(time=slice(1, None)), 0),
         (None, lambda data: data.transpose("lon", ...), 0),
-        ({}, lambda data: data.drop_encoding(), 0),
+        ({}, lambda data: data.drop_encoding(), 6),
     ],
 )
 def test_only_chunks_that_hold_the_values_pass(kind, chunks, change, count):
@@ -242,16 +236,8 @@ def test_a_source_that_changed_after_it_was_loaded(kind, fate):
         Path(kind).mkdir()
     elif fate != "removed":
         make(kind, weather(12 if fate == "replaced" else 7, seed=4))
-    if (kind, fate) == ("v3.zarr", "reshaped"):  # More cells than its store has: as after a join.
-        with pytest.warns(UserWarning, match="recorded bound of 'T' is left out"):
-            write(dataset, f"new-{kind}")
-        del (
-            dataset["T"].attrs["sciencecodec_abs_error"],
-            dataset["T"].attrs["sciencecodec_rounding"],
-        )
-    else:
-        write(dataset, f"new-{kind}")
-    xr.testing.assert_identical(load(f"new-{kind}"), dataset)
+    assert write(dataset, f"new-{kind}").variables["T"].error_is == "unknown"
+    xr.testing.assert_equal(load(f"new-{kind}"), dataset)
 
 
 @both_containers

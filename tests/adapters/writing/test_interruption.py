@@ -9,7 +9,7 @@ from pathlib import Path
 import dask
 import pytest
 import xarray as xr
-from sciencecodec.adapters.formats.zarr import arrays
+from sciencecodec.adapters.codecs import configuration
 from sciencecodec.adapters.writing import local_stage, staging
 from support import content, python_command, weather
 
@@ -135,7 +135,7 @@ def test_resume_refuses_changes(ok, refused):
 
 
 def test_a_remote_store_looks_unfinished_until_resumed(ok, refused, monkeypatch):
-    target, compress, calls = "memory://resume/a.zarr", arrays.compress_with, iter(range(10))
+    target, compress, calls = "memory://resume/a.zarr", configuration.compress_with, iter(range(10))
 
     def failing(*arguments):
         if next(calls, None) is None:
@@ -143,7 +143,7 @@ def test_a_remote_store_looks_unfinished_until_resumed(ok, refused, monkeypatch)
         return compress(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(arrays, "compress_with", failing)
+        patch.setattr(configuration, "compress_with", failing)
         assert "network is down" in refused("compress", "in.nc", target, *FLAGS)
     assert "not a finished one" in refused("info", target)
     ok("compress", "in.nc", target, "--resume", *FLAGS)

@@ -6,7 +6,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from sciencecodec.adapters.formats.zarr import arrays
+from sciencecodec.adapters.codecs import configuration
 from stores import load, steps
 
 from sciencecodec.adapters import to_zarr
@@ -17,16 +17,16 @@ DATA, OPTIONS = steps(0, 8), {"chunks": {"time": 1}, "resume": True}
 @pytest.fixture
 def coded(monkeypatch):
     """The steps of T that are coded. The sixth fails, once."""
-    real, coded, failures = arrays.compress_with, [], [OSError("the disk is full")]
+    real, coded, failures = configuration.compress_with, [], [OSError("the disk is full")]
 
-    def compress(values, settings):
+    def compress(values, *settings):
         if values.ndim == 2:
             if len(coded) == 5 and failures:
                 raise failures.pop()
             coded.append(int(values[0, 0]))
-        return real(values, settings)
+        return real(values, *settings)
 
-    monkeypatch.setattr(arrays, "compress_with", compress)
+    monkeypatch.setattr(configuration, "compress_with", compress)
     with dask.config.set(scheduler="synchronous"):
         yield coded
 

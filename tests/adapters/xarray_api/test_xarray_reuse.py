@@ -39,6 +39,7 @@ def test_a_bound_in_packed_units_is_refused_on_floats(zarr_format):
     with pytest.raises(ValueError, match="units of packed int16"):
         dataset.to_zarr("floats.zarr", zarr_format=zarr_format)
     assert to_zarr(dataset, "ours.zarr").variables["T"].abs_error == 0.05
+    dataset["T"].attrs["sciencecodec_rounding"] = "free"  # Unpacked, they lie on no grid of ours.
     xr.testing.assert_identical(load("ours.zarr"), dataset)
 
 
@@ -92,7 +93,9 @@ def test_lossy_values_join_a_store_only_within_its_record(portable):
 @pytest.mark.parametrize("portable", [False, True])
 def test_steps_of_a_lossy_store(target, portable):
     plain_xarray(weather()[["T"]], "a.zarr", abs_error=0.5)
-    with StepWriter(target, abs_error=0.125, chunks={"time": 4}, portable=portable) as writer:
+    with StepWriter(
+        target, abs_error={"T": 0.125}, chunks={"time": 4}, portable=portable
+    ) as writer:
         for step in range(12):
             writer.append(load().isel(time=step))
         other = weather()[["T"]].isel(time=0)

@@ -125,7 +125,7 @@ for path in ("a.nc", "b.nc"):
 def test_a_clean_exit_after_a_failed_write():
     code = """
 sys.unraisablehook = lambda _: os._exit(1)  # As for an error in an exit handler.
-sciencecodec.compress = None
+sciencecodec.api.encode_chunk = None
 file = netCDF4.Dataset("a.nc", "w")
 file.createDimension("x", 900)
 add_filter(file.createVariable("T", "f4", "x"))

@@ -163,7 +163,7 @@ def test_a_failed_encode_is_an_error(write):
     printed = in_new_process(
         f"""
         import os, sciencecodec, support, test_netcdf
-        sciencecodec.compress = None
+        sciencecodec.api.encode_chunk = None
         try:
             test_netcdf.{write}(support.field())
         except (OSError, RuntimeError):

@@ -1,4 +1,4 @@
-"""An array remembers the version of its format, and a record says which rounding values have."""
+"""An array keeps the rounding that it was made with, and a record says which one values have."""
 
 import json
 import shutil
@@ -12,7 +12,6 @@ import xarray as xr
 import zarr
 from frozen import FOLDER
 from sciencecodec.adapters.codecs.hdf5.parameters import Parameters
-from sciencecodec.adapters.formats.zarr.arrays import find_codec
 from support import assert_same_bits, assert_within, content, field, plain_xarray, weather
 
 import sciencecodec as sc
@@ -20,7 +19,7 @@ from sciencecodec.adapters import (
     NumcodecsCodec,
     StepWriter,
     ZarrCodec,
-    advise,
+    encoding,
     filter_options,
     register_filter,
     to_netcdf,
@@ -30,7 +29,6 @@ from sciencecodec.adapters import (
 ROUNDING, BOUND = "sciencecodec_rounding", 0.05
 RELEASED = ["format2.zarr", "format3.zarr"]  # Named for zarr's format. Their chunks have format 1.
 both_formats = pytest.mark.parametrize("zarr_format", [2, 3])
-both_versions = pytest.mark.parametrize("version", [1, 2])
 both_writers = pytest.mark.parametrize(
     ("write", "target"), [(to_zarr, "b.zarr"), (to_netcdf, "b.nc")]
 )
@@ -42,11 +40,7 @@ def configuration(path, name="T"):
     if str(path).endswith(".nc"):
         with h5py.File(path) as file:
             words = file[name].id.get_create_plist().get_filter(0)[2]
-        if words[0] == 1:
-            return json.loads(np.array(words[2:], "<u4").tobytes())["settings"]
-        settings = Parameters.from_words(words).settings
-        assert settings.format_version > 1  # The first release reads only JSON.
-        return settings.to_dict() | {"format_version": settings.format_version}
+        return Parameters.from_words(words).configuration.to_dict()
     if (document := Path(path, name, ".zarray")).exists():
         return json.loads(document.read_text())["compressor"]
     codec = json.loads(Path(path, name, "zarr.json").read_text())["codecs"][0]["configuration"]
@@ -71,17 +65,38 @@ def later(steps=5):
     return weather(steps, "2001-01-02", 3).drop_vars("height").isel(lat=slice(12))
 
 
-@both_versions
+def made_by_format_1(data, path, zarr_format=3, **layout):
+    """Write `T` in an array whose codec names no version, as format 1 did."""
+    keys, stored = encoding(data, zarr_format=zarr_format, **layout), {"abs_error": BOUND}
+    if zarr_format == 3:
+        keys["T"]["serializer"] = {"name": "sciencecodec.chunk", "configuration": stored}
+    else:
+        keys["T"]["compressors"] = [{"id": "sciencecodec.chunk", **stored}]
+    data.to_zarr(path, encoding=keys, zarr_format=zarr_format)
+    return load(path)
+
+
+def assert_on_bare_lattice(values):
+    """All are, but for those that were marks by chance."""
+    assert (np.asarray(values, "f8") % (204 / 2048) == 0).mean() > 0.97
+
+
 @pytest.mark.parametrize("target", [["a.zarr"], ["a.zarr", "--zarr-format", 2], ["a.nc"]])
-def test_the_version_is_stored_unless_it_is_the_first(ok, version, target):
+def test_a_new_array_has_format_2(ok, refused, target):
     weather().to_netcdf("in.nc")
-    flags = ["--format-version", 1] if version == 1 else []
-    ok("compress", "in.nc", *target, "--abs-error", BOUND, *flags)
+    assert "--format-version" in refused("compress", "in.nc", *target, "--format-version", 1)
+    ok("compress", "in.nc", *target, "--abs-error", BOUND)
     for name in ("T", "count"):
-        assert configuration(target[0], name).get("format_version") == {1: None, 2: 2}[version]
-    assert versions(target[0]) == {version}
-    assert load(target[0])["T"].attrs.get(ROUNDING) == {1: None, 2: "marked"}[version]
-    ok("verify", "in.nc", target[0])
+        assert (configuration(target[0], name)["format_version"], versions(target[0], name)) == (
+            2,
+            {2},
+        )
+    assert load(target[0])["T"].attrs[ROUNDING] == "marked"
+
+
+def test_an_array_of_a_later_format_is_refused():
+    with pytest.raises(ValueError, match="install a later"):
+        ZarrCodec.from_dict({"configuration": {"format_version": 99}})
 
 
 @pytest.mark.parametrize("stored", [{}, {"abs_error": 0.5}, {"format_version": 2}])
@@ -90,13 +105,12 @@ def test_a_configuration_is_written_back_unchanged(stored):
     assert codec.to_dict()["configuration"] == stored
     assert compressor(stored).get_config() == {"id": "sciencecodec.chunk", **stored}
     for each in (codec, compressor(stored)):
-        assert each.settings.format_version == stored.get("format_version", 1)
-        assert eval(repr(each)) == each
+        assert each.configuration.is_bare == ("format_version" not in stored)
 
 
 @pytest.mark.parametrize("name", RELEASED)
 @pytest.mark.parametrize("writer", ["ours", "xarray", "steps", "zarr"])
-def test_a_released_store_grows_in_format_1(name, writer):
+def test_a_released_store_grows_with_its_own_rounding(name, writer):
     shutil.copytree(FOLDER / name, "a.zarr")
     before, stored = load("a.zarr"), configuration("a.zarr")
     if writer == "ours":
@@ -110,31 +124,24 @@ def test_a_released_store_grows_in_format_1(name, writer):
     else:
         zarr.open_array("a.zarr/T").append(later()["T"].values)
     after = zarr.open_array("a.zarr/T")
-    assert (configuration("a.zarr"), versions("a.zarr")) == (stored, {1})
+    assert configuration("a.zarr") == stored
     assert ROUNDING not in after.attrs
     assert_same_bits(after[:4], before["T"])
     assert_within(after[4:], later()["T"], BOUND)
+    assert_on_bare_lattice(after[4:])
 
 
 @pytest.mark.parametrize("opener", [h5py.File, netCDF4.Dataset])
-def test_a_released_file_is_rewritten_in_format_1(opener):
+def test_a_released_file_is_rewritten_with_its_own_rounding(opener):
     register_filter()
     shutil.copy(FOLDER / "dataset.nc", "a.nc")
     before, stored, new = load("a.nc"), configuration("a.nc"), later(2)["T"].values
     with opener("a.nc", "r+") as file:
         file["T"][2:] = new
-    assert (configuration("a.nc"), versions("a.nc")) == (stored, {1})
+    assert configuration("a.nc") == stored
+    assert_on_bare_lattice(load("a.nc")["T"])
     assert_same_bits(load("a.nc")["T"][:2], before["T"][:2])
     assert_within(load("a.nc")["T"][2:], new, BOUND)
-
-
-@both_versions
-def test_the_filter_takes_a_version(version):
-    with h5py.File("a.nc", "w") as file:
-        options = filter_options(abs_error=BOUND, format_version=version)
-        file.create_dataset("T", data=field(), **options)
-    assert configuration("a.nc").get("format_version", 1) == version
-    assert versions("a.nc") == {version}
 
 
 @pytest.mark.parametrize(
@@ -153,18 +160,15 @@ def test_only_floats_under_an_absolute_bound_are_marked(settings, roundings):
 
 
 @both_writers
-@pytest.mark.parametrize("first_writer", [to_zarr, plain_xarray])
-@pytest.mark.parametrize(
-    ("version", "second", "is_lossless"),
-    [(1, {}, False), (2, {}, False), (2, {"format_version": 1}, True)],
-)
-def test_the_same_bound_adds_nothing(write, target, first_writer, version, second, is_lossless):
-    first_writer(weather(), "a.zarr", abs_error=BOUND, format_version=version)
-    write(load("a.zarr"), target, abs_error=BOUND, chunks={"time": 5}, **second)
+@pytest.mark.parametrize("first_writer", [to_zarr, plain_xarray, made_by_format_1])
+def test_the_same_bound_adds_nothing(write, target, first_writer):
+    is_old = first_writer is made_by_format_1
+    first_writer(weather(), "a.zarr", **{} if is_old else {"abs_error": BOUND})
+    write(load("a.zarr"), target, abs_error=BOUND, chunks={"time": 5})
     result = load(target)["T"]
     assert_same_bits(result, load("a.zarr")["T"])
-    assert (result.sciencecodec_abs_error, result.attrs[ROUNDING]) == (BOUND, "marked")
-    assert ("abs_error" not in configuration(target)) == is_lossless
+    assert result.sciencecodec_abs_error == configuration(target)["abs_error"] == BOUND
+    assert (ROUNDING in result.attrs) == ("format_version" in configuration(target)) != is_old
 
 
 @both_writers
@@ -174,35 +178,19 @@ def test_marked_values_are_not_rounded_again_for_a_portable_copy(write, target):
     xr.testing.assert_identical(load(target), load("a.zarr"))
 
 
-@both_formats
-def test_an_encoding_of_format_1_keeps_marked_values(zarr_format):
-    to_zarr(weather(), "a.zarr", abs_error=BOUND)
-    plain_xarray(load("a.zarr"), "b.zarr", zarr_format, abs_error=BOUND, format_version=1)
-    assert "abs_error" not in configuration("b.zarr")
-    xr.testing.assert_identical(load("b.zarr"), load("a.zarr"))
-
-
-def test_a_record_of_format_1_under_a_codec_of_format_2_counts_as_marked(ok):
-    to_zarr(weather(), "a.zarr", abs_error=BOUND, format_version=1)
-    plain_xarray(load("a.zarr"), "b.zarr", abs_error=BOUND)
-    ok("compress", "b.zarr", "c.zarr", "--abs-error", BOUND, "--format-version", 1)
-    assert "abs_error" not in configuration("c.zarr")
-    assert load("c.zarr")["T"].attrs[ROUNDING] == "marked"
-
-
 def test_a_copy_records_the_bound_of_the_filter(ok):
     with h5py.File("a.nc", "w") as file:
         file.create_dataset("T", data=field(), **filter_options(abs_error=BOUND))
-    ok("compress", "a.nc", "b.zarr", "--abs-error", BOUND, "--format-version", 1)
-    assert "abs_error" not in configuration("b.zarr")
+    ok("compress", "a.nc", "b.zarr")
     assert load("b.zarr")["T"].sciencecodec_abs_error == BOUND
 
 
-def two_versions():
-    parts = weather(4)[["T"]], weather(4, "2002", 5)[["T"]]
-    for version, part in enumerate(parts, 1):
-        to_zarr(part, f"{version}.zarr", abs_error=BOUND, format_version=version)
-    return load("1.zarr"), load("2.zarr")
+def two_versions(**layout):
+    """Values that each format has rounded. The last chunk of the first store has room."""
+    to_zarr(weather(4, "2002", 5)[["T"]], "2.zarr", abs_error=BOUND)
+    return made_by_format_1(weather(5)[["T"]], "1.zarr", chunks={"time": 4}, **layout), load(
+        "2.zarr"
+    )
 
 
 def test_values_of_format_1_are_appended_to_format_2_as_they_are():
@@ -211,139 +199,59 @@ def test_values_of_format_1_are_appended_to_format_2_as_they_are():
     assert_same_bits(load("2.zarr")["T"], np.concatenate([second["T"], first["T"]]))
 
 
-def moving():
-    return pytest.warns(UserWarning, match="moving 'T' to format 2.*can no longer read")
+@pytest.mark.filterwarnings("error:.*unknown")
+@pytest.mark.parametrize("writer", ["append", "deferred", "xarray", "steps"])
+@pytest.mark.parametrize("layout", [{"zarr_format": 2}, {}, {"shards": {"time": 8}}], ids=str)
+def test_marked_values_go_into_an_array_of_format_1_as_they_are(writer, layout):
+    old, month = two_versions(**layout)
+    stored = configuration("1.zarr")
+    if writer == "append":
+        to_zarr(month, "1.zarr", append_dim="time", abs_error=BOUND)
+    elif writer == "deferred":
+        to_zarr(month, "1.zarr", append_dim="time", compute=False).compute()
+    elif writer == "xarray":
+        month.drop_encoding().to_zarr("1.zarr", append_dim="time")
+    else:
+        with StepWriter("1.zarr", mode="a") as steps:
+            for step in range(4):
+                steps.append(month.isel(time=step))
+    assert configuration("1.zarr") == stored
+    assert_same_bits(load("1.zarr")["T"], np.concatenate([old["T"], month["T"]]))
 
 
-def archive_and_month(writer=to_zarr, **options):
-    """A store of format 1 whose last chunk has room, and steps in which only `T` is marked."""
-    old, new = weather(5)[["T", "sst"]], weather(4, "2002", 5)[["T", "sst"]]
-    writer(old, "a.zarr", abs_error=BOUND, format_version=1, chunks={"time": 4}, **options)
-    to_zarr(new, "month.zarr", abs_error={"T": BOUND})
-    return load("a.zarr", group=options.get("group")), load("month.zarr")
-
-
-@pytest.mark.parametrize("writer", ["append", "deferred", "region", "steps"])
-@pytest.mark.parametrize(
-    "options", [{"zarr_format": 2}, {"zarr_format": 3}, {"shards": {"time": 8}}]
-)
-def test_marked_values_move_their_array_to_format_2(ok, writer, options):
-    (old, month), kept = archive_and_month(**options), slice(None)
-    with moving():
-        if writer == "append":
-            to_zarr(month, "a.zarr", append_dim="time", abs_error=BOUND)
-        elif writer == "deferred":
-            to_zarr(month, "a.zarr", append_dim="time", compute=False).compute()
-        elif writer == "region":
-            month, kept = month.drop_vars(month.coords), slice(1)
-            to_zarr(month, "a.zarr", region={"time": slice(1, 5)})
-        else:
-            with StepWriter("a.zarr", mode="a") as steps:
-                for step in range(4):
-                    steps.append(month.isel(time=step))
-    assert configuration("a.zarr")["format_version"] == 2
-    assert "format_version" not in configuration("a.zarr", "sst")
-    assert versions("a.zarr", "sst") == {1}
-    for consolidated in (True, False):
-        result = xr.load_dataset("a.zarr", consolidated=consolidated)
-        assert_same_bits(result["T"], np.concatenate([old["T"][kept], month["T"]]))
-        assert result["T"].attrs == month["T"].attrs
-        assert ROUNDING not in result["sst"].attrs
-        assert find_codec(result["T"].encoding).settings.format_version == 2
-
-
-@both_formats
-def test_an_array_moves_in_every_group_that_consolidates_it(zarr_format):
-    old, month = archive_and_month(zarr_format=zarr_format, group="x/y")
-    zarr.consolidate_metadata("a.zarr", "x")
-    with moving():
-        to_zarr(month, "a.zarr", group="x/y", append_dim="time", consolidated=False)
-    for group, path in (("", "x/y/T"), ("x", "y/T")):
-        array = zarr.open_consolidated("a.zarr", path=group)[path]
-        assert (find_codec(array).settings.format_version, array.attrs[ROUNDING]) == (2, "marked")
-    result = load("a.zarr", group="x/y", consolidated=False)["T"]
-    assert_same_bits(result, np.concatenate([old["T"], month["T"]]))
-
-
-@both_formats
-def test_an_array_with_no_record_moves_too(zarr_format):
-    old, month = archive_and_month(plain_xarray, zarr_format=zarr_format)
-    with moving():
-        to_zarr(month, "a.zarr", append_dim="time")
-    assert configuration("a.zarr")["format_version"] == 2
-    assert_same_bits(load("a.zarr")["T"], np.concatenate([old["T"], month["T"]]))
+def test_whole_numbers_do_not_move_the_old_values_beside_them():
+    """They meet the lattice by chance, which is no reason to take its points for originals."""
+    old = made_by_format_1(weather(1)[["T"]], "a.zarr", chunks={"time": 12})
+    np.round(weather(11, "2002", 5)[["T"]]).to_zarr("a.zarr", append_dim="time")
+    assert_same_bits(load("a.zarr")["T"][:1], old["T"])
 
 
 @pytest.mark.parametrize("name", RELEASED)
-def test_a_released_store_takes_a_compressed_month(name):
+def test_a_released_store_takes_a_compressed_month(ok, name):
     shutil.copytree(FOLDER / name, "a.zarr")
     to_zarr(later(), "month.zarr", abs_error={"T": BOUND})
     before = load("a.zarr")
-    with moving():
-        to_zarr(load("month.zarr"), "a.zarr", append_dim="time")
+    assert (
+        to_zarr(load("month.zarr"), "a.zarr", append_dim="time").variables["T"].abs_error == BOUND
+    )
     assert_same_bits(load("a.zarr")["T"][:4], before["T"])
     assert_within(load("a.zarr")["T"][4:], later()["T"], BOUND)
 
 
-@pytest.mark.filterwarnings("error:moving")
-@pytest.mark.parametrize("portable", [False, True])
-def test_a_lossless_array_changes_only_its_record(portable):
-    first, second = two_versions()
-    to_zarr(first, "a.zarr", abs_error=0, format_version=1, portable=portable)
-    stored = configuration("a.zarr")
-    to_zarr(second, "a.zarr", append_dim="time")
-    assert configuration("a.zarr") == stored
-    assert load("a.zarr")["T"].attrs == second["T"].attrs
-    assert_same_bits(load("a.zarr")["T"], np.concatenate([first["T"], second["T"]]))
-
-
-@pytest.mark.parametrize(
-    ("options", "reason"),
-    [
-        ({"format_version": 1}, "compressed before in format 2"),
-        ({"abs_error": {"sst": BOUND / 2}}, "cannot keep the bound"),
-        ({"chunks": {"nowhere": 2}}, "nowhere"),
-    ],
-)
-def test_a_refused_append_moves_nothing(options, reason):
-    month, before = archive_and_month()[1], content("a.zarr")
-    with pytest.raises(ValueError, match=reason):
-        to_zarr(month, "a.zarr", append_dim="time", **options)
-    assert content("a.zarr") == before
-
-
-def test_marked_steps_may_follow_others_into_a_store_of_format_1():
-    first, second = two_versions()
-    with moving(), StepWriter("1.zarr", mode="a") as writer:
-        for part in (first, second, first):
-            writer.append(part.isel(time=0))
-    expected = np.concatenate([first["T"], first["T"][:1], second["T"][:1], first["T"][:1]])
-    assert_same_bits(load("1.zarr")["T"], expected)
-
-
-def test_sources_of_both_versions_join_as_marked(ok):
+def test_sources_of_both_versions_join_with_no_value_moving(ok):
     parts = two_versions()
     ok("compress", "1.zarr", "2.zarr", "b.zarr", "--concat-dim", "time", "--abs-error", BOUND)
-    assert configuration("b.zarr")["abs_error"] == BOUND
-    assert load("b.zarr")["T"].attrs == parts[1]["T"].attrs
+    assert (
+        configuration("b.zarr")["abs_error"] == load("b.zarr")["T"].sciencecodec_abs_error == BOUND
+    )
     assert_same_bits(load("b.zarr")["T"], np.concatenate([part["T"] for part in parts]))
 
 
 @pytest.mark.parametrize("target", ["b.zarr", "b.nc"])
 def test_steps_of_both_versions(target):
-    steps = [part.isel(time=0) for part in two_versions()]
+    steps = [part.isel(time=number) for part in two_versions() for number in range(3)]
     with StepWriter(target, abs_error=BOUND, chunks={"time": 1}) as writer:
         for step in steps:
             writer.append(step)
-    assert load(target)["T"].attrs == steps[1]["T"].attrs
+    assert load(target)["T"].sciencecodec_abs_error == BOUND
     assert_same_bits(load(target)["T"], np.stack([step["T"] for step in steps]))
-    with StepWriter(target, mode="w", abs_error=BOUND, format_version=1) as writer:
-        writer.append(steps[0])
-        with pytest.raises(ValueError, match="another bound or rounding"):
-            writer.append(steps[1])
-
-
-def test_advice_is_for_the_version_asked_for(ok):
-    weather()[["T"]].to_netcdf("in.nc")
-    assert "--format-version 1" in ok("advise", "in.nc", "--format-version", 1).splitlines()[-1]
-    assert advise("in.nc", format_version=1).settings["format_version"] == 1

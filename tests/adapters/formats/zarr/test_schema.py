@@ -8,14 +8,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import xarray as xr
 from jsonschema import Draft202012Validator
 from sciencecodec.adapters.codecs.hdf5.parameters import FILTER_ID, Parameters
 from sciencecodec.adapters.formats.hdf5.chunks import filters_of
-from support import TESTS, field, packed, weather
+from support import TESTS, field, packed, plain_xarray, weather
 
 import sciencecodec as sc
 from sciencecodec.adapters import NumcodecsCodec, ZarrCodec, netcdf_references, to_zarr
-from sciencecodec.interface import COLOR_TRANSFORMS, EFFORTS, FORMAT_VERSIONS, METHOD_NAMES
+from sciencecodec.interface import COLOR_TRANSFORMS, EFFORTS, LATEST_VERSION, METHOD_NAMES
 
 NAME = "sciencecodec.chunk"
 FIXTURES = TESTS / "fixtures"
@@ -23,11 +24,12 @@ SCHEMA = json.loads((TESTS.parent / "docs/schema.json").read_text())
 PROPERTIES = SCHEMA["$defs"]["settings"]["properties"]
 ZARR3 = Draft202012Validator(SCHEMA)
 ZARR2 = Draft202012Validator({"$defs": SCHEMA["$defs"], "$ref": "#/$defs/zarr2"})
+REMEMBERED = {"packed_as", "format_version", "inherited", "record"}  # They are no settings.
 NOISE = {"additive": 4.0, "poisson": 1.5, "multiplicative": 0.0, "background": -3.0}
 
 WRITTEN = [
     {},
-    {"abs_error": np.float32(0.1), "packed_as": "int16", "format_version": 1},
+    {"abs_error": np.float32(0.1), "packed_as": "int16", "keep_order": True},
     {"abs_error": 0, "fill_value": np.nan, "valid_range": (-np.inf, np.inf)},
     {"rel_error": 0.01, "fill_value": [-9, 1e20, 2**64 - 1], "valid_range": (0, None)},
     {"rel_error": 0.01, "abs_floor": 1e-6},
@@ -71,20 +73,22 @@ def test_the_schema_is_one():
 
 
 def test_it_has_every_setting_and_choice():
-    assert set(PROPERTIES) == {each.name for each in fields(sc.Settings)} | {"packed_as"}
+    assert set(PROPERTIES) == {each.name for each in fields(sc.Settings)} | REMEMBERED
     assert set(PROPERTIES["noise"]["properties"]) == {each.name for each in fields(sc.NoiseModel)}
     assert {name: tuple(rule["enum"]) for name, rule in PROPERTIES.items() if "enum" in rule} == {
         "effort": EFFORTS,
         "method": METHOD_NAMES,
         "color_transform": COLOR_TRANSFORMS,
-        "format_version": FORMAT_VERSIONS,
+        "format_version": tuple(range(1, LATEST_VERSION + 1)),
     }
 
 
 def test_its_defaults_are_what_an_empty_configuration_means():
-    settings = ZarrCodec.from_dict({"name": NAME}).settings
-    for name, rule in PROPERTIES.items():
-        assert getattr(settings, name, None) == rule.get("default"), name
+    empty = ZarrCodec.from_dict({"name": NAME})
+    defaults = {name: rule["default"] for name, rule in PROPERTIES.items() if "default" in rule}
+    assert ZarrCodec.from_dict({"configuration": defaults}) == empty
+    for name in PROPERTIES.keys() - REMEMBERED:
+        assert getattr(empty.settings, name) == defaults.get(name), name
 
 
 def test_the_codecs_write_what_it_accepts():
@@ -94,14 +98,26 @@ def test_the_codecs_write_what_it_accepts():
         ZARR3.validate(entry)
         ZARR2.validate(json.loads(json.dumps(NumcodecsCodec(**settings).get_config())))
         seen |= set(entry["configuration"])
-    assert seen == set(PROPERTIES) - {"range_error"}
+    assert seen == set(PROPERTIES) - {"range_error", "inherited", "record"}
 
 
 def test_new_stores():
     dataset = packed(field((12, 30, 40), "i2"), 0.01, 280.0).assign(sst=weather()["sst"].variable)
     to_zarr(dataset, "2.zarr", zarr_format=2, range_error=0.01, compute=False)
-    to_zarr(dataset, "3.zarr", abs_error=0.1, chunks={"time": 3}, shards={"time": 6}, compute=False)
-    assert any("packed_as" in entry for entry in check_stores(Path()))
+    to_zarr(
+        dataset,
+        "3.zarr",
+        abs_error={"T": 0.02},
+        chunks={"time": 3},
+        shards={"time": 6},
+        compute=False,
+    )
+    to_zarr(weather(), "a.zarr", abs_error=0.1)
+    plain_xarray(xr.load_dataset("a.zarr"), "b.zarr", abs_error=0.5)
+    xr.load_dataset("b.zarr").to_zarr("c.zarr")
+    assert {
+        key for entry in check_stores(Path()) for key in entry.get("configuration", entry)
+    } > REMEMBERED
 
 
 def test_stored_fixtures():
@@ -113,7 +129,7 @@ def test_the_filter_and_references_to_it(path):
     with h5py.File(path) as file:
         filters = [each for dataset in file.values() for each in filters_of(dataset)]
     for words in (words for id_, words, _ in filters if id_ == FILTER_ID):
-        assert accepts(Parameters.from_words(words).settings.to_dict())
+        assert accepts(Parameters.from_words(words).configuration.to_dict())
         if words[0] == 1:
             assert accepts(json.loads(np.array(words[2:], "<u4").tobytes())["settings"])
     keys = netcdf_references(path)["refs"]
@@ -129,7 +145,7 @@ def test_it_allows_the_same_combinations_as_the_codec():
         [{}, {"write_once": True}],
         [{}, *({"color_transform": name} for name in ("none", "rct")), {"rdls": True}],
         [{}, {"channel_axis": 0}],
-        [{}, {"format_version": 2}],
+        [{}, {"keep_order": True}],
     ]
     for parts in [*itertools.product(*choices), *itertools.combinations(bounds, 2)]:
         configuration = {name: value for part in parts for name, value in part.items()}
@@ -158,7 +174,7 @@ def test_it_allows_the_same_combinations_as_the_codec():
         {"method": "zfp"},
         {"write_once": "yes"},
         {"channel_axis": 0.5},
-        {"format_version": FORMAT_VERSIONS[-1] + 1},
+        {"format_version": LATEST_VERSION + 1},
         {"packed_as": 16},
     ],
     ids=str,

@@ -9,7 +9,7 @@ import numcodecs
 import numpy as np
 import pytest
 import zarr
-from sciencecodec.adapters.codecs import zarr3 as zarr_codec
+from sciencecodec.adapters.codecs import configuration
 from support import assert_within, field, in_new_process, land
 
 import sciencecodec as sc
@@ -92,13 +92,13 @@ def test_a_chunk_of_another_array_is_refused():
 
 @pytest.mark.parametrize("shards", [None, (2, 40, 50)])
 def test_chunks_are_encoded_in_parallel(monkeypatch, shards):
-    meeting, compress = threading.Barrier(2, timeout=60), zarr_codec.compress_with
+    meeting, compress = threading.Barrier(2, timeout=60), configuration.compress_with
 
     def compress_together(*arguments):
         meeting.wait()
         return compress(*arguments)
 
-    monkeypatch.setattr(zarr_codec, "compress_with", compress_together)
+    monkeypatch.setattr(configuration, "compress_with", compress_together)
     array = create(3, {}, (2, 40, 50), (1, 40, 50), shards=shards)
     array[...] = field((2, 40, 50))
     assert (array[...] == field((2, 40, 50))).all()
