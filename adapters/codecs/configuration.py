@@ -14,6 +14,16 @@ CODEC_NAME = "sciencecodec.chunk"
 INHERITED, VERSION = "inherited", "format_version"
 
 
+def check_promise(settings: Settings) -> None:
+    """Raise if the settings need `write_once`, and lack it."""
+    if settings.needs_write_once and not settings.write_once:
+        what = settings.aim or f"method={settings.method!r}"
+        raise ValueError(
+            f"the error of {what} grows if part of a chunk is rewritten: pass write_once=True to "
+            "promise that none will be"
+        )
+
+
 @dataclass(frozen=True)
 class Configuration:
     """The configuration of a zarr codec or HDF5 filter. Its settings are in stored units."""
@@ -25,18 +35,12 @@ class Configuration:
     record: str = ""  # As JSON, the attributes of a record that the array's own cannot hold.
 
     def __post_init__(self) -> None:
-        settings = self.settings
-        if settings.range_error:
+        if self.settings.range_error:
             raise ValueError(
                 "a codec sees one chunk, not the whole range, so it cannot take range_error: give "
                 "abs_error, or pass range_error to encoding(), to_zarr() or to_netcdf()"
             )
-        if settings.needs_write_once and not settings.write_once:
-            what = settings.aim or f"method={settings.method!r}"
-            raise ValueError(
-                f"the error of {what} grows if part of a chunk is rewritten: pass write_once=True "
-                "to promise that none will be"
-            )
+        check_promise(self.settings)
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:

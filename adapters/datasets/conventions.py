@@ -50,6 +50,11 @@ def packing_of(variable: Variable) -> Packing | None:
     return None if (packing.scale, packing.offset) == (1, 0) else packing
 
 
+def scale_of(variable: Variable) -> float:
+    """Return the physical size of one stored unit."""
+    return abs(packing.scale) if (packing := packing_of(variable)) else 1.0
+
+
 def is_packed_alike(first: Variable, second: Variable) -> bool:
     """Whether two variables store a physical value as the same number."""
     packings = [packing[:2] if (packing := packing_of(each)) else None for each in (first, second)]

@@ -89,13 +89,8 @@ class ErrorBound:
             noise = NoiseModel(*map(float, found.pop("noise"))) if "noise" in found else None
             bits = int(found.pop("keep_bits").item()) if "keep_bits" in found else None
             numbers: Any = {name: float(values.item()) for name, values in found.items()}
-            grid: Any = (
-                rounding
-                if rounding in get_args(Grid)
-                else "free"
-                if _ROUNDING in attrs
-                else "lattice"
-            )
+            stored: Any = attrs.get(_ROUNDING, "lattice")
+            grid = stored if str(stored) in get_args(Grid) else "free"
             bound = replace(none, **numbers, noise=noise, keep_bits=bits, grid=grid)
             if rounding == _UNBOUNDED:
                 return bound.unknown()
@@ -166,12 +161,9 @@ class ErrorBound:
     def keeps(self, earlier: "ErrorBound") -> bool:
         """Whether this rounding leaves as they are the values that have the `earlier` one."""
         grids = {self.grid, earlier.grid}
+        if self.abs_error and earlier.grid == "ordered" != self.grid:
+            grids = {self.grid, "marked"}  # Values that were rounded in order are marks.
         is_alike = len(grids) == 1 or grids == {"marked", "lattice"}
-        is_alike |= (
-            bool(self.abs_error)
-            and earlier.grid == "ordered"
-            and self.grid in ("marked", "lattice")
-        )
         return is_alike and "free" not in grids and self.keywords == earlier.keywords
 
     def repeats(self, earlier: "ErrorBound", share: float = 0.0) -> bool:
@@ -248,10 +240,8 @@ class ErrorBound:
             pairs.append((0.0 if other.rms_error else largest, self.rms_error))
         if not self.rms_error or self.certainty != "in headers" or other.has_aim:
             pairs.append((largest, self.abs_error))
-        is_alike = other.noise in (None, self.noise) and other.bits_per_value in (
-            0,
-            self.bits_per_value,
-        )
+        is_alike = other.noise in (None, self.noise)
+        is_alike &= other.bits_per_value in (0, self.bits_per_value)
         return is_alike and all(needed <= allowed * _SLACK for needed, allowed in pairs)
 
 

@@ -14,7 +14,7 @@ import sciencecodec
 from sciencecodec import NoiseModel
 
 from ..codecs.configuration import Configuration
-from .conventions import Packing, packing_of
+from .conventions import Packing, packing_of, scale_of
 from .error_bound import ErrorBound, without_record
 from .model import Variable
 
@@ -24,8 +24,7 @@ _UNPACKING_SLACK = 1e-6  # For the rounding in unpacking floats.
 
 def codec_error(variable: Variable, codec: Configuration, portable: bool = False) -> ErrorBound:
     """Return the error that a codec's settings, which are in stored units, give to originals."""
-    packing, settings = packing_of(variable), codec.settings
-    scale = abs(packing.scale if packing else 1)
+    packing, scale, settings = packing_of(variable), scale_of(variable), codec.settings
     errors: Any = {name: (getattr(settings, name) or 0) * scale for name in _IN_UNITS}
     noise = settings.noise and rescaled_noise(settings.noise, packing, False)
     physical = replace(settings, noise=noise, **errors)

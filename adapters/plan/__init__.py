@@ -48,9 +48,8 @@ class VariablePlan:
         """Return a variable as the writer is to store it, with its record among its attributes."""
         data, error = variable.data, self.coding.error if self.coding else variable.error
         if self.coding and self.rounds_first:
-            data = converted(
-                data, partial(round_array, settings=self.coding.settings), variable.dtype
-            )
+            rounding = partial(round_array, settings=self.coding.settings)
+            data = converted(data, rounding, variable.dtype)
         return replace(variable, data=data, error=error, attrs=variable.attrs | error.to_attrs())
 
 
@@ -67,26 +66,20 @@ class Plan:
 
     def for_more(self, tree: Tree) -> "Plan":
         """Return the same plan for further steps of the same variables."""
-        more = {each.path: each for each in variables_of(tree)}
-        plans = {
-            each.path: replace(self.variables[each.path], outdates_range=has_actual_range(each))
-            for each in variables_of(self.tree)
-        }
-        groups = [
-            replace(
-                g,
-                variables=[
-                    plans[v.path].apply(more[v.path]) if v.path in more else v for v in g.variables
-                ],
-            )
-            for g in self.tree
-        ]
+        more, plans, groups = {v.path: v for v in variables_of(tree)}, dict(self.variables), []
+        for group in self.tree:
+            groups.append(replace(group, variables=[]))
+            for each in group.variables:
+                own = plans[each.path] = replace(
+                    plans[each.path], outdates_range=has_actual_range(each)
+                )
+                groups[-1].variables.append(own.apply(more.get(each.path, each)))
         return replace(self, tree=groups, variables=plans)
 
 
 def plan_write(
     request: Request,
-    container: Container = Container(),  # noqa: B008
+    container: Container,
     stored: Mapping[str, Variable] | None = None,
     held: Tree | None = None,
 ) -> Plan:
@@ -102,12 +95,7 @@ def plan_write(
     for path, variable in new.items():
         plans[path] = _plan_new(variable, codings.get(path), request, container)
         dropped = None if plans[path].coding else codings.pop(path, None)
-        if (
-            dropped
-            and dropped.rounding
-            and plans[path].is_plain
-            and path not in request.named_bounds
-        ):
+        if dropped and dropped.rounding and plans[path].is_plain and variable.dims:
             spared[path] = SAVES_NOTHING
     if options.settings is not None:
         update_quantization(tree, codings, stored, held or [])
@@ -135,16 +123,12 @@ def _plan_new(
     if container.takes_codec and not container.takes_codec(variable):
         coding = None
     is_plain = False
-    if (
-        container.stays_plain
-        and options.settings is not None
-        and not (is_demanded and variable.dims)
-    ):
+    is_on_trial = options.settings is not None and not (is_demanded and variable.dims)
+    if container.stays_plain and is_on_trial:
         is_plain = container.stays_plain(variable, coding and coding.codec, options.portable)
     if is_plain and not keeps_bits:
         coding = None
-    is_kept = variable.error.is_known and coding and coding.rounding.keeps(variable.error)
-    moves = bool(coding and coding.settings.lossy and not is_kept)
+    moves = bool(coding and coding.moves(variable))
     copy = None
     if coding and not options.portable:
         copy = plan_copy(variable, coding.settings, moves, options.chunks, options.shards)

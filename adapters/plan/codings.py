@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sciencecodec import Settings
-from sciencecodec.interface import FLOOR, ValueRange, method_named
+from sciencecodec.interface import FLOOR, ValueRange
 
 from ..codecs.configuration import Configuration
 from ..datasets import conventions
@@ -34,45 +34,49 @@ class Coding(NamedTuple):
     def settings(self) -> Settings:
         return self.codec.settings
 
+    def moves(self, variable: Variable) -> bool:
+        """Whether it may move any of a variable's values."""
+        is_kept = variable.error.is_known and self.rounding.keeps(variable.error)
+        return self.settings.lossy and not is_kept
+
 
 def choose_codings(
-    request: Request,
-    variables: Mapping[str, Variable],
-    is_template: bool = False,
-    warns: bool = True,
+    request: Request, variables: Mapping[str, Variable], is_template: bool, warns: bool = True
 ) -> tuple[dict[str, Coding], dict[str, str]]:
     """Return by path the codings of some variables, and why a bound for all spares others.
 
     The values of a template may only stand in for those that are to come.
     """
-    portable = request.options.portable
-    asked = {
-        path: with_sentinels(variables[path], settings)
-        for path, settings in request.settings.items()
-        if path in variables
-    }
-    lossy = [variables[path] for path, settings in asked.items() if settings.lossy]
+    portable, paths = request.options.portable, [p for p in request.settings if p in variables]
+    asked = {path: with_sentinels(variables[path], request.settings[path]) for path in paths}
+    lossy = [variables[path] for path in paths if asked[path].lossy]
     lossy = [each for each in lossy if each.nbytes and not _is_always_exact(each)]
-    samples = take_samples(
-        [each for each in lossy if each.dtype.kind in "iufc" and each.dims], asked
-    )
+    samples = take_samples([v for v in lossy if v.dtype.kind in "iufc" and v.dims], asked)
     for path, sample in samples.items():
         asked[path] = _keeping(asked[path], sample.range)
     ranged = [each for each in lossy if _needs_range(each, asked[each.path])]
-    ranges = {path: sample.range for path, sample in samples.items() if sample.is_whole}
-    ranges |= find_ranges([each for each in ranged if each.path not in ranges], asked)
-    ranges = {each.path: ranges[each.path] for each in ranged}
+    whole = {path: sample.range for path, sample in samples.items() if sample.is_whole}
+    ranges = {each.path: whole[each.path] for each in ranged if each.path in whole}
+    ranges |= find_ranges([each for each in ranged if each.path not in whole], asked)
     codings, spared = {}, {path: why for path, why in request.spared.items() if path in variables}
-    for path, settings in asked.items():
+    for path in paths:
         variable, found = variables[path], ranges.get(path)
-        settings = _keeping(settings, found) if found else settings
-        coding = _suited_coding(variable, settings, found, samples.get(path), portable)
-        if path in samples and path not in request.named_bounds:
-            if why := _why_spared(variable, coding, samples[path], portable, is_template):
-                coding, spared[path] = coding_for(variable, replace(settings, **NO_BOUND)), why
-        elif path in samples and warns and harm.flattens(coding.settings, samples[path]):
-            warn(f"its bound flattens {path!r} to a few values: give it a smaller one, or 0")
-        codings[path] = coding
+        settings = _keeping(asked[path], found) if found else asked[path]
+        codings[path] = coding = coding_for(variable, settings, found, portable)
+        if path not in samples:
+            continue
+        if path in request.named_bounds:
+            if warns and harm.flattens(coding.settings, samples[path]):
+                warn(f"its bound flattens {path!r} to a few values: give it a smaller one, or 0")
+        elif why := _why_spared(variable, coding, samples[path], portable, is_template):
+            codings[path], spared[path] = coding_for(variable, replace(settings, **NO_BOUND)), why
+            continue
+        if not portable and _needs_order(variable, coding, samples[path]):
+            largest = settings.abs_error or settings.rms_error  # An aim differs between chunks.
+            settings = replace(settings, keep_order=True, abs_error=largest, rms_error=None)
+            coding = coding_for(variable, settings, found)
+        limited = harm.with_limits(variable, coding.settings, samples[path])
+        codings[path] = coding._replace(codec=replace(coding.codec, settings=limited))
     return codings, spared
 
 
@@ -88,43 +92,23 @@ def _why_spared(
 ) -> str | None:
     if not coding.settings.lossy:
         return None if variable.error else harm.SAVES_NOTHING
-    if variable.error.is_known and coding.rounding.keeps(variable.error):
-        return None
-    low, high, _ = sample.range
-    if (
-        is_template
-        and low == high
-        and not 0 < abs(low) < harm.error_at(coding.settings, 0, variable.dtype)
-    ):
+    (low, high, _), error = sample.range, harm.error_at(coding.settings, 0, variable.dtype)
+    is_blank = is_template and low == high and not 0 < abs(low) < error
+    if is_blank or not coding.moves(variable):
         return None
     return harm.evident_harm(variable, coding.settings, sample, portable)
 
 
-def _suited_coding(
-    variable: Variable,
-    request: Settings,
-    found: ValueRange | None,
-    sample: Sample | None,
-    portable: bool,
-) -> Coding:
-    """Return a coding that also keeps the order and the limits which a sample shows."""
-    if sample and method_named(request.method).is_automatic and request.method != "wavelet":
-        earlier = variable.error
-        # Values that were rounded in order are kept so, and those that were not are kept as well.
-        is_ordered = earlier.grid == "ordered" or harm.accumulates(variable, sample)
-        is_kept = earlier.grid != "ordered" and ErrorBound.of(request, variable.dtype).keeps(
-            earlier
-        )
-        if is_ordered and not (
-            is_kept or portable or request.bits_per_value or request.keep_bits is not None
-        ):
-            largest = request.abs_error or request.rms_error  # Each chunk would round its own way.
-            request = replace(request, keep_order=True, abs_error=largest, rms_error=None)
-    coding = coding_for(variable, request, found, portable)
-    if not (sample and coding.settings.lossy):
-        return coding
-    settings = harm.with_limits(variable, coding.settings, sample)
-    return coding._replace(codec=replace(coding.codec, settings=settings))
+def _needs_order(variable: Variable, coding: Coding, sample: Sample) -> bool:
+    """Whether to round in order, which would move values that were rounded in another way."""
+    settings = coding.settings
+    if settings.bits_per_value or settings.keep_bits is not None or not settings.lossy:
+        return False
+    if settings.method not in ("auto", "predictive"):
+        return False
+    if variable.error.grid == "ordered":
+        return True
+    return not coding.rounding.keeps(variable.error) and harm.accumulates(variable, sample)
 
 
 def with_sentinels(variable: Variable, request: Settings) -> Settings:
@@ -147,9 +131,8 @@ def _keeping(settings: Settings, found: ValueRange) -> Settings:
 
 
 def _is_always_exact(variable: Variable) -> bool:
-    packing = conventions.packing_of(variable)
     is_exact = conventions.has_other_sign(variable) or conventions.holds_booleans(variable)
-    return is_exact or not 0 < abs(packing.scale if packing else 1) < math.inf
+    return is_exact or not 0 < conventions.scale_of(variable) < math.inf
 
 
 def _has_two_ranges(variable: Variable, request: Settings) -> bool:
@@ -158,11 +141,11 @@ def _has_two_ranges(variable: Variable, request: Settings) -> bool:
 
 def _needs_range(variable: Variable, request: Settings) -> bool:
     packing = conventions.packing_of(variable)
-    is_by_value = packing and (
-        variable.dtype.kind not in "iu" or (request.rel_error and packing.offset)
-    )
-    is_by_value = is_by_value and not (request.bits_per_value or request.noise)
-    return bool(is_by_value or request.range_error) or _has_two_ranges(variable, request)
+    if request.range_error or _has_two_ranges(variable, request):
+        return True
+    if not packing or request.bits_per_value or request.noise:
+        return False
+    return variable.dtype.kind not in "iu" or bool(request.rel_error and packing.offset)
 
 
 def _within_both(variable: Variable, request: Settings, found: ValueRange | None) -> Settings:
@@ -202,7 +185,7 @@ def coding_for(
     if not request.lossy or _is_always_exact(variable):
         return Coding(Configuration(exact), ErrorBound(), earlier)
     spread = found.share(request.range_error or 0.0) if found else 0.0
-    absolute = request.abs_error or spread * abs(packing.scale if packing else 1.0)
+    absolute = request.abs_error or spread * conventions.scale_of(variable)
     physical = replace(request, abs_error=absolute, range_error=None)
     rounding = ErrorBound.of(physical, variable.dtype, portable)
     # The bare points of format 1 are safe from later writes only in an array that rounds as it did.
@@ -210,9 +193,8 @@ def coding_for(
     rounding = replace(rounding, grid="lattice") if is_bare else rounding
     is_met = rounding.repeats(earlier, request.range_error or 0.0) and not rounding.keeps(earlier)
     if request.bits_per_value or request.noise or request.keep_bits is not None:
-        settings = replace(
-            request, noise=request.noise and rescaled_noise(request.noise, packing, True)
-        )
+        noise = request.noise and rescaled_noise(request.noise, packing, True)
+        settings = replace(request, noise=noise)
     else:
         settings = replace(request, **NO_BOUND | _stored_bound(variable, request, absolute, found))
     if is_met or not (rounding and settings.lossy):

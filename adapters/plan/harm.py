@@ -103,7 +103,7 @@ def accumulates(variable: Variable, sample: Sample) -> bool:
 def with_limits(variable: Variable, settings: Settings, sample: Sample) -> Settings:
     """Return the settings with any limit at which the values saturate, in their valid range."""
     ends = list(settings.valid_range or (None, None))
-    if variable.dtype.kind == "c" or settings.noise or not len(sample.values):
+    if variable.dtype.kind == "c" or settings.noise or not (settings.lossy and len(sample.values)):
         return settings
     for side, outwards in enumerate((-1, 1)):
         if ends[side] is None:

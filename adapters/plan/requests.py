@@ -15,7 +15,7 @@ from sciencecodec.interface import BOUNDS, FLOOR, choose_method, method_named
 
 from ..datasets.chunking import Chunking, Sizes, check_sizes, plan_chunks
 from ..datasets.conventions import fill_values, is_index, packing_of
-from ..datasets.model import Tree, Variable, lineage, variables_of
+from ..datasets.model import Group, Tree, Variable, lineage, variables_of
 from ..datasets.refusals import hint
 from ..datasets.roles import holds_reals, roles_of
 
@@ -75,26 +75,20 @@ def make_request(tree: Tree, options: WriteOptions) -> Request:
             continue
         keywords = _inherited(shared, own, _unsuited(variable, shared, measured, counted)) | own
         try:
-            settings[path] = _checked_settings(variable, keywords, options.portable)
+            settings[path] = _with_odim_fills(_checked_settings(variable, keywords), path, groups)
         except ValueError as error:
             raise ValueError(f"variable {path!r}: {error}") from None
-        # ODIM's radar files declare `nodata` and `undetect` in a group beside the data, or above.
-        about = (groups.get(posixpath.join(at, "what")) for at in lineage(path))
-        if fills := [fill for group in about if group for fill in fill_values(group)]:
-            settings[path] = replace(
-                settings[path], fill_value=[*fills, *(settings[path].fill_value or ())]
-            )
         if any(keywords.get(name) is not None for name in _ERRORS):
             bounded.add(path)
-        if (
-            for_all.lossy
-            and holds_reals(variable)
-            and not (path in named_bounds or is_index(variable))
-        ):
+        is_obvious = path in named_bounds or is_index(variable)
+        if for_all.lossy and holds_reals(variable) and not is_obvious:
             if role := roles[path]:
                 spared[path] = role
             elif for_all.keep_bits is not None and not _has_mantissa(variable):
                 spared[path] = "packed" if packing_of(variable) else "complex"
+    if options.portable and (aim := next(filter(None, (s.aim for s in settings.values())), None)):
+        article = "an" if aim == "rms_error" else "a"
+        raise ValueError(f"portable files cannot meet {article} {aim}: give an error bound")
     if "method" in shared and settings and all(each.method == "auto" for each in settings.values()):
         first = next(each for each in variables if each.path in settings)
         choose_method(Settings(method=shared["method"]), first.dtype)
@@ -107,10 +101,14 @@ def check_names(tree: Tree, keywords: dict[str, Any]) -> None:
     shared, named = _shared_and_named(list(variables.values()), keywords)
     _check_shared(shared, named)
     for path, own in named.items():
-        if own.keys() & set(BOUNDS):
-            _checked_settings(
-                variables[path], {key: own[key] for key in own.keys() & set(BOUNDS)}, False
-            )
+        _checked_settings(variables[path], {key: own[key] for key in own.keys() & set(BOUNDS)})
+
+
+def _with_odim_fills(settings: Settings, path: str, groups: dict[str, Group]) -> Settings:
+    """Add the `nodata` and `undetect` that ODIM's radar files declare beside the data, or above."""
+    about = (groups.get(posixpath.join(at, "what")) for at in lineage(path))
+    fills = [fill for group in about if group and settings.lossy for fill in fill_values(group)]
+    return replace(settings, fill_value=[*fills, *(settings.fill_value or ())])
 
 
 def _by_name(given: Any) -> Mapping[Any, Any]:
@@ -160,18 +158,13 @@ def _inherited(
     return {key: value for key, value in shared.items() if key not in skipped}
 
 
-def _checked_settings(variable: Variable, keywords: dict[str, Any], portable: bool) -> Settings:
+def _checked_settings(variable: Variable, keywords: dict[str, Any]) -> Settings:
     """Return a variable's settings, or raise if they cannot apply to its type or packing."""
     settings = Settings(**keywords)
     if settings.keep_bits is not None and packing_of(variable):
         raise ValueError(
             "keep_bits cannot apply to packed values: give an error bound, or in "
             "xarray unpack them with drop_encoding()"
-        )
-    if portable and settings.aim:
-        article = "an" if settings.aim == "rms_error" else "a"
-        raise ValueError(
-            f"portable files cannot meet {article} {settings.aim}: give an error bound"
         )
     choose_method(settings, variable.dtype)
     kind = variable.stored_type

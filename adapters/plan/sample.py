@@ -64,9 +64,8 @@ def take_samples(
         works = []
         for variable in waiting:
             look = partial(_look_at, settings[variable.path], _time_axes(variable))
-            for region in itertools.islice(
-                regions[variable.path], count - len(pieces[variable.path])
-            ):
+            more = count - len(pieces[variable.path])
+            for region in itertools.islice(regions[variable.path], more):
                 works.append(Work(part_of(variable, region), shape_of(region), look))
         for work, (piece,) in zip(works, results_of(works, operator.add, []), strict=True):
             pieces[work.variable.path].append(piece)
@@ -107,9 +106,11 @@ def _look_at(
             for rises, differs in ((True, np.greater), (False, np.less)):
                 if (differs(steps[1:], steps[:-1]) & counted).any():
                     changes.add((axis, rises))
-    box = np.array(block[whole_region(plan_tiles(block.shape, _BOX_VALUES))])
-    values = np.array(thin_at_random(valid, _VALUES_KEPT))
-    return [_Piece(values, outer_values(valid), box, frozenset(changes))]
+    values, outer = np.array(thin_at_random(valid, _VALUES_KEPT)), outer_values(valid)
+    box = np.array(
+        block[whole_region(plan_tiles(block.shape, _BOX_VALUES if outer[1:].size else 1))]
+    )
+    return [_Piece(values, outer, box, frozenset(changes))]
 
 
 def _fills_as(dtype: np.dtype[Any], settings: Settings) -> Any:
@@ -121,17 +122,13 @@ def _summary(pieces: list[_Piece], is_whole: bool) -> Sample:
     found = range_of(piece.outer for piece in pieces)
     values = np.sort(np.concatenate([piece.values for piece in pieces]))
     # One far value may be real. It is a sentinel if it is a usual one, or occurs again and again.
-    sentinels = tuple(
-        each
-        for each in found.sentinels
-        if np.count_nonzero(values == each) > 1
-        or is_usual_sentinel(np.array([each], values.dtype))[0]
-    )
+    far = np.array(found.sentinels, values.dtype)
+    counts = np.searchsorted(values, far, "right") - np.searchsorted(values, far)
+    found = found._replace(sentinels=tuple(far[(counts > 1) | is_usual_sentinel(far)].tolist()))
     values = values[(values >= found.low) & (values <= found.high)]
     changes = frozenset().union(*(piece.changes for piece in pieces))
     accumulates = any((axis, not rises) not in changes for axis, rises in changes)
     box = max(pieces, key=lambda piece: (len(piece.outer), len(piece.values))).box
-    found = found._replace(sentinels=sentinels)
     return Sample(values, found, box, is_whole, accumulates if changes else None)
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sciencecodec import Settings
 
-from ..datasets.conventions import packing_of
+from ..datasets.conventions import scale_of
 from ..datasets.error_bound import ErrorBound
 from ..datasets.model import Variable, variables_of
 from ..datasets.quantization import declared_bits, quantization_attributes, same_quantization
@@ -39,9 +39,8 @@ def plan_stored(
         if asked.noise or (path in request.bounded and not asked.bits_per_value):
             _check_request(variable, held, rounding, asked)
         last = roundings[path].settings if path in roundings else _own_settings(held)
-        amendment = Amendment(
-            error_with(variable, held.error, rounding), _breaks_quantization(variable, held, last)
-        )
+        error = _error_with(variable, held.error, rounding)
+        amendment = Amendment(error, _breaks_quantization(variable, held, last))
         if amendment != Amendment():
             amendments[path] = amendment
     return roundings, amendments
@@ -77,9 +76,8 @@ def _roundings(
                 keywords.setdefault(name, {})[f"/{path}"] = bounds[name]
     if not keywords:
         return {}
-    codings, _ = choose_codings(
-        make_request(request.tree, WriteOptions(keywords, True)), new, warns=False
-    )
+    recorded = make_request(request.tree, WriteOptions(keywords, portable=True))
+    codings, _ = choose_codings(recorded, new, is_template=False, warns=False)
     return {path: coding for path, coding in codings.items() if coding.settings.lossy}
 
 
@@ -107,17 +105,14 @@ def _is_within_range_error(error: float, parts: list[Variable], asked: Settings)
             else:
                 found = take_samples([part], settings)[part.path].range
             ends += found[:2] if found.low or found.high else ()
-        packing = packing_of(parts[-1])
-        spread = (max(ends, default=0) - min(ends, default=0)) * abs(
-            packing.scale if packing else 1
-        )
+        spread = (max(ends, default=0) - min(ends, default=0)) * scale_of(parts[-1])
         # Rounding may have moved both ends inwards.
         if error <= (asked.range_error or 0.0) * (spread + 2 * error):
             return True
     return False
 
 
-def error_with(new: Variable, held: ErrorBound, rounding: ErrorBound) -> ErrorBound | None:
+def _error_with(new: Variable, held: ErrorBound, rounding: ErrorBound) -> ErrorBound | None:
     """Return an array's record once it has the new values, if that must change.
 
     It raises if they are known to break the record.

@@ -13,7 +13,7 @@ import xarray as xr
 
 from sciencecodec import DatasetSettings, Settings
 
-from ..codecs.configuration import Configuration
+from ..codecs.configuration import Configuration, check_promise
 from ..datasets.chunking import Chunking, Sizes, plan_chunks
 from ..datasets.conventions import VALID_ATTRIBUTES, same_attributes
 from ..datasets.error_bound import ErrorBound, without_record
@@ -70,15 +70,10 @@ def encoding(
     settle_encodings(datasets)
     tree = stored_form.stored_tree(datasets)
     request = make_request(tree, WriteOptions(dict(settings), False, zarr_format, chunks, shards))
-    for asked in request.settings.values():
-        if asked.needs_write_once:  # Only the user can promise how xarray will write.
-            Configuration(
-                replace(asked, range_error=None, abs_error=asked.abs_error or asked.range_error)
-            )
+    for asked in request.settings.values():  # Only the user can promise how xarray will write.
+        check_promise(asked)
     is_lazy = any(each.chunks for each in given.values())  # So it may be a template.
-    codings, spared = choose_codings(
-        request, {each.path: each for each in variables_of(tree)}, is_lazy
-    )
+    codings, spared = choose_codings(request, {v.path: v for v in variables_of(tree)}, is_lazy)
     warn_of_spared(spared)
     variables = stored_form.variables_by_path(datasets)
     by_group: dict[Hashable, Any] = {}
@@ -88,13 +83,11 @@ def encoding(
             variable, coding = variables[stored.path], codings.get(stored.path)
             attrs = given[stored.path].attrs
             _warn_of_stale_attributes(stored, coding, attrs)
-            plan = plan_chunks(
-                _dividing_dask(stored, variable), chunks, shards, not variable.chunks
-            )
+            divided = _dividing_dask(stored, variable)
+            chunking = plan_chunks(divided, chunks, shards, not variable.chunks)
+            codec = coding and _recording(stored, coding, attrs)
             by_name[name] = {k: v for k, v in variable.encoding.items() if k in _KEPT_KEYS}
-            by_name[name] |= _storage_keys(
-                stored, plan, coding and _recording(stored, coding, attrs), zarr_format
-            )
+            by_name[name] |= _storage_keys(stored, chunking, codec, zarr_format)
     return by_group if isinstance(data, xr.DataTree) else by_group["/"]
 
 
@@ -144,22 +137,14 @@ def _dividing_dask(stored: Variable, variable: xr.Variable) -> Variable:
 
 def _warn_of_stale_attributes(stored: Variable, coding: Coding | None, attrs: Any) -> None:
     """Warn of `attrs` that will be untrue. xarray writes them, whatever the encoding says."""
-    wanted, names = stored.attrs, list(VALID_ATTRIBUTES)
-    if coding:
-        wanted, names = (
-            wanted | coding.error.to_attrs(),
-            [*names, *attrs.keys() - without_record(attrs).keys()],
-        )
-    stale = [name for name in names if name in attrs and not same_attributes(attrs, wanted, [name])]
-    if coding and coding.settings.lossy and ACTUAL_RANGE in attrs:
-        stale.append(ACTUAL_RANGE)
+    wanted = stored.attrs | (coding.error if coding else stored.error).to_attrs()
+    names = [name for name in attrs if name in VALID_ATTRIBUTES or not without_record({name: None})]
+    stale = [name for name in names if not same_attributes(attrs, wanted, [name])]
     if coding and coding.settings.lossy:
+        stale += attrs.keys() & {ACTUAL_RANGE}
         bits, claimed = coding.settings.keep_bits, declared_bits(stored)
-        stale += (
-            quantization_attributes(attrs)
-            if bits is None or claimed is None or bits < claimed
-            else ()
-        )
+        if bits is None or claimed is None or bits < claimed:
+            stale += quantization_attributes(attrs)
     if stale:
         warnings.warn(
             f"an encoding cannot bring {', '.join(stale)} of {stored.path!r} up to date with what "

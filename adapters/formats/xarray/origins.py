@@ -9,9 +9,9 @@ import contextlib
 import operator
 import os
 import posixpath
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,116 +41,87 @@ _UNREADABLE = (OSError, KeyError, RuntimeError, TypeError, ValueError)  # It may
 
 
 class _Source(NamedTuple):
-    """An array from which a variable may have been opened."""
+    """An array from which a variable may have been opened, and its file or zarr store."""
 
     variable: Variable
-    location: Any  # Its file, or its zarr store.
-    group: str
+    location: Any
 
 
 def traced_datasets(data: Data) -> Datasets:
     """Return the `datasets_of` the data. A variable's record makes way for a note of its source."""
     restore_containers(datasets := datasets_of(data))
-    with contextlib.ExitStack() as stack, quiet_zarr():
-        tracer = _Tracer(stack)
-        for group, dataset in datasets.items():
-            store = dataset.encoding.get("source") or datasets[""].encoding.get("source")
-            for name, variable in dataset.variables.items():
-                path = posixpath.join(group, str(name))
-                if source := tracer.trace(path, variable, dataset, store):
-                    variable.attrs = without_record(variable.attrs) | {SOURCE: source}
+    read_file = cache(_variables_in)
+    for group, dataset in datasets.items():
+        store = dataset.encoding.get("source") or datasets[""].encoding.get("source")
+        for name, variable in dataset.variables.items():
+            claimed = as_stored(posixpath.join(group, str(name)), variable)
+            codec, filters = codecs_of(variable.encoding)
+            take_record(claimed, codec, filters=filters)
+            sources = []
+            with contextlib.suppress(*_UNREADABLE), quiet_zarr():
+                sources = _sources(claimed, variable, store, read_file)
+            traced = _traced(claimed, variable, dataset, sources)
+            if traced.error or traced.origin or claimed.error:
+                variable.attrs = without_record(variable.attrs) | {SOURCE: traced}
     return datasets
 
 
-class _Tracer:
-    """Opens each source once, and compares variables with it."""
-
-    def __init__(self, stack: contextlib.ExitStack) -> None:
-        self._stack = stack
-        self._opened: dict[Any, Any] = {}
-
-    def trace(
-        self, path: str, variable: xr.Variable, dataset: xr.Dataset, store: Any
-    ) -> Variable | None:
-        """Return a variable as its source stored it, without values, if we had a part in that."""
-        claimed, (codec, filters) = as_stored(path, variable), codecs_of(variable.encoding)
-        take_record(claimed, codec, filters=filters)
-        arrays, only_picks = opened_arrays(variable)
-        sources: list[_Source] = []
-        with contextlib.suppress(*_UNREADABLE):
-            sources = self._sources(claimed, variable, arrays, store)
-        error = claimed.error or next(
-            (each.variable.error for each in sources if each.variable.error), None
-        )
-        for source in sources:
-            stored = source.variable
-            origin = stored.origin if stored.shape == variable.shape else None
-            claimed.origin = claimed.origin or origin  # A copy compares each chunk that it passes.
-            if not error:
-                continue
-            with contextlib.suppress(*_UNREADABLE):
-                is_raw = bool(variable.attrs.keys() & set(_UNDECODED))
-                is_alike = conventions.is_packed_alike(claimed, stored)
-                is_picked = only_picks and len(sources) == 1 and is_alike
-                if is_picked or (
-                    (is_alike or not is_raw)
-                    and _is_part_of(variable, dataset, self._view(source, is_raw))
-                ):
-                    return replace(
-                        stored.described(), error=with_largest_error(stored), origin=origin
-                    )
-        if error:
-            return replace(claimed, error=error.unknown(), codec=None)
-        return claimed if claimed.origin else None
-
-    def _sources(
-        self, claimed: Variable, variable: xr.Variable, arrays: list[Any], store: Any
-    ) -> list[_Source]:
-        """Return the arrays that a variable may come from, if they may be ours."""
-        found = [each for each in arrays if isinstance(each, zarr.Array)]
-        is_ours = bool(claimed.error or claimed.codec)
-        if not found and is_ours and isinstance(store, str) and os.path.isdir(store):
-            found = [zarr.open_array(store, path=claimed.path, mode="r")]
-        sources = [
-            _Source(
-                read_variable(each.basename, each, {}), each.store, posixpath.dirname(each.path)
-            )
-            for each in found
-            if is_ours or any(codecs_of(each))
-        ]
-        files = [each for each in arrays if isinstance(each, tuple)]
-        for file, name in files or [(variable.encoding.get("source"), claimed.name)]:
-            if not (isinstance(file, str) and os.path.isfile(file)):
-                continue
-            if is_ours or self._once((file, "filter"), partial(has_our_filter, file)):
-                held = self._once(file, partial(_variables_in, file))
-                named = (each for each in held if each.name == name)
-                sources += [_Source(each, file, posixpath.dirname(each.path)) for each in named]
-        return sources
-
-    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
-        if key not in self._opened:
-            self._opened[key] = make()
-        return self._opened[key]
-
-    def _view(self, source: _Source, is_raw: bool) -> xr.DataArray:
-        """Return a source as xarray opens it."""
-        is_file = isinstance(source.location, str)
-        options: dict[str, Any] = {"group": source.group or None, "mask_and_scale": not is_raw}
-        options["engine"] = "sciencecodec" if is_file else "zarr"
-
-        def open_group() -> xr.Dataset:
-            opened = xr.open_dataset(source.location, cache=False, **options)
-            return self._stack.enter_context(opened) if is_file else opened
-
-        key = source.location if is_file else id(source.location), *options.values()
-        view: xr.DataArray = self._once(key, open_group)[source.variable.name]
-        return view
+def _sources(claimed: Variable, variable: xr.Variable, store: Any, read_file: Any) -> list[_Source]:
+    """Return the arrays that a variable may come from, if we may have had a part in them."""
+    opened, is_ours = opened_arrays(variable)[0], bool(claimed.error or claimed.codec)
+    arrays = [each for each in opened if isinstance(each, zarr.Array)]
+    if not arrays and is_ours and isinstance(store, str) and os.path.isdir(store):
+        arrays = [zarr.open_array(store, path=claimed.path, mode="r")]
+    arrays = [each for each in arrays if is_ours or any(codecs_of(each))]
+    sources = [_Source(read_variable(each.path, each, {}), each.store) for each in arrays]
+    files = [each for each in opened if isinstance(each, tuple)]
+    for file, name in files or [(variable.encoding.get("source"), claimed.name)]:
+        if isinstance(file, str) and os.path.isfile(file):
+            named = [each for each in read_file(file, is_ours) if each.name == name]
+            in_place = [each for each in named if each.path == claimed.path]
+            sources += [_Source(each, file) for each in in_place or named]
+    return sources
 
 
-def _variables_in(file: str) -> list[Variable]:
+def _variables_in(file: str, is_ours: bool) -> list[Variable]:
+    if not (is_ours or has_our_filter(file)):
+        return []
     with read_hdf5(file) as tree:
         return variables_of(tree)
+
+
+def _traced(
+    claimed: Variable, variable: xr.Variable, dataset: xr.Dataset, sources: list[_Source]
+) -> Variable:
+    """Return a variable without values, with its error and any origin that it may have."""
+    # A copy compares each chunk with the values before it lets that chunk pass.
+    alike = (each.origin for each, _ in sources if each.shape == variable.shape)
+    origin = next(filter(None, alike), None)
+    error = next(filter(None, [claimed.error, *(each.error for each, _ in sources)]), None)
+    if error is None:
+        return replace(claimed, origin=origin)
+    only_picks = opened_arrays(variable)[1] and len(sources) == 1
+    is_raw = bool(variable.attrs.keys() & set(_UNDECODED))
+    for source, location in sources:
+        is_alike = conventions.is_packed_alike(claimed, source)
+        is_shown = only_picks and is_alike
+        if not is_shown and (is_alike or not is_raw):
+            with contextlib.suppress(*_UNREADABLE), _opened(source, location, is_raw) as group:
+                is_shown = _is_part_of(variable, dataset, group[source.name])
+        if is_shown:
+            return replace(source.described(), error=with_largest_error(source), origin=origin)
+    return replace(claimed, error=error.unknown(), codec=None, origin=origin)
+
+
+@contextlib.contextmanager
+def _opened(source: Variable, location: Any, is_raw: bool) -> Iterator[xr.Dataset]:
+    """Yield a source's group as xarray opens it."""
+    is_store = source.array is not None
+    group, engine = posixpath.dirname(source.path), "zarr" if is_store else "sciencecodec"
+    with quiet_zarr():
+        opened = xr.open_dataset(location, engine=engine, group=group, mask_and_scale=not is_raw)
+    with contextlib.nullcontext(opened) if is_store else opened:  # A store is its user's.
+        yield opened
 
 
 def _is_part_of(variable: xr.Variable, dataset: xr.Dataset, source: xr.DataArray) -> bool:
@@ -158,33 +129,22 @@ def _is_part_of(variable: xr.Variable, dataset: xr.Dataset, source: xr.DataArray
     if not set(variable.dims) <= set(source.dims) and variable.ndim == source.ndim:
         variable = xr.Variable(source.dims, held_array(variable))  # Its dimensions were renamed.
     picks = {}
-    for dim, index in source.indexes.items():
-        if (
-            dim in dataset.coords
-            and dim in source.dims
-            and dataset[dim].size == variable.sizes.get(dim, 1)
-        ):
-            places = (
-                index.get_indexer(np.atleast_1d(dataset[dim].values)) if index.is_unique else [-1]
-            )
-            if min(places, default=-1) >= 0:
+    for dim in source.indexes.keys() & set(source.dims) & set(dataset.coords):
+        index, labels = source.indexes[dim], np.ravel(dataset[dim].values)
+        if index.is_unique and 0 < len(labels) == variable.sizes.get(dim, 1):
+            places = index.get_indexer(labels)
+            if places.min() >= 0:
                 is_run = (np.diff(places) == 1).all()
                 picks[dim] = slice(places[0], places[-1] + 1) if is_run else places
-    # Coordinates may have been given anew.
-    return any(
-        _is_box_of(variable, source.variable.isel(each))
-        for each in ([picks, {}] if picks else [{}])
-    )
+    if picks and _is_box_of(variable, source.variable.isel(picks)):
+        return True
+    return _is_box_of(variable, source.variable)  # Coordinates may have been given anew.
 
 
 def _is_box_of(variable: xr.Variable, source: xr.Variable) -> bool:
     dropped = [dim for dim in source.dims if dim not in variable.dims]
-    if all(source.sizes[dim] == 1 for dim in dropped):
-        whole = source.squeeze(dropped)
-        if dict(whole.sizes) == {dim: n for dim, n in variable.sizes.items() if dim in whole.dims}:
-            return _are_equal(
-                variable.squeeze([d for d in variable.dims if d not in whole.dims]), whole
-            )
+    if variable.size == source.size and all(source.sizes[dim] == 1 for dim in dropped):
+        return _are_equal(variable.squeeze(), source.squeeze())
     if source.nbytes > _MOST_SEARCHED or not variable.size:
         return False
     values = variable.set_dims([*dropped, *variable.dims]).transpose(*source.dims).values
@@ -200,12 +160,12 @@ def _is_box_of(variable: xr.Variable, source: xr.Variable) -> bool:
 def _are_equal(variable: xr.Variable, source: xr.Variable) -> bool:
     """Compare two variables a block at a time. The first block settles most that differ."""
     own, source = unencoded("", variable), source.transpose(*variable.dims)
-    blocks, compare = plan_chunks(own).blocks, partial(_equals, source)
+    blocks = plan_chunks(own).blocks
     first = tuple(slice(0, min(block, size)) for block, size in zip(blocks, own.shape, strict=True))
-    works = [Work(part_of(own, first), blocks, compare), Work(own, blocks, compare)]
-    return all(
-        results_of([work], operator.and_, True)[0] for work in works[shape_of(first) == own.shape :]
-    )
+    for part in [part_of(own, first), own] if shape_of(first) != own.shape else [own]:
+        if not results_of([Work(part, blocks, partial(_equals, source))], operator.and_, True)[0]:
+            return False
+    return own.shape == source.shape
 
 
 def _equals(source: xr.Variable, region: Region, values: Any) -> bool:

@@ -149,6 +149,11 @@ def test_an_accumulation_never_falls(write, writer, bound):
     assert not steps[np.diff(total, axis=0) == 0].any()
 
 
+@pytest.mark.parametrize("writer", RANGED)
+def test_an_accumulation_never_falls_under_a_share_of_its_range(write, writer):
+    assert (np.diff(write(writer, accumulation(), range_error=0.003)[0], axis=0) >= 0).all()
+
+
 def test_an_accumulation_that_grows_step_by_step_is_known_by_its_metadata():
     data = xr.Dataset({"v": (DIMS, accumulation(), {"cell_methods": "time: sum"})})
     to_zarr(data.isel(time=[0]), "a.zarr", abs_error=0.1)
