@@ -61,8 +61,11 @@ def encode_marked(writer: Writer, tile: Tile, marks: Marks) -> Array:
 
     Returns the decoded bit patterns, or `tile.checked` if no value can miss the bound.
     """
-    if tile.options.rounding == BARE:  # Every bare point stays, whatever chance might explain.
-        return _write_placed(writer, tile, Census(marks, 0.0, 0, 0.0, 1.0, True, 0.0), _BARE_POINTS)
+    if tile.options.rounding == BARE:
+        # Every bare point stays, whatever chance might explain. A tie needs no pin, and the final
+        # check patches any other error.
+        census = Census(Marks(marks.spacing, marks.limit, np.inf), 0.0, 0, 0.0, 1.0, True, 0.0)
+        return _write_placed(writer, tile, census, _BARE_POINTS)
     census = take_census(tile, marks)
     placement = _choose_placement(tile, census)
     if placement == _USUAL and _write_in_reach(writer, tile, census):
@@ -160,13 +163,14 @@ def _write_start(writer: Writer, flags: int, spacing: float, clip: Array) -> Non
 def _write_placed(writer: Writer, tile: Tile, census: Census, placement: _Placement) -> Array:
     """Code a tile on any placement's lattice, with pins; return the decoded bit patterns."""
     spacing, limit, _ = census.marks
-    clip = clip_to_marks(tile.bound, census.marks)
+    clip, nudge = clip_to_marks(tile.bound, census.marks), TIES_TO_ZERO
     if tile.options.rounding == BARE:
-        limit, clip = 0.0, clips.clip_range(as_floats(tile.bound.limits), tile.bound.absolute, 0.0)
+        limit, nudge = 0.0, 1.0
+        clip = clips.clip_range(as_floats(tile.bound.limits), tile.bound.absolute, 0.0)
     grid = Grid(
         np.full(1, placement.phase * spacing), np.full(1, placement.stride * spacing), 1.0, NO_CLIP
     )
-    nudged = Grid(grid.offsets, grid.steps * TIES_TO_ZERO, 1.0, NO_CLIP)
+    nudged = Grid(grid.offsets, grid.steps * nudge, 1.0, NO_CLIP)
     keys = even_grid.to_keys(tile.values, tile.missing, nudged, lattice.FARTHEST_KEY)
     decoded = as_floats(even_grid.points_of(keys, grid, tile.bits))
     unmarked = decoded if placement.sets_marks else decoded.copy()
