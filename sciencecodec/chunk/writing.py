@@ -9,7 +9,13 @@ from ..jit import Array, as_floats, compilable, item
 from ..methods import AFTER_COLOURS, PREDICTIVE, WAVELET, Encoder
 from ..transforms.extremes import fit_to_extremes
 from ..transforms.marks import marks_for
-from ..transforms.ordering import may_lose_order, round_around_marks, round_in_order
+from ..transforms.masks import find_special
+from ..transforms.ordering import (
+    may_lose_order,
+    round_around_marks,
+    round_in_order,
+    with_exact_range,
+)
 from ..transforms.padding import content_box, is_being_filled
 from ..values.bounds import Bound
 from ..values.boxes import count_tiles, cut_box, locate_tile, with_parts
@@ -25,8 +31,11 @@ from ..values.options import (
     Options,
     changed,
 )
+from ..values.tile import Tile
+from ..values.tiling import four_axes
 from . import frame
 from .frame import Description
+from .futile import may_gain_nothing
 from .layers import arrange
 from .segment import CONSTANT, RAW, encode_segment, plain_segment
 
@@ -46,18 +55,28 @@ def write_chunk(
     """
     if not bound.lossy:
         return _write_smallest(bits, fields, bound, options, encode, rivals)
-    marks = marks_for(bound.absolute if bound.marked else 0.0, bits.itemsize)
-    fitted = fit_to_extremes(bits, bound, marks, options.rounding)
-    if options.rounding == IN_ORDER:
+    has_lattice = fields.method in (_PREDICTIVE, _WAVELET) and bound.marked
+    lattice_error = bound.absolute if has_lattice else 0.0
+    marks = marks_for(lattice_error, bits.itemsize)
+    fitted = fit_to_extremes(bits, bound, lattice_error, options.rounding)
+    if options.rounding == IN_ORDER and not bound.is_complex:
         rounded = read_only(round_in_order(bits, fitted, marks))
-        rest = fitted if marks.spacing else fitted.lossless()
+        rest = with_exact_range(fitted) if marks.spacing else fitted.lossless()
         return _write_smallest(rounded, fields, rest, options, encode, rivals)
     if bits.itemsize > 2 and marks.spacing and _may_accumulate(bits, fields, fitted, options):
         stride = len(bits) // item(fields.shape, 0)
         rounded = read_only(round_around_marks(bits, stride, fitted, marks))
         predictive = changed(options, options.effort, options.ranking, False)
-        return _write_smallest(rounded, fields, fitted, predictive, encode, rivals)
-    return _write_smallest(bits, fields, fitted, options, encode, rivals)
+        rest = with_exact_range(fitted)
+        chunk = _write_smallest(rounded, fields, rest, predictive, encode, rivals)
+    else:
+        chunk = _write_smallest(bits, fields, fitted, options, encode, rivals)
+        if not has_lattice or len(fitted.sentinels) == len(bound.sentinels):
+            return chunk
+    # A tile's own lossless try came after that rounding, or had to pay for the added masks.
+    if not _may_gain_nothing(bits, fields, fitted, options, chunk.nbytes):
+        return chunk
+    return smaller(_write_smallest(bits, fields, bound.lossless(), options, encode, rivals), chunk)
 
 
 @compilable
@@ -91,6 +110,18 @@ def _may_accumulate(bits: Array, fields: Description, bound: Bound, options: Opt
         return False
     stride = len(bits) // item(fields.shape, 0)
     return may_lose_order(as_floats(bits), stride, as_floats(bound.sentinels), bound.absolute)
+
+
+@compilable
+def _may_gain_nothing(
+    bits: Array, fields: Description, bound: Bound, options: Options, nbytes: int
+) -> bool:
+    """Whether floats that took `nbytes` may take fewer exactly, to judge by the first tile."""
+    corner, extent = locate_tile(0, fields.shape, fields.tile_shape)
+    first = read_only(cut_box(bits, fields.shape, corner, extent))
+    special, sample = find_special(first, bound)
+    tile = Tile(first, four_axes(extent), special.flags, bound, options, sample, False)
+    return may_gain_nothing(tile, nbytes * len(first) // len(bits))
 
 
 @compilable

@@ -28,21 +28,24 @@ from ..values.options import AS_SUITS, BARE
 from ..values.patterns import as_reals, key_at, magnitude_mask, store_reals
 from ..values.sampling import sample_places
 from ..values.sentinels import usual_sentinels
-from .marks import MARKS_PER_STEP, Marks, mark_near
+from .lattice import lattice_step
+from .marks import MARKS_PER_STEP, Marks, mark_near, marks_for
 from .masks import exponent_bits
 
 # Smaller positive sentinels, such as 99999, are real pressures and heights among higher values.
 _ALWAYS_A_SENTINEL_FROM = 1e9
-_FULL_SCALES = 1.0, 100.0  # Of shares, which never pass them even if few cells come near.
+_FULL_SCALES = np.array([1.0, 100.0])  # Shares never pass them, even if few cells come near.
+_NEAR_SHARE = 1 / 8  # Of a full scale or a sentinel. A field that ends further off is not near it.
 _SAMPLED_CELLS, _SATURATED_SHARE = 1024, 1 / 256
 _FETCHED_AHEAD = 512
 
 
 @compilable
-def fit_to_extremes(bits: Array, bound: Bound, marks: Marks, rounding: int) -> Bound:
+def fit_to_extremes(bits: Array, bound: Bound, lattice_error: float, rounding: int) -> Bound:
     """Return the bound with the usual sentinels that occur, and with any limits of saturation.
 
-    Only a chunk that may round as suits it gets limits of its own.
+    Only a chunk that may round as suits it gets limits of its own. A pinned range needs none.
+    `lattice_error` is the absolute error if floats go to its lattice or its marks, or else 0.
     """
     sentinels, ends = bound.sentinels, _ends_of(bits, bound.kind, bound.sentinels)
     while len(ends) and bound.kind == FLOAT:
@@ -52,34 +55,60 @@ def fit_to_extremes(bits: Array, bound: Bound, marks: Marks, rounding: int) -> B
         sentinels = np.concatenate((sentinels, found))
         ends = _ends_of(bits, bound.kind, sentinels)
     valid, reals = bound.valid.copy(), as_reals(ends, bound.kind)
-    for side in range(0 if rounding == BARE or bound.is_complex else len(ends)):
+    if rounding == BARE or bound.is_complex or len(bound.pinned):
+        return bound.within(sentinels, valid)
+    # A field may saturate at a usual sentinel, as visibility does at 9999.
+    barriers = as_reals(sentinels[len(bound.sentinels) :].copy(), bound.kind)
+    marks = marks_for(lattice_error, bits.itemsize)
+    for side in range(len(ends)):
         outwards, value = 2 * side - 1, real(reals, side)
-        is_free = rounding == AS_SUITS  # Nothing rounds past a point of the lattice.
-        if bits.itemsize > 2 and abs(value) < marks.limit:
+        is_free, is_exact = rounding == AS_SUITS, False
+        if bits.itemsize > 2 and abs(value) < marks.limit:  # Nothing passes a lattice point.
             is_free &= mark_near(value, MARKS_PER_STEP, marks, bits) != value
-        if is_free and _is_limit(bits, ends[side : side + 1], outwards, bound):
-            valid[side] = ends[side]
+        if is_free and _is_limit(bits, ends[side : side + 1], outwards, bound, barriers):
+            valid[side], is_exact = (
+                ends[side],
+                _is_unsafe_clip(value, outwards, lattice_error, bits),
+            )
         end = real(as_reals(valid, bound.kind), side)
-        if (
-            bits.itemsize > 2
-            and reals[0] <= end <= reals[1]
-            and _is_passed(end, outwards, marks, bits)
-        ):
+        if bits.itemsize > 2 and reals[0] <= end <= reals[1]:
+            is_exact |= _is_passed(end, outwards, marks, bits)
+        if is_exact:
             sentinels = np.concatenate((sentinels, valid[side : side + 1]))
     return bound.within(sentinels, valid)
 
 
 @compilable
-def _is_limit(bits: Array, end: Array, outwards: int, bound: Bound) -> bool:
-    """Whether rounding must not pass `end`, which is the lowest value if `outwards` is -1."""
+def _is_limit(bits: Array, end: Array, outwards: int, bound: Bound, barriers: Array) -> bool:
+    """Whether rounding must not pass `end`, which is the lowest value if `outwards` is -1.
+
+    That is so if many cells lie on it, or if rounding could pass a full scale or a barrier.
+    """
     value, valid = real(as_reals(end, bound.kind), 0), as_reals(bound.valid, bound.kind)
     if not value or not valid[0] < value < valid[1] or bound.noise is not None:
         return False  # No rounding passes zero.
-    for scale in _FULL_SCALES:
-        if 0 <= scale - outwards * value < bound.absolute + bound.floor + bound.relative * scale:
+    for barrier in np.concatenate((outwards * _FULL_SCALES, barriers)):
+        reach = bound.absolute + bound.floor + bound.relative * abs(barrier)
+        if 0 <= outwards * (barrier - value) < min(reach, _NEAR_SHARE * abs(barrier)):
             return True
     sample = take(bits, sample_places(len(bits), _SAMPLED_CELLS))
     return count(sample == end[0]) > max(_SATURATED_SHARE * len(sample), 1.0)
+
+
+@compilable
+def _is_unsafe_clip(limit: float, outwards: int, error: float, bits: Array) -> bool:
+    """Whether a value that is clipped to `limit` could break the bound once that limit is gone.
+
+    It then goes on to its lattice point, which may be too far if the dtype cannot hold it exactly.
+    """
+    if not error:
+        return False
+    step, pattern = lattice_step(error), np.empty(1, bits.dtype)
+    point = np.rint(limit / step) * step
+    store_reals(np.full(1, point), True, pattern)
+    held = real(as_reals(pattern, FLOAT), 0)
+    is_too_far = outwards * (held - point) > error - step / 2
+    return bool(is_too_far and outwards * (held - limit) > 0)
 
 
 @compilable

@@ -7,7 +7,7 @@ every value is first moved to its lattice point, which no method then moves.
 
 import numpy as np
 
-from ..jit import Array, as_floats, compilable, kernel, places_of
+from ..jit import Array, as_floats, compilable, kernel, places_of, take
 from ..jit.lanes import LANES, count_true, keep_loops, load_rest, select, store_rest
 from ..values.bounds import Bound
 from ..values.dtypes import bits_of
@@ -21,12 +21,17 @@ _MOST_BARE_BY_CHANCE = 1 / 16  # Of the values. Any more may be those that forma
 
 @kernel
 def may_lose_order(values: Array, stride: int, sentinels: Array, error: float) -> bool:
-    """Whether values rise and never fall along the first axis, by steps that `error` could undo."""
+    """Whether values rise and never fall along the first axis, by steps that `error` could undo.
+
+    Zeros at the end may be the padding of an edge chunk, and do not count.
+    """
     keep_loops()
-    rises = is_close = False
-    for index in range(stride, len(values)):
+    rises, is_close, end = False, False, len(values)
+    while end and values[end - 1] == 0:
+        end -= 1
+    for index in range(stride, end):
         before, after = values[index - stride], values[index]
-        is_missing = False
+        is_missing = not abs(after - before) < np.inf
         for sentinel in sentinels:
             is_missing |= (before == sentinel) | (after == sentinel)
         if not is_missing:
@@ -39,9 +44,15 @@ def may_lose_order(values: Array, stride: int, sentinels: Array, error: float) -
 
 @compilable
 def round_in_order(bits: Array, bound: Bound, marks: Marks) -> Array:
-    """Return each value's lattice point, which is a mark if there are `marks`."""
+    """Return each value's lattice point, which is a mark if there are `marks`.
+
+    A mark midway between two points stays: it may stand for a value near an end of the valid range,
+    which lay on either side of it.
+    """
     if bits.itemsize > 2 and marks.spacing:
-        return _without_misses(bits, bits_of(_lattice_marks(as_floats(bits), bound, marks)), bound)
+        rounded = _lattice_marks(as_floats(bits), bound, marks)
+        _keep_marks(as_floats(bits), marks, True, rounded)
+        return _without_misses(bits, bits_of(rounded), bound)
     return _without_misses(bits, round_within(bits, bound), bound)
 
 
@@ -53,10 +64,17 @@ def round_around_marks(bits: Array, stride: int, bound: Bound, marks: Marks) -> 
     """
     values = as_floats(bits)
     rounded = _lattice_marks(values, bound, marks)
-    if _keep_marks(values, marks, rounded) > _MOST_BARE_BY_CHANCE * len(values):
+    if _keep_marks(values, marks, False, rounded) > _MOST_BARE_BY_CHANCE * len(values):
         return bits.copy()
     _follow_marks(values, stride, rounded)
     return _without_misses(bits, bits_of(rounded), bound)
+
+
+@compilable
+def with_exact_range(bound: Bound) -> Bound:
+    """Return the bound with every cell exact at an end of its pinned range, and not just one."""
+    ends = take(bound.pinned, places_of(bound.pinned != 0))  # Zero stays anyway.
+    return bound.within(np.concatenate((bound.sentinels, ends)), bound.valid)
 
 
 @compilable
@@ -74,13 +92,15 @@ def _round_to_lattice(values: Array, step: float, rounded: Array) -> None:
 
 
 @kernel
-def _keep_marks(values: Array, marks: Marks, rounded: Array) -> int:
+def _keep_marks(values: Array, marks: Marks, only_midway: bool, rounded: Array) -> int:
     """Put the values that are marks back in `rounded`, and return how many are bare points."""
     keep_loops()
     bare = 0
     for at in range(0, len(values), LANES):
         run = load_rest(values, at)
-        _, is_mark, is_bare, _ = classify(run, marks)
+        _, is_mark, is_bare, phases = classify(run, marks)
+        if only_midway:
+            is_mark &= phases == MARKS_PER_STEP // 2
         store_rest(rounded, at, select(is_mark, run, load_rest(rounded, at)))
         bare += count_true(is_bare)
     return bare
@@ -100,7 +120,7 @@ def _follow_marks(values: Array, stride: int, rounded: Array) -> None:
 @compilable
 def _without_misses(bits: Array, rounded: Array, bound: Bound) -> Array:
     """Put back the originals of the cells that are missing, or whose rounding breaks the bound."""
-    missing = special_cells(bits, bound.kind, bound.sentinels).flags
+    missing = special_cells(bits, bound.kind, with_exact_range(bound).sentinels).flags
     _copy_at(find_misses(bits, rounded, missing, bound), bits, rounded)
     _copy_at(places_of(missing != 0), bits, rounded)
     return rounded

@@ -11,7 +11,7 @@ import numpy as np
 from ..jit import Array, compilable, inline, kernel, take
 from ..jit.lanes import bit_length, item_bits
 from ..values.bounds import Bound
-from ..values.dtypes import FLOAT, UNSIGNED, bits_of, numbers_of, read_only
+from ..values.dtypes import FLOAT, UNSIGNED, bits_of, mantissa_bits, numbers_of, read_only
 from ..values.noise import round_to_levels
 from ..values.patterns import float_pattern, key_at, order_key, real_at, real_of
 from .lattice import lattice_step
@@ -60,7 +60,26 @@ def round_low_bits(values: Array, bound: Bound) -> Array:
     """Return a copy with as few significant bits as the bound allows, for exact coding."""
     if not bound.lossy:
         return values.copy()
-    return round_within(bits_of(values), binary_bound(bound)).view(values.dtype)
+    bound = binary_bound(bound)
+    rounded = round_within(bits_of(values), bound)
+    if bound.kind == FLOAT and not bound.noise and not len(bound.pinned):
+        for end in bound.valid[np.isfinite(numbers_of(bound.valid, FLOAT))]:
+            rounded[rounded == end] = _shortened(end, bound)
+    return rounded.view(values.dtype)
+
+
+def _shortened(end: Array, bound: Bound) -> Array:
+    """Return the valid float with the fewest bits that rounds as an `end` of the range does.
+
+    One value with all its bits would cost every other value as many bit planes.
+    """
+    dropped = np.arange(mantissa_bits(end.itemsize) + 1, dtype=end.dtype)[::-1]
+    either_side = end >> dropped << dropped, (end >> dropped) + 1 << dropped
+    choices = read_only(np.stack(either_side, axis=1).reshape(-1))
+    numbers, (low, high) = numbers_of(choices, FLOAT), numbers_of(bound.valid, FLOAT)
+    suit = (round_within(choices, bound) == end) & (numbers >= low) & (numbers <= high)
+    shortest: Array = choices[suit.argmax()] if suit.any() else end
+    return shortest
 
 
 @kernel
