@@ -133,7 +133,9 @@ def compress_exactly(array: Array, settings: Settings, bare: bool = False) -> by
     They keep their bounded form if that decodes to the same bits. If they may have met a budget or
     an RMS error, the header says that their largest error is unknown.
     """
-    if settings.lossy and not settings.needs_write_once:
+    if not settings.lossy:
+        return compress_with(array, settings)
+    if not settings.needs_write_once:
         data = compress_with(array, settings, bare)
         if decompress(data, size_limit=array.nbytes).tobytes() == array.tobytes():
             return data

@@ -74,7 +74,8 @@ const char *prepare_dataset(const Hdf5 *hdf5, Id properties, Id type, const char
     bool was_lossy = is_lossy(&settings) || reading == BEYOND_THE_PLUGIN;
     settings.is_inherited |= before.axes > 0 && was_lossy;
     bool takes_bound = is_number && hdf5->Tget_class(type) != CLASS_ENUMERATION;
-    if (!takes_bound && is_lossy(&settings)) *notice = "a bound applies only to integers and floats";
+    if (!takes_bound && is_lossy(&settings))
+        *notice = "a bound applies only to integers and floats";
     if (!takes_bound || (settings.method == METHOD_WAVELET && now.dtype.kind != 'f'))
         make_lossless(&settings);
     if (reading == BEYOND_THE_PLUGIN) *notice = "a variable has settings that only Python can keep";

@@ -62,6 +62,15 @@ static bool decodes_to(const void *chunk, size_t chunk_bytes, const void *values
     return is_same;
 }
 
+/* Keep only the effort and the fill values, as `compress_exactly` does. */
+static void make_exact(Settings *settings) {
+    Settings exact = default_settings();
+    exact.effort = settings->effort;
+    exact.fill_count = settings->fill_count;
+    memcpy(exact.fills, settings->fills, sizeof exact.fills);
+    *settings = exact;
+}
+
 static size_t encode(size_t count, const unsigned words[], const void *values, size_t nbytes,
                      void *chunk, size_t room) {
     Settings settings;
@@ -71,13 +80,13 @@ static size_t encode(size_t count, const unsigned words[], const void *values, s
         return fail("the filter's parameters do not describe the chunk");
     if (reading == BEYOND_THE_PLUGIN) warn("a chunk has settings that only Python can keep");
     /* The chunk may hold values that were decoded from it, which would move a second time. */
-    if (needs_write_once(&settings)) make_lossless(&settings);
+    if (needs_write_once(&settings)) make_exact(&settings);
     const char *message;
     bool hides_error = reading == BEYOND_THE_PLUGIN;
     int64_t size = compress_chunk(&settings, &layout, values, hides_error, chunk, room, &message);
     if (size >= 0 && settings.is_inherited && is_lossy(&settings) &&
         !decodes_to(chunk, (size_t)size, values, nbytes)) {
-        settings.abs_error = settings.rel_error = settings.abs_floor = 0;
+        make_exact(&settings);
         size = compress_chunk(&settings, &layout, values, false, chunk, room, &message);
     }
     return size < 0 ? fail(message) : (size_t)size;
