@@ -96,3 +96,17 @@ ON_GRIDS = {
     "stretched integers": LEVELS.astype("i4") * 257,
     "uneven levels": (np.sign(LEVELS) * abs(LEVELS.astype(float)) ** 1.3 * 9).astype("i4"),
 }
+
+
+def cover(low, high, dtype="f4", shape=(3, 60, 80), noise=0.1, seed=0):
+    """A field of which about a sixth lies on each of two limits."""
+    waves = field(shape, "f8", 0, 1, 0, seed)
+    first, last = np.quantile(waves, [0.15, 0.85])
+    share = (waves - first) / (last - first) + np.random.default_rng(seed).normal(0, noise, shape)
+    return np.clip(low + share * (high - low), low, high).astype(dtype)
+
+
+def accumulation(dtype="f4", shape=(12, 40, 50), start=20.0, rate=3.0, seed=0):
+    """Smooth totals that never fall along the first axis. About half of their steps are dry."""
+    rates = np.maximum(field(shape, "f8", 0, 2 * rate, 0, seed), 0)
+    return (field(shape[1:], "f8", start, start / 2, 0, seed + 1) + rates.cumsum(0)).astype(dtype)
