@@ -51,6 +51,15 @@ def fuzz(*arguments, **variables):
     return result.stdout
 
 
+def with_version(data, version):
+    """The chunk with another version in its header, which no writer of ours would give it."""
+    data, end = bytearray(data), frame.header_bytes(data) - frame.CHECKSUM_BYTES
+    data[7] ^= data[3] ^ version
+    data[3] = version
+    data[end : end + 4] = google_crc32c.value(bytes(data[:end])).to_bytes(4, "little")
+    return bytes(data)
+
+
 def reframed(data, change_segment=bytes, **changes):
     """The chunk with changes, under checksums that match them. Its layers keep their lengths."""
     buffer = np.frombuffer(data, "u1")
@@ -62,7 +71,8 @@ def reframed(data, change_segment=bytes, **changes):
         for layer, (start, end) in zip(layers, itertools.pairwise(ends), strict=True):
             layer.append(segment[start:end])
     errors = [layer.max_error for layer in chunk.layers]
-    return frame.write_frame(chunk.header._replace(**changes), layers, errors)
+    header = chunk.header._replace(**changes)
+    return with_version(frame.write_frame(header, layers, errors), header.version)
 
 
 def spoil(data, rng):

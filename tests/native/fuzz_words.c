@@ -45,12 +45,12 @@ static Reading try_words(size_t count, const unsigned *words) {
     assert(is_consistent(&settings));
     assert(reading == AS_STORED || reading == AS_SHORT_FORM || !is_lossy(&settings));
     if (!layout.axes) layout = (Layout){{'<', 'f', 4}, 1, {9}};
-    compress_chunk(&settings, &layout, NULL, NULL, 0, NULL);
+    compress_chunk(&settings, &layout, NULL, false, NULL, 0, NULL);
     unsigned first[MOST_WORDS], second[MOST_WORDS];
-    if ((count = print_words(&settings, &layout, first))) {
+    if ((count = print_compact(&settings, &layout, first))) {
         assert(parse_words(count, first, &again, &same) == AS_STORED);
         assert(again.abs_error == settings.abs_error && again.rel_error == settings.rel_error);
-        assert(print_words(&again, &same, second) == count && !memcmp(first, second, 4 * count));
+        assert(print_compact(&again, &same, second) == count && !memcmp(first, second, 4 * count));
     }
     return reading;
 }

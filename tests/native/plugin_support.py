@@ -1,18 +1,24 @@
 """Run programs that have the HDF5 plugin and no sciencecodec, and look at what they write."""
 
+import json
+import math
 import os
 import pickle
 import shutil
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
-from sciencecodec.adapters.formats.hdf5.chunks import filters_of
+from sciencecodec.adapters.codecs.configuration import Configuration
 from sciencecodec.adapters.codecs.hdf5.parameters import FILTER_ID, Parameters
+from sciencecodec.adapters.formats.hdf5.chunks import filters_of
 from sciencecodec.adapters.formats.hdf5.plugin import install_plugin
 
+from sciencecodec import Settings
 from sciencecodec.adapters import register_filter
 
 WRITE_ALL = """
@@ -50,6 +56,30 @@ def write_with_plugin(cases):
     return tool(sys.executable, "-c", WRITE_ALL).stderr
 
 
+def words_for(*layout, is_bare=False, is_inherited=False, **settings):
+    """With a dtype and a shape as `layout`, they are words that have been on a dataset."""
+    configuration = Configuration(Settings(**settings), is_bare=is_bare, is_inherited=is_inherited)
+    return Parameters(configuration, *layout).to_words()
+
+
+def json_words(dtype="|u1", shape=(), **settings):
+    """The words that format 1 stored."""
+    document = {"settings": settings, "dtype": dtype, "shape": shape}
+    nbytes = math.prod(shape) * np.dtype(dtype).itemsize
+    return words_of(json.dumps(document, separators=(",", ":")), nbytes)
+
+
+def words_of(text, nbytes=1):
+    data = text.encode()
+    return (1, nbytes, *np.frombuffer(data + b" " * (-len(data) % 4), "<u4").tolist())
+
+
+def run_with_plugin(code):
+    """Run Python with h5py, NumPy and the plugin. Returns the messages."""
+    start = f"import h5py, numpy\nassert h5py.h5z.filter_avail({FILTER_ID})\n"  # It loads it.
+    return tool(sys.executable, "-c", start + textwrap.dedent(code)).stderr
+
+
 def stored_words(dataset):
     ((number, words, name),) = filters_of(dataset)
     assert (number, name) == (FILTER_ID, "sciencecodec")
@@ -67,10 +97,27 @@ def stored_parameters(path, name):
     return parameters
 
 
+def stored_settings(path, name):
+    return stored_parameters(path, name).configuration.settings
+
+
 def stored_values(path, name):
     """Read with Python's filter."""
     with h5py.File(path) as file:
         return file[name][...]
+
+
+def assert_as_python_writes(cases):
+    """The plugin cannot tell a first write from a rewrite, so Python is told that it may be one."""
+    assert write_with_plugin(cases) == ""
+    with h5py.File("a.h5") as theirs, h5py.File("python.h5", "w") as file:
+        for name, (array, words, options) in cases.items():
+            filtering = {"compression": FILTER_ID, "compression_opts": words, "rdcc_nbytes": 1}
+            ours = file.create_dataset(name, data=array, chunks=array.shape, **filtering, **options)
+            assert stored_words(theirs[name]) == stored_words(ours), name
+            configuration = Parameters.from_words(stored_words(ours)).configuration
+            _, chunk = theirs[name].id.read_direct_chunk((0,) * array.ndim)
+            assert chunk == configuration.encode(array, may_be_rewrite=True), name
 
 
 @pytest.fixture(autouse=True)

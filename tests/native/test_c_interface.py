@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from frozen import FOLDER
-from fuzzing import reframed
+from fuzzing import reframed, with_version
 from support import assert_same_bits, field, land
 
 import sciencecodec as sc
@@ -33,7 +33,7 @@ class Settings(ctypes.Structure):
             ("abs_floor", c_double),
         ),
         *(("fill_values", c_void_p), ("fill_count", c_size_t), ("valid_range", c_void_p)),
-        *(("effort", c_int), ("format_version", c_int)),
+        ("effort", c_int),
     )
 
 
@@ -162,8 +162,8 @@ def test_it_writes_what_auto_does(calls, dtype, effort, bound):
     given = {"fill_values": fills.ctypes.data, "fill_count": 1, "valid_range": valid.ctypes.data}
     expected = sc.compress(array, effort=effort[1], fill_value=3, valid_range=(60, 200), **bound)
     assert compress(calls, array, effort=effort[0], **given, **bound) == (0, expected)
-    expected = sc.compress(array, effort=effort[1], format_version=1, **bound)
-    assert compress(calls, array, effort=effort[0], format_version=1, **bound) == (0, expected)
+    expected = sc.compress(array, effort=effort[1], **bound)
+    assert compress(calls, array, effort=effort[0], **bound) == (0, expected)
 
 
 @pytest.mark.parametrize("shape", [(), (0, 3), (1,) * 64, (2, 1100, 1000)])
@@ -196,7 +196,7 @@ def test_a_fill_value_of_nan_is_harmless(calls):
         *({"abs_error": each} for each in (-1, np.nan, np.inf)),
         {"rel_error": 1},
         {"abs_error": 1, "rel_error": 0.1},
-        *({"effort": 3}, {"effort": -1}, {"format_version": 3}, {"size": 8}, {"fill_count": 1}),
+        *({"effort": 3}, {"effort": -1}, {"size": 8}, {"fill_count": 1}),
         {"valid_range": (NAN_RANGE := np.array([0, np.nan], "f4")).ctypes.data},
     ],
 )
@@ -208,7 +208,7 @@ def test_wrong_arguments_are_invalid(calls, wrong):
 def test_each_failure_has_its_status(calls):
     array = field()
     good, size = sc.compress(array), array.nbytes
-    later = frame.Frame(np.frombuffer(good, "u1")).header._replace(version=frame.LATEST_VERSION + 1)
+    later = with_version(good, frame.LATEST_VERSION + 1)
     found = {
         abi.WRONG_SIZE: [
             compress(calls, array, len(good) - 1)[0],
@@ -219,7 +219,7 @@ def test_each_failure_has_its_status(calls):
             decompress(calls, each, size)
             for each in (b"PK" + good, good + b"0", good[:99] + b"12345" + good[104:])
         ],
-        abi.LATER_VERSION: [decompress(calls, frame.write_frame(later, [[b"0"]]), size)],
+        abi.LATER_VERSION: [decompress(calls, later, size)],
         abi.OTHER_METHOD: [decompress(calls, reframed(good, method=99), size)],
     }
     assert {status: set(each) for status, each in found.items()} == {each: {each} for each in found}

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import h5py
@@ -9,10 +10,12 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+from frozen import FOLDER
 from plugin_support import (
     attempt,
     plugin,  # noqa: F401, as a fixture.
     stored_parameters,
+    stored_settings,
     stored_values,
     tool,
 )
@@ -61,7 +64,7 @@ def test_a_copy_keeps_each_bound_and_adds_no_error(line, chunks, ok):
     assert run_line(line).stderr == ""
     for name in ("T", "salt"):
         before, after = (stored_parameters(path, name) for path in ("a.nc", "b.nc"))
-        assert (after.settings, after.shape) == (before.settings, chunks)
+        assert (after.configuration, after.shape) == (before.configuration.inherited(), chunks)
         assert_same_bits(stored_values("b.nc", name), stored_values("a.nc", name))
     ok("verify", "in.nc", "b.nc")
     ok("verify", "b.nc")
@@ -89,14 +92,23 @@ def write_for_nco(**settings):
     ],
 )
 @pytest.mark.parametrize(
-    "settings", [{}, {"abs_error": 0.05}, {"abs_error": 0.05, "format_version": 1}], ids=str
+    "settings", [{}, {"abs_error": 0.05}, {"abs_error": 0.05, "keep_order": True}], ids=str
 )
 def test_nco_keeps_the_compression(line, expected, settings):
     values = write_for_nco(**settings)
     run_line(line)
-    assert stored_parameters("b.nc", "T").settings.abs_error == settings.get("abs_error")
+    assert stored_settings("b.nc", "T").abs_error == settings.get("abs_error")
     assert_same_bits(stored_values("b.nc", "T"), expected(values))
     assert_same_bits(stored_values("b.nc", "lon"), stored_values("a.nc", "lon"))
+
+
+@pytest.mark.parametrize("program", ["ncks", "nccopy"])
+def test_tools_copy_a_file_of_format_1(program):
+    shutil.copy(FOLDER / "dataset.nc", "a.nc")
+    run_line(f"{program} -v T a.nc b.nc")
+    configuration = stored_parameters("b.nc", "T").configuration
+    assert (configuration.is_bare, configuration.settings.abs_error) == (True, 0.05)
+    assert_same_bits(stored_values("b.nc", "T"), stored_values("a.nc", "T"))
 
 
 def write_model_output(dtype):
@@ -126,11 +138,12 @@ def test_tools_copy_model_output_and_then_their_own(program, flags, dtype, ok):
     ok("compress", "in.nc", "a.nc", *flags.split())
     for source, target in [("a.nc", "b.nc"), ("b.nc", "c.nc")]:
         unpacks = program == "ncra" and dtype == "i2"
-        assert "sciencecodec:" not in run_line(f"{program} {source} {target}").stderr or unpacks
+        assert "sciencecodec:" not in run_line(f"{program} {source} {target}").stderr
         for name in ("T", "U"):
-            before, after = (stored_parameters(path, name).settings for path in ("a.nc", target))
+            before, after = (stored_settings(path, name) for path in ("a.nc", target))
+            assert not stored_parameters(target, name).configuration.rounds
             # NCO passes later variables a single word.
-            if unpacks or (name == "U" and not program.startswith("nccopy")):
+            if name == "U" and not program.startswith("nccopy"):
                 assert not after.lossy
             else:
                 assert (after.abs_error, after.rel_error) == (before.abs_error, before.rel_error)
@@ -152,7 +165,7 @@ def test_nco_keeps_the_compression_of_a_variable_that_follows_its_coordinates(pr
     xr.Dataset(variables).to_netcdf("in.nc", unlimited_dims=["time"])
     ok("compress", "in.nc", "a.nc", "--abs-error", "ua=0.05")
     run_line(f"{program} a.nc b.nc")
-    assert stored_parameters("b.nc", "ua").settings.abs_error == 0.05
+    assert stored_settings("b.nc", "ua").abs_error == 0.05
 
 
 def test_nco_needs_a_flag_if_another_filter_comes_first():
@@ -162,27 +175,27 @@ def test_nco_needs_a_flag_if_another_filter_comes_first():
     assert stored_parameters("b.nc", "T")
 
 
-def test_ncra_rounds_its_mean_once_more():
+def test_ncra_does_not_round_its_mean():
     write_for_nco(abs_error=0.05)
     run_line("ncra a.nc b.nc")
-    assert stored_parameters("b.nc", "T").settings.abs_error == 0.05
-    assert_within(stored_values("b.nc", "T"), field(SHAPE).mean(0, keepdims=True), 0.1)
+    assert stored_settings("b.nc", "T").abs_error == 0.05
+    assert_within(stored_values("b.nc", "T"), field(SHAPE).mean(0, keepdims=True), 0.05)
 
 
 def test_a_bound_does_not_survive_packing():
     write_for_nco(abs_error=1)
-    assert "type has changed" in run_line("ncpdq -C -v T a.nc b.nc").stderr
+    run_line("ncpdq -C -v T a.nc b.nc")
     run_line("ncpdq --cmp=none -C -v T a.nc plain.nc")
-    assert not stored_parameters("b.nc", "T").settings.lossy
+    assert not stored_parameters("b.nc", "T").configuration.rounds
     assert_same_bits(stored_values("b.nc", "T"), stored_values("plain.nc", "T"))
 
 
 def test_nco_reads_any_file_if_it_writes_no_filter():
-    to_netcdf(dataset("T", "salt"), "a.nc", abs_error=0.05, format_version=1)
+    to_netcdf(dataset("T", "salt"), "a.nc", abs_error=0.05)
     run_line("ncks --cmp=none a.nc b.nc")
     run_line("nccopy -F T,54083,0 -F salt,54083,0 b.nc c.nc")
     for name in ("T", "salt"):
-        assert not stored_parameters("c.nc", name).settings.lossy
+        assert not stored_settings("c.nc", name).lossy
         assert_same_bits(stored_values("c.nc", name), stored_values("a.nc", name))
 
 
@@ -209,9 +222,7 @@ def test_a_tool_compresses_a_plain_file(line, ok):
     dataset("salt").to_netcdf("in.nc")
     printed = ok("hdf5-plugin", "--abs-error", 0.01, "--fill-value", -999)
     run_line(line.format(*(each.split()[-1] for each in printed.splitlines())))
-    assert stored_parameters("a.nc", "salt").settings == sc.Settings(
-        abs_error=0.01, fill_value=-999
-    )
+    assert stored_settings("a.nc", "salt") == sc.Settings(abs_error=0.01, fill_value=-999)
     assert_within(stored_values("a.nc", "salt"), SALT, 0.01, fill_value=-999)
     assert_same_bits(stored_values("a.nc", "lat"), stored_values("in.nc", "lat"))
     assert "0.01" in ok("info", "a.nc")
@@ -223,7 +234,7 @@ def test_nccopy_has_to_name_the_fill_value():
     assert result.returncode
     assert "hides _FillValue" in result.stderr
     run_line("nccopy -F T,54083,0,0,1,0.01d,nand in.nc a.nc")
-    assert stored_parameters("a.nc", "T").settings == sc.Settings(abs_error=0.01)
+    assert stored_settings("a.nc", "T") == sc.Settings(abs_error=0.01)
 
 
 def test_nccopy_takes_two_steps_from_zlib():
@@ -276,7 +287,7 @@ def test_the_example_of_a_model_in_c():
     flags = tool("nc-config", "--cflags", "--libs").stdout.split()
     tool("cc", *STRICT, ROOT / "examples/c/write_netcdf.c", *flags, "-lm")
     tool("./a.out")
-    settings = stored_parameters("model.nc", "T").settings
+    settings = stored_settings("model.nc", "T")
     assert settings == sc.Settings(abs_error=0.01, fill_value=-999)
     assert stored_values("model.nc", "T")[0, :2] == pytest.approx([-999, 280], abs=0.01)
 
@@ -296,6 +307,6 @@ def test_the_manual_s_line_of_fortran():
     """)
     tool("gfortran", "model.f90", *tool("nf-config", "--fflags", "--flibs").stdout.split())
     tool("./a.out")
-    settings = stored_parameters("model.nc", "T").settings
+    settings = stored_settings("model.nc", "T")
     assert (settings.abs_error, settings.fill_value[0]) == (0.01, -999)
     assert_within(stored_values("model.nc", "T"), np.arange(999) / 7, 0.01)

@@ -13,14 +13,20 @@ import h5py
 import numpy as np
 import pytest
 import zarr
-from cases import BOUNDED, EXACT
+from cases import BOUNDED, EXACT, accumulation, cover, sprinkled
 from frozen import FOLDER
 from plugin_support import (
+    assert_as_python_writes,
+    json_words,
     plugin,  # noqa: F401, as a fixture.
+    run_with_plugin,
     stored_parameters,
+    stored_settings,
     stored_values,
     stored_words,
     tool,
+    words_for,
+    words_of,
     write_with_plugin,
 )
 from sciencecodec.adapters.codecs.hdf5.parameters import FILTER_ID, Parameters, short_form
@@ -30,27 +36,6 @@ import sciencecodec as sc
 from sciencecodec import NoiseModel, Settings
 
 SHAPE = (3, 20, 30)
-
-
-def words_for(*layout, **settings):
-    return Parameters(Settings(**settings), *layout).to_words()
-
-
-def words_of(text):
-    data = text.encode()
-    return (1, 1, *np.frombuffer(data + b" " * (-len(data) % 4), "<u4").tolist())
-
-
-def assert_as_python_writes(cases):
-    assert write_with_plugin(cases) == ""
-    with h5py.File("a.h5") as theirs, h5py.File("python.h5", "w") as file:
-        for name, (array, words, options) in cases.items():
-            filtering = {"compression": FILTER_ID, "compression_opts": words, "rdcc_nbytes": 1}
-            ours = file.create_dataset(name, data=array, chunks=array.shape, **filtering, **options)
-            assert stored_words(theirs[name]) == stored_words(ours), name
-            settings = Parameters.from_words(stored_words(ours)).settings
-            _, chunk = theirs[name].id.read_direct_chunk((0,) * array.ndim)
-            assert chunk == sc.compress(array, **settings.to_dict()), name
 
 
 def test_the_arrays_of_the_contract():
@@ -71,7 +56,7 @@ def test_each_setting():
         (smooth, {"abs_error": 0.1}),
         (smooth, {"abs_error": 0.1, "method": "predictive"}),
         (smooth, {"abs_error": 0.1, "effort": "fast"}),
-        (smooth, {"abs_error": 0.1, "format_version": 1}),
+        (smooth, {"abs_error": 0.1, "keep_order": True}),
         (field(), {"abs_error": 0.001}),
         (field(), {"abs_error": 0.001, "effort": "max"}),
         (field(), {"abs_error": 0.001, "method": "wavelet"}),
@@ -83,15 +68,27 @@ def test_each_setting():
     ]
     assert len({sc.compress(array, **settings) for array, settings in choices}) == len(choices)
     choices += [(field(), {"abs_error": 0.01, "method": "predictive", "write_once": True})]
-    choices += [(array, each | {"format_version": 1}) for array, each in choices[7:]]
+    choices += [(array, each | {"is_bare": True}) for array, each in [choices[0], *choices[7:]]]
     choices += [(field(mean=0), {"rel_error": 0.01, "abs_floor": 0.1})]
-    choices += [(field(), {"effort": "fast", "method": "predictive", "format_version": 1})]
-    choices += [(field(), {"fill_value": many}) for many in (2**64, tuple(range(1, 99)))]  # JSON.
+    choices += [(field(), {"effort": "fast", "method": "predictive", "is_bare": True})]
+    choices += [(field(), {"rel_error": 0.01, "keep_order": True})]
+    choices += [(field(), {"abs_error": 0.1, "keep_order": True, "write_once": True})]
+    choices += [(field(dtype="i2"), {"abs_error": 2, "keep_order": True})]
+    choices += [(sprinkled(field(), [7]), {"abs_error": 1, "write_once": True, "fill_value": 7})]
     assert_as_python_writes(
         {
             str(settings) + str(array.shape): (array, words_for(**settings), {})
             for array, settings in choices
         }
+    )
+
+
+@pytest.mark.parametrize("dtype", ["f2", "f4", ">f8", "i2"])
+def test_sentinels_limits_and_order(dtype):
+    arrays = [sprinkled(field(dtype=dtype), [-999]), cover(2, 97, dtype), accumulation(dtype)]
+    choices = itertools.product(arrays, [{"abs_error": 1.3}, {"rel_error": 0.03}])
+    assert_as_python_writes(
+        {str(n): (array, words_for(**bound), {}) for n, (array, bound) in enumerate(choices)}
     )
 
 
@@ -111,7 +108,7 @@ def test_fill_values_and_ranges_of_any_size(dtype):
             array[:2] = np.array([[np.iinfo(dtype).min], [np.iinfo(dtype).max - 1]], dtype)
         ends[rng.randrange(2)] = rng.choice([None, *ends[:1]]) if case % 5 == 0 else ends[1]
         bound = rng.choice([{"abs_error": 3.0}, {"abs_error": 1e-4 / 3}, {"rel_error": 0.03}])
-        words = words_for(fill_value=fills, valid_range=ends, format_version=1 + case % 2, **bound)
+        words = words_for(fill_value=fills, valid_range=ends, is_bare=case % 2 == 0, **bound)
         cases[str(case)] = array, words, {"fillvalue": rng.choice(array.ravel())}
     assert_as_python_writes(cases)
 
@@ -127,7 +124,7 @@ def test_the_short_form():
         short_form(Settings(abs_error=0.1), [math.nan]): Settings(abs_error=0.1),
     }
     assert_as_python_writes({str(words): (array, words, {}) for words in forms})
-    assert {words: stored_parameters("a.h5", str(words)).settings for words in forms} == forms
+    assert {words: stored_settings("a.h5", str(words)) for words in forms} == forms
 
 
 @pytest.mark.parametrize(
@@ -164,12 +161,11 @@ NOT_KEPT = {
     "two bounds": ("only Python", words_of(LATER % '"rel_error":0.1')),
     "compact key": ("only Python", (*words_for(abs_error=1)[:-1], 990, 5, 0, 0)),
     "coding": ("only Python", (*words_for(abs_error=1)[:-1], 39, 5, 0)),
-    "cut JSON": ("cut short", words_for(abs_error=1, format_version=1)[:9]),
+    "cut JSON": ("cut short", json_words(abs_error=1)[:9]),
     "cut": ("cut short", words_for(abs_error=1, fill_value=7)[:-1]),
-    "last word": ("cut short", words_for(abs_error=1, format_version=1)[-1:]),
+    "last word": ("cut short", json_words(abs_error=1)[-1:]),
     "later form": ("cut short", (9, *words_for(abs_error=1)[1:])),
-    "type": ("type has changed", words_for("<i2", SHAPE, abs_error=50, valid_range=(0, 9))),
-    "write once": ("write-once", words_for("<f4", SHAPE, abs_error=1, write_once=True)),
+    "huge fill": ("too many", words_for(abs_error=1, fill_value=2**64)),
     "fills": ("too many", words_for(abs_error=1, fill_value=range(10**8, 10**8 + 92))),
 }
 
@@ -180,16 +176,17 @@ def test_what_cannot_be_kept_becomes_lossless(reason, words):
     (message,) = write_with_plugin({"v": case, "w": case}).splitlines()
     assert reason in message
     assert "stored losslessly" in message
-    settings = stored_parameters("a.h5", "v").settings
-    assert replace(settings, fill_value=None, format_version=2) == Settings()
+    settings = stored_settings("a.h5", "v")
+    assert replace(settings, fill_value=None) == Settings()
     assert_same_bits(stored_values("a.h5", "v"), field(SHAPE))
 
 
-def test_a_copy_keeps_its_bound_in_another_shape_and_byte_order():
+def test_a_copy_inherits_its_bound_in_another_shape_and_byte_order():
     words = words_for("<f4", (9, 9), abs_error=0.1, channel_axis=1, color_transform="none")
     assert write_with_plugin({"v": (field(SHAPE, ">f4"), words, {"chunks": (2, 7, 30)})}) == ""
-    assert stored_parameters("a.h5", "v").settings == Settings(abs_error=0.1)
-    assert_within(stored_values("a.h5", "v"), field(SHAPE), 0.1)
+    assert stored_settings("a.h5", "v") == Settings(abs_error=0.1)
+    assert stored_parameters("a.h5", "v").configuration.is_inherited
+    assert_same_bits(stored_values("a.h5", "v"), field(SHAPE))
 
 
 def test_other_types_are_kept_as_bytes(ok):
@@ -232,34 +229,25 @@ except ValueError:
 
 
 def test_writing_into_a_dataset_whose_settings_only_python_keeps():
-    words = words_for(noise=NoiseModel(4, 1, 0, 0), format_version=1)
+    words = words_for(noise=NoiseModel(4, 1, 0, 0))
     with h5py.File("a.h5", "w") as file:
         options = {"compression": FILTER_ID, "compression_opts": words, "chunks": SHAPE}
         file.create_dataset("v", SHAPE, "f4", **options)
     np.save("values.npy", field(SHAPE))
-    code = f"""
-import h5py, numpy
-assert h5py.h5z.filter_avail({FILTER_ID})  # A write alone loads no plugin.
-h5py.File("a.h5", "a")["v"][...] = numpy.load("values.npy")
-"""
-    assert "stored losslessly" in tool(sys.executable, "-c", code).stderr
+    code = 'h5py.File("a.h5", "a")["v"][...] = numpy.load("values.npy")'
+    assert "stored losslessly" in run_with_plugin(code)
     with h5py.File("a.h5") as file:
         assert_same_bits(file["v"][...], field(SHAPE))
-        assert sc.inspect(file["v"].id.read_direct_chunk((0, 0, 0))[1]).version == 1
+        assert sc.inspect(file["v"].id.read_direct_chunk((0, 0, 0))[1]).abs_error == math.inf
 
 
 def test_json_of_format_2_takes_writes_and_is_copied_in_the_compact_form():
     shutil.copy(FOLDER / "smooth.nc", "old.nc")
     with h5py.File("old.nc") as file:
         words, new = stored_words(file["rough"]), file["rough"][...] + np.float32(1.03)
-    assert (words[0], Parameters.from_words(words).settings.format_version) == (1, 2)
+    assert (words[0], Parameters.from_words(words).configuration.is_bare) == (1, False)
     np.save("new.npy", new)
-    code = f"""
-import h5py, numpy
-assert h5py.h5z.filter_avail({FILTER_ID})
-h5py.File("old.nc", "a")["rough"][...] = numpy.load("new.npy")
-"""
-    assert tool(sys.executable, "-c", code).stderr == ""
+    assert run_with_plugin('h5py.File("old.nc", "a")["rough"][...] = numpy.load("new.npy")') == ""
     with h5py.File("old.nc", "a") as file:
         file["smooth"][...] = new
     for name in ("rough", "smooth"):
@@ -286,32 +274,33 @@ def test_two_copies_of_hdf5_in_one_process():
                 )
     """)
     for path in ("a.nc", "a.h5"):
-        assert stored_parameters(path, "w").settings.abs_error == 0.5
+        assert stored_settings(path, "w").abs_error == 0.5
         assert_within(stored_values(path, "w"), np.arange(999) / 7, 0.5)
 
 
 def test_any_words_are_safe():
     """The parser, the printer and the bound run under the sanitizers, on mutants of real words."""
     native = Path(sc.__file__).with_name("native")
-    parts = ("compact", "numbers", "parsing", "printing", "request", "settings")
+    parts = ("compact", "numbers", "parsing", "request", "settings")
     sources = [Path(__file__).with_name("fuzz_words.c"), *(native / f"hdf5_{p}.c" for p in parts)]
     checks = "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"
     tool("cc", "-std=c11", "-O1", *checks, f"-I{native}", *sources, "-lm", "-o", "fuzz")
     ranges = {"valid_range": (-0.1, 2**63), "fill_value": (1e20, -5, 2**64 - 2, 1e-7)}
     seeds = [words for _, words in NOT_KEPT.values()]
-    for dtype, version in itertools.product(("<f2", ">f8", "<i8"), (1, 2)):
-        seeds += [words_for(dtype, SHAPE, abs_error=0.01, format_version=version, **ranges)]
+    for dtype, form in itertools.product(("<f2", ">f8", "<i8"), (json_words, words_for)):
+        seeds += [form(dtype, SHAPE, abs_error=0.01, **ranges)]
+    seeds += [words_for("<f4", SHAPE, abs_error=1, keep_order=True, is_inherited=True)]
     seeds += [words_for("|u1", (1,) * 33, rel_error=0.1, effort="max", pack_histogram=True)]
     seeds += [words_of('{"a":' + "[" * 1000), short_form(Settings(abs_error=1), [1e20, -9])]
     texts = [np.array(words, "<u4").tobytes().hex() for words in seeds]
     assert min(json.loads(tool("./fuzz", "100000", *texts).stdout)) > 100
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_hdf5_may_hand_on_any_words(version):
+@pytest.mark.parametrize("form", [json_words, words_for])
+def test_hdf5_may_hand_on_any_words(form):
     """Mutants go through a real HDF5. What is stored is readable, and keeps the bound it states."""
     rng, cases = random.Random(0), {}
-    words = words_for(abs_error=0.25, fill_value=-9, valid_range=(0, 300), format_version=version)
+    words = form(abs_error=0.25, fill_value=[-9], valid_range=(0, 300))
     text = np.array(words, "<u4").tobytes()
     for case in range(400):
         data = bytearray(text)
@@ -321,7 +310,7 @@ def test_hdf5_may_hand_on_any_words(version):
     write_with_plugin(cases)
     with h5py.File("a.h5") as file:
         names = list(file)
-    errors = {name: stored_parameters("a.h5", name).settings.abs_error or 0 for name in names}
+    errors = {name: stored_settings("a.h5", name).abs_error or 0 for name in names}
     assert len(set(errors.values())) > 3
     for name, error in errors.items():
         assert_within(stored_values("a.h5", name), field((9, 9)), error)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import BOUNDED, EXACT, ON_GRIDS
+from cases import BOUNDED, EXACT, ON_GRIDS, accumulation, cover, sprinkled
 from support import field, in_new_process, land, python_command
 
 import sciencecodec as sc
@@ -38,6 +38,11 @@ def test_numba_and_the_plain_code_write_the_same_bytes(library, other):
             {"abs_error": 0.1, "effort": effort},
         )
         cases[f"lossless {effort}"] = field(), {"effort": effort}
+    for dtype in ("f2", "f4", "f8", "i2"):
+        cases[f"sentinel {dtype}"] = sprinkled(field(dtype=dtype), [-999]), {"abs_error": 1.3}
+        cases[f"saturated {dtype}"] = cover(2, 97, dtype), {"abs_error": 1.3}
+        cases[f"accumulated {dtype}"] = accumulation(dtype), {"range_error": 0.03}
+        cases[f"in order {dtype}"] = accumulation(dtype), {"abs_error": 1.3, "keep_order": True}
     Path("cases").write_bytes(pickle.dumps(cases))
     in_new_process(COMPRESS_ALL, **other)
     chunks = pickle.loads(Path("chunks").read_bytes())
