@@ -176,7 +176,7 @@ def test_jedi_shows_the_settings():
 
 
 RIGHT = [
-    "abs_error=0.01, effort='max', method='ei', write_once=True, format_version=1",
+    "abs_error=0.01, effort='max', method='ei', write_once=True, keep_order=False",
     "abs_error=np.float32(0.01), rel_error=None, rms_error=np.int16(1), bits_per_value=2",
     "rel_error=np.array(0.01), abs_floor=array.std(), noise=model",
     "keep_bits=np.int64(7), fill_value=[-999, 1e20], valid_range=(0, None)",

@@ -7,6 +7,7 @@ from front_ends import FRONT_ENDS, portable_netcdf, portable_zarr
 from support import assert_same_bits, field, land, random_bits
 
 import sciencecodec as sc
+from sciencecodec.interface import is_usual_sentinel
 
 every_front_end = pytest.mark.parametrize("round_trip", FRONT_ENDS, ids=lambda each: each.__name__)
 RAIN = (
@@ -53,7 +54,8 @@ def test_kept_bits_are_bitrounds(dtype, bits):
     array = random_bits((60, 70), dtype)
     with np.errstate(all="ignore"):
         expected = bit_round(array, bits)
-        expected = np.where(np.isfinite(array) & np.isfinite(expected), expected, array)
+        may_move = np.isfinite(array) & np.isfinite(expected) & ~is_usual_sentinel(array)
+        expected = np.where(may_move, expected, array)
     for given in (array, array.byteswap().view(array.dtype.newbyteorder())):
         chunk = sc.compress(given, keep_bits=bits)
         result, info = sc.decompress(chunk), sc.inspect(chunk)
@@ -136,12 +138,17 @@ def test_the_rms_error_of_complex_values_is_of_the_modulus():
         ),
         ({"rms_error": 1, "rel_error": 0.1}, "exclude each other"),
         ({"rms_error": 1, "method": "ei"}, "cannot meet an rms_error"),
-        ({"keep_bits": 3, "format_version": 1}, "keep_bits needs format_version=2"),
+        ({"keep_order": "yes"}, "keep_order must be"),
     ],
 )
 def test_wrong_settings_are_named(settings, words):
     with pytest.raises(ValueError, match=words):
         sc.Settings(**settings)
+
+
+def test_the_format_s_version_is_no_setting():
+    with pytest.raises(TypeError, match="unknown setting 'format_version'"):
+        sc.compress(RAIN, format_version=1)
 
 
 def test_keep_bits_is_for_floats():

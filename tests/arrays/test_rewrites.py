@@ -14,7 +14,7 @@ from support import assert_same_bits, assert_within, content, field, land
 
 import sciencecodec as sc
 from sciencecodec.adapters import NumcodecsCodec, StepWriter, ZarrCodec, filter_options, to_zarr
-from sciencecodec.interface import EFFORTS
+from sciencecodec.interface import EFFORTS, compress_with
 from sciencecodec.transforms import pins
 from sciencecodec.transforms.marks import marks_for
 
@@ -181,7 +181,7 @@ def test_a_flat_background_takes_a_centred_lattice_and_keeps_it():
     values[40:44] = field((4, 100), mean=40)
     data = sc.compress(values, abs_error=0.5)
     assert sc.inspect(data).method == "predictive"
-    assert len(data) < len(sc.compress(values, abs_error=0.5, format_version=1)) / 2
+    assert len(data) < len(compress_with(values, sc.Settings(abs_error=0.5), bare=True)) / 2
     held = sc.decompress(data)
     held[::2] = values[::2] = field((50, 100), mean=0)
     assert_within(coded(held, abs_error=0.5)[0], values, 0.5)
@@ -190,9 +190,13 @@ def test_a_flat_background_takes_a_centred_lattice_and_keeps_it():
 # Values that format 1 decoded
 
 
+def as_format_1(values, bound):
+    return sc.decompress(compress_with(values, sc.Settings(abs_error=bound), bare=True))
+
+
 def among(new, share, bound, **how):
     """Return some cells that format 1 decoded, before and after `new` is written around them."""
-    held, _ = coded(field(new.shape, new.dtype, seed=1), abs_error=bound, format_version=1)
+    held = as_format_1(field(new.shape, new.dtype, seed=1), bound)
     old = np.random.default_rng(0).random(new.shape) < share
     return held[old], coded(np.where(old, held, new), abs_error=bound, **how)[0][old]
 
@@ -234,7 +238,7 @@ def test_format_1_survives_on_a_grid_that_seldom_meets_its_lattice(method, share
 def test_a_plateau_of_format_1_keeps_its_point(method, first_method):
     new = np.random.default_rng(0).uniform(10.2, 10.5, (100, 100))
     values = coded(new, abs_error=0.37, method=first_method)[0] if first_method else new
-    values[:10] = coded(9.95 + new[:10] / 1e3, abs_error=0.37, format_version=1)[0]
+    values[:10] = as_format_1(9.95 + new[:10] / 1e3, 0.37)
     assert abs(coded(values, abs_error=0.37, method=method)[0] - values)[:10].max() < 1e-14
 
 
@@ -290,7 +294,7 @@ def test_rewrites_through_a_container(kind):
 
 # Sizes
 
-SLOWLY_GROWN = 1.15  # The size after appends, over that in format 1.
+SLOWLY_GROWN = 1.15  # The size after appends, over that of format 1's rounding.
 
 
 def smooth(shape=(16, 48, 64), **options):
@@ -301,7 +305,7 @@ def append_steps(writer, values, axis, **settings):
     """Return the bytes of the chunks, after writing one step at a time along `axis`."""
     dims = ("t", "y", "x")
     steps = [values.take([step], axis) for step in range(values.shape[axis])]
-    path, chunks = f"{settings['format_version']}.zarr", dict(zip(dims, values.shape, strict=True))
+    path, chunks = "a.zarr", dict(zip(dims, values.shape, strict=True))
     if writer in CONTAINERS:
         with container(writer, steps[0].shape, values.dtype, values.shape, **settings) as opened:
             array, stored = opened
@@ -326,10 +330,9 @@ def append_steps(writer, values, axis, **settings):
 
 
 def growth(writer, values, axis, bound):
-    old, new = (
-        append_steps(writer, values, axis, abs_error=bound, format_version=n) for n in (1, 2)
-    )
-    return new / old
+    """Bare points depend on no earlier write, so one write gives their size after appends too."""
+    old = compress_with(values, sc.Settings(abs_error=bound), bare=True)
+    return append_steps(writer, values, axis, abs_error=bound) / len(old)
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ FORMS = {"segment": 4, "mapping": 13, "keys": 4, "levels": 4, "patches": 3, "kel
 FORMS |= {"labels": 8, "differences": 9, "marked": 7, "pins": 5}
 FORMS |= {"wavelet": 2, "across": 3, "runs": 3, "corrections": 2}
 FORMS |= {"quick rows": 10, "tuples": 12, "series": 6, "huffman": 3}
+LATER_MAPPINGS = "product_grid", "labels", "differences", "marked", "floored"
 PREDICTIVE = sorted(
     path.name
     for path in FOLDER.glob("chunks/*")
@@ -42,6 +43,13 @@ def test_a_frozen_chunk_follows_the_page(name):
 def test_a_new_chunk_follows_the_page(name):
     array, settings = CASES[name]
     assert_agrees(sc.compress(array, **settings))
+
+
+def test_the_frozen_chunks_of_format_1_keep_to_its_own_forms():
+    chunks = ((FOLDER / "chunks" / name).read_bytes() for name in PREDICTIVE)
+    taken = set().union(*(decoded(c)[1] for c in chunks if sc.inspect(c).version == 1))
+    assert "mapping: lattice" in taken
+    assert not taken & {f"mapping: {name}" for name in LATER_MAPPINGS}
 
 
 def test_the_frozen_chunks_reach_every_form():

@@ -14,7 +14,6 @@ from sciencecodec.methods.predictive import second_tries
 SHAPE = (6, 64, 96)
 SMOOTH = field(SHAPE, "f8")
 REGIONS = regions((16, 64, 80), 40)
-LATER_MAPPINGS = {"mapping: product_grid", "mapping: labels", "mapping: differences"}
 
 
 def rng():
@@ -52,12 +51,11 @@ def test_grib_with_a_message_for_each_plane(digits, depth):
     assert size(np.stack(planes)) < 1.02 * sum(size(steps_of(plane)) for plane in planes)
 
 
-@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("parts", [16, 10])
-def test_a_coarse_grid_with_a_long_offset(parts, version):
+def test_a_coarse_grid_with_a_long_offset(parts):
     steps = np.rint((SMOOTH - 260) * parts)
     values = (steps / parts + 264.37255859375).round(11)
-    assert size(values, format_version=version) < 1.02 * size(steps.astype("i4"))
+    assert size(values) < 1.02 * size(steps.astype("i4"))
 
 
 def test_eleven_decimals_cost_less_than_every_digit():
@@ -154,12 +152,10 @@ def test_the_max_effort_is_never_larger(name):
 
 
 @pytest.mark.parametrize("name", ["product_grid", "labels", "differences"])
-def test_format_1_keeps_to_its_own_mappings(name):
+def test_each_later_mapping_is_taken(name):
     array = CASES[name][0]
-    reference.decode(sc.compress(array))
+    assert_same_bits(reference.decode(sc.compress(array)), array)
     assert f"mapping: {name}" in reference.taken
-    assert_same_bits(reference.decode(sc.compress(array, format_version=1)), array)
-    assert not LATER_MAPPINGS & reference.taken
 
 
 ORDINARY = {

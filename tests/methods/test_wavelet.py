@@ -7,6 +7,7 @@ import pytest
 from support import assert_same_bits, assert_within, field, land
 
 import sciencecodec as sc
+from sciencecodec.interface import compress_with
 
 MAP = (200, 300)
 
@@ -57,7 +58,7 @@ UNSUITED = {
     "float16": (smooth(dtype="f2", mean=0), {}),
     "integers": (smooth(dtype="i2"), {}),
     "the fast effort": (smooth(), {"effort": "fast"}),
-    "format 1": (smooth(), {"format_version": 1}),
+    "keep_order": (smooth(), {"keep_order": True}),
 }
 
 
@@ -65,6 +66,13 @@ UNSUITED = {
 def test_other_fields_take_the_predictive_method(case):
     array, settings = UNSUITED[case]
     assert coded(array, abs_error=0.25, **settings)[0] == "predictive"
+
+
+@pytest.mark.parametrize("method", ["auto", "wavelet"])
+def test_an_array_of_format_1_keeps_to_the_lattice(method):
+    settings = sc.Settings(abs_error=0.25, method=method)
+    decoded = sc.decompress(compress_with(smooth(), settings, bare=True))
+    assert (decoded % 0.5 == 0).mean() > 0.99  # The rest were marks by chance.
 
 
 def test_each_tile_has_its_own_choice():
@@ -103,7 +111,8 @@ def test_a_flat_background_gets_a_lattice_of_its_own():
     """Between two points of the usual lattice, its noise would cost a bit a value."""
     sky = field(MAP, mean=7.5, amplitude=0, noise=0.1)
     sky[::17, ::23] += 40
-    assert coded(sky, abs_error=0.5)[1] < coded(sky, abs_error=0.5, format_version=1)[1] / 5
+    on_the_usual = compress_with(sky, sc.Settings(abs_error=0.5), bare=True)
+    assert coded(sky, abs_error=0.5)[1] < len(on_the_usual) / 5
 
 
 def test_rounding_keeps_order():
@@ -126,7 +135,6 @@ def test_the_range_stays_exact():
     ("array", "settings", "cause"),
     [
         (smooth(), {"rel_error": 0.01}, "cannot keep a rel_error"),
-        (smooth(), {"format_version": 1}, "needs format_version=2"),
         (smooth(), {"bits_per_value": 1}, "cannot meet a bits_per_value"),
         (smooth(dtype="i2"), {}, "takes floats, not int16"),
     ],
