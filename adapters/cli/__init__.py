@@ -1,6 +1,5 @@
 """The `sciencecodec` command: `commands` has the subcommands, and `main` reports their errors."""
 
-import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,8 +10,8 @@ import click
 
 from ..datasets.notices import Notice, explain, ignore_zarr_warnings
 from .commands import commands
+from .running import FAILED, INTERRUPTED, USAGE, say
 
-_USAGE, _FAILED, _INTERRUPTED = 2, 1, 130
 _WARNING_DELAY = 5  # Seconds.
 
 
@@ -23,17 +22,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(commands.main(arguments, "sciencecodec", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as request:
         request.show()
-        return _USAGE
+        return USAGE
     except click.ClickException as error:
-        return _fail(error.format_message(), _USAGE)
+        return _fail(error.format_message(), USAGE)
     except click.Abort:
-        return _fail("interrupted", _INTERRUPTED)
+        return _fail("interrupted", INTERRUPTED)
     except Exception as error:
-        return _fail(explain(error), _FAILED)
+        return _fail(explain(error), FAILED)
 
 
 def _fail(message: str, status: int) -> int:
-    _say("error", message)
+    say("error", " ".join(message.split()))
     return status
 
 
@@ -45,10 +44,10 @@ def _plain_warnings() -> Iterator[None]:
 
     def flush() -> None:
         while waiting:
-            _say("warning", waiting.pop(0))
+            say("warning", waiting.pop(0))
 
     def hold(message: Warning | str, *_place: Any, **_more: Any) -> None:
-        waiting.append(str(message))
+        waiting.append(" ".join(str(message).split()))
         timers.append(threading.Timer(_WARNING_DELAY, flush))
         timers[-1].start()
 
@@ -62,9 +61,3 @@ def _plain_warnings() -> Iterator[None]:
                 timer.cancel()
                 timer.join()
     flush()
-
-
-def _say(kind: str, message: str) -> None:
-    from ..datasets.reporting.report import printable
-
-    print(f"sciencecodec: {kind}: {printable(' '.join(message.split()))}", file=sys.stderr)

@@ -27,14 +27,13 @@ from .options import (
     report_options,
     settings_options,
 )
+from .running import FAILED, INTERRUPTED, running, say
 
 _MOST_PROBLEMS = 20
 _ADVICE_SETTINGS = (
     *("abs_error", "rel_error", "abs_floor", "range_error", "rms_error", "keep_bits"),
     *("bits_per_value", "noise", "fill_value", "valid_range", "effort", "method", "write_once"),
 )
-_sources = click.argument("sources", metavar="SRC...", nargs=-1, required=True)
-_destination = click.argument("destination", metavar="DST")
 _concat_dim = click.option(
     "--concat-dim", metavar="DIM", help="Join the sources along DIM, in the order given."
 )
@@ -100,16 +99,16 @@ def compress(
         raise click.UsageError("--into needs the name of a folder")
     if how.concat_dim:
         raise click.UsageError("--concat-dim joins the sources, and --into keeps them apart")
-    from .folders import run_into
-
-    summary, status = run_into(paths, into, f".{ending or 'nc'}", how, **options)
+    summary = _compress_into(paths, into, f".{ending or 'nc'}", how, **options)
+    if is_interrupted := summary.having("unfinished"):
+        say("error", "interrupted: the same command goes on from here")
     _show(summary, as_json)
-    return status
+    return INTERRUPTED if is_interrupted else FAILED if summary.having("failed") else 0
 
 
 @commands.command()
 @click.argument("source", metavar="SRC")
-@_destination
+@click.argument("destination", metavar="DST")
 @part_options
 @output_options
 @cluster_options
@@ -141,7 +140,6 @@ def _convert(
     from ..formats.sources import expand
     from ..jobs.convert import convert
     from ..jobs.creation import format_named_by
-    from .running import running
 
     format_named_by(destination)  # A stray last word would otherwise make DST a missing source.
     locations = expand(sources)
@@ -149,8 +147,35 @@ def _convert(
         return convert(locations, destination, how, **options)
 
 
+def _compress_into(
+    sources: tuple[str, ...],
+    folder: str,
+    suffix: str,
+    how: Any,
+    *,
+    scheduler: str | None,
+    workers: int | None,
+    progress: bool | None,
+    **options: Any,
+) -> Any:
+    """Run `compress --into`, and print each source's warnings and errors as they come."""
+    from ..jobs.folders.batch import compress_into
+    from ..jobs.folders.task import BatchOptions
+
+    def tell(outcome: Any) -> None:
+        lines = [("warning", text) for text in outcome.warnings]
+        if outcome.status == "failed":
+            lines.append(("error", outcome.reason))
+        for kind, text in lines:
+            say(kind, text if outcome.source in text else f"{outcome.source}: {text}")
+
+    batch = BatchOptions(how, **options)
+    with running(scheduler, workers if scheduler else None):
+        return compress_into(sources, folder, suffix, batch, tell, workers, progress)
+
+
 @commands.command()
-@_sources
+@click.argument("sources", metavar="SRC...", nargs=-1, required=True)
 @click.option("--target-ratio", metavar="R", type=float, help="Find the bounds that give R.")
 @settings_options(*_ADVICE_SETTINGS)
 @chunks_option
@@ -168,7 +193,6 @@ def advise(sources: tuple[str, ...], engine: str | None, as_json: bool, **option
     from ..formats.sources import opening_with
     from ..jobs.advice.result import shortfall
     from ..xarray_api import advising
-    from .running import running
 
     given = {name: value for name, value in options.items() if value != {}}
     with running(None, None), opening_with(engine):
@@ -206,7 +230,6 @@ def verify(
     from ..datasets.reporting.report import printable
     from ..formats.sources import expand, expand_one
     from ..jobs import verify as checks
-    from .running import running
 
     if len(paths) == 1 and any(options.values()):
         raise click.UsageError("with no SRC, verify takes no flags that are about a comparison")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import click
 
@@ -40,33 +40,24 @@ def _truth(text: str) -> bool:
     return bool(click.BOOL(text))
 
 
-class _Flag(NamedTuple):
-    """How a setting is given on the command line."""
-
-    parse: Callable[[str], Any]
-    placeholder: str
-    help: str
-
-
-_SETTINGS = {
-    "abs_error": _Flag(float, "E", "No value moves by more than E, in physical units."),
-    "rel_error": _Flag(float, "E", "No value moves by more than E times its own magnitude."),
-    "range_error": _Flag(float, "E", "No value moves by more than E times its variable's range."),
-    "abs_floor": _Flag(float, "E", "With --rel-error: any value may move by up to E."),
-    "rms_error": _Flag(
-        float, "E", "The smallest result with at most this RMS error in each chunk."
-    ),
-    "keep_bits": _Flag(int, "N", "Round floats to N bits of mantissa, as BitRound does."),
-    "bits_per_value": _Flag(float, "B", "A size budget, met with the least maximum error."),
-    "noise": _Flag(_noise, "A,P,M,BG[,CONF]", "Keep the levels that this detector can tell apart."),
-    "fill_value": _Flag(_numbers, "V[,V]", "Values to keep exactly, besides those in attributes."),
-    "valid_range": _Flag(_ends, "LOW,HIGH", "No value crosses these; either may be left empty."),
-    "effort": _Flag(str, "|".join(EFFORTS), "Speed against size."),
-    "method": _Flag(str, "NAME", f"One of {', '.join(METHOD_NAMES)}."),
-    "pack_histogram": _Flag(_truth, "true|false", "Code ranks among the values that occur."),
-    "channel_axis": _Flag(int, "N", "The axis that counts an image's colours or bands."),
-    "color_transform": _Flag(str, "NAME", f"One of {', '.join(COLOR_TRANSFORMS)}."),
-    "keep_order": _Flag(_truth, "true|false", "Round alike in all chunks, so that order survives."),
+# Each setting's parser, the placeholder for its value, and its help.
+_SETTINGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
+    "abs_error": (float, "E", "No value moves by more than E, in physical units."),
+    "rel_error": (float, "E", "No value moves by more than E times its own magnitude."),
+    "range_error": (float, "E", "No value moves by more than E times its variable's range."),
+    "abs_floor": (float, "E", "With --rel-error: any value may move by up to E."),
+    "rms_error": (float, "E", "The smallest result with at most this RMS error in each chunk."),
+    "keep_bits": (int, "N", "Round floats to N bits of mantissa, as BitRound does."),
+    "bits_per_value": (float, "B", "A size budget, met with the least maximum error."),
+    "noise": (_noise, "A,P,M,BG[,CONF]", "Keep the levels that this detector can tell apart."),
+    "fill_value": (_numbers, "V[,V]", "Values to keep exactly, besides those in attributes."),
+    "valid_range": (_ends, "LOW,HIGH", "No value crosses these; either may be left empty."),
+    "effort": (str, "|".join(EFFORTS), "Speed against size."),
+    "method": (str, "NAME", f"One of {', '.join(METHOD_NAMES)}."),
+    "pack_histogram": (_truth, "true|false", "Code ranks among the values that occur."),
+    "channel_axis": (int, "N", "The axis that counts an image's colours or bands."),
+    "color_transform": (str, "NAME", f"One of {', '.join(COLOR_TRANSFORMS)}."),
+    "keep_order": (_truth, "true|false", "Round alike in all chunks, so that order survives."),
 }
 _SWITCHES = {
     "rdls": "Denoise inside the lifting steps of colour transforms and of pgf.",

@@ -1,6 +1,7 @@
-"""Set up where a command's tasks run, and tell the user if kernels must first be compiled."""
+"""Set up where a command's tasks run, and tell the user how the command is going."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -10,6 +11,8 @@ import click
 
 from sciencecodec.interface import activity
 
+USAGE, FAILED, INTERRUPTED = 2, 1, 130  # Exit statuses.
+
 _LOCAL = "127.0.0.1"
 _COMPILING = (
     "Compiling kernels for this machine; later runs reuse them. "
@@ -17,12 +20,18 @@ _COMPILING = (
 )
 
 
+def say(kind: str, message: str) -> None:
+    """Print a warning or an error on standard error."""
+    from ..datasets.reporting.report import printable
+
+    print(f"sciencecodec: {kind}: {printable(message)}", file=sys.stderr)
+
+
 @contextmanager
 def running(scheduler: str | None, workers: int | None) -> Iterator[None]:
     """Choose where tasks run, for the length of a `with` statement.
 
     That is the cluster at `scheduler`, or `workers` new processes, or else this process's threads.
-    With neither, they run on this process's threads.
     """
     notice = cache(lambda: click.echo(_COMPILING, err=True))
     with ExitStack() as stack:
