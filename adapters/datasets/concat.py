@@ -14,7 +14,7 @@ from . import conventions
 from .chunking import plan_chunks
 from .error_bound import ErrorBound
 from .forms import Attributed, attribute_name, content_of, type_signature
-from .model import Group, Tree, Variable, converted, variables_of
+from .model import Group, LazyArray, Region, Tree, Variable, converted, variables_of
 from .notices import listed, warn
 from .quantization import keep_shared_quantization
 from .refusals import hint
@@ -286,20 +286,14 @@ def _with_new_axis(part: Variable, dim: str) -> Variable:
     return replace(
         part,
         dims=(dim, *part.dims),
-        data=_Stacked(part.data),
+        data=LazyArray((1, *part.shape), part.dtype, partial(_read_stacked, part.data)),
         source_chunks=(1, *part.source_chunks) if part.source_chunks else None,
         borrowed={axis + 1: home for axis, home in part.borrowed.items()},
     )
 
 
-class _Stacked:
-    """A lazy array with a new first axis of length 1."""
-
-    def __init__(self, data: Any) -> None:
-        self._data, self.shape, self.dtype = data, (1, *data.shape), data.dtype
-
-    def __getitem__(self, region: Any) -> Any:
-        return np.asarray(self._data[region[1:]], self.dtype)[None][region[0]]
+def _read_stacked(data: Any, region: Region) -> Any:
+    return np.asarray(data[region[1:]], data.dtype)[None][region[0]]
 
 
 class _Joined:

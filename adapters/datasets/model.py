@@ -5,24 +5,36 @@ no library can parse is copied as faithfully as any other.
 """
 
 import math
+import operator
 import posixpath
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import dask.array
 import numpy as np
 
-from sciencecodec import CorruptDataError
+from sciencecodec import CorruptDataError, Settings
 from sciencecodec.interface import is_supported
 
 from ..codecs.configuration import Configuration
 from .error_bound import ErrorBound
 from .forms import Attributed, AttributeForm, StoredType
-from .origin import Origin
 
 Region: TypeAlias = tuple[slice, ...]
+
+
+class Origin(NamedTuple):
+    """The chunks, stored by our codec alone and in C order, from which a variable was opened."""
+
+    settings: Settings
+    chunks: tuple[int, ...]
+    fill: Any  # What pads the chunks at the edges, in the stored dtype.
+    read: Callable[[tuple[int, ...]], bytes | None]  # The chunk that starts at a corner, if any.
+    headers: Callable[[], Iterable[bytes]]  # The start of each stored chunk.
+    values: Any = None  # A variable whose `data` is this very object holds the chunks' values.
 
 
 class Storage(NamedTuple):
@@ -214,58 +226,51 @@ def define_dims(tree: Tree) -> None:
         visible[group.path] = inherited | group.dims
 
 
+class LazyArray:
+    """An array whose regions a function reads on demand. It pickles if that function does."""
+
+    def __init__(self, shape: Iterable[int], dtype: Any, read: Callable[[Any], Any]) -> None:
+        self.shape, self.dtype, self._read = tuple(shape), dtype, read
+        self.ndim, self.is_in_memory = len(self.shape), False
+
+    def __getitem__(self, region: Any) -> Any:
+        return np.asarray(self._read(region), self.dtype)
+
+
 def as_blocks(data: Any, blocks: tuple[Any, ...]) -> Any:
     """Return `data` as a Dask array with these chunks, without reading, copying or hashing it."""
     if isinstance(data, dask.array.Array):
         return data.rechunk(blocks)
+    # Dask is to see only its shape, dtype and slices.
+    slices = LazyArray(data.shape, data.dtype, partial(operator.getitem, data))
     meta = np.empty((0,) * len(data.shape), data.dtype)
     name = f"read-{uuid.uuid4().hex}"
-    return dask.array.from_array(_Slices(data), blocks, name=name, meta=meta, fancy=False)
-
-
-class _Slices:
-    """Shows Dask only the shape, dtype and slices of a lazy array."""
-
-    def __init__(self, data: Any) -> None:
-        self._data = data
-        self.shape, self.dtype, self.ndim = tuple(data.shape), data.dtype, len(data.shape)
-
-    def __getitem__(self, region: Any) -> Any:
-        return np.asarray(self._data[region], self.dtype)
+    return dask.array.from_array(slices, blocks, name=name, meta=meta, fancy=False)
 
 
 def part_of(variable: Variable, region: Region) -> Variable:
     """Return one region of a variable, without reading it."""
-    is_dask = isinstance(variable.data, dask.array.Array)
-    data = variable.data[region] if is_dask else _Part(variable.data, region)
-    return replace(variable, data=data, source_chunks=None, origin=None)
+    if isinstance(data := variable.data, dask.array.Array):
+        part = data[region]
+    else:
+        shape = [span.stop - span.start for span in region]
+        part = LazyArray(shape, data.dtype, partial(_read_part, data, region))
+    return replace(variable, data=part, source_chunks=None, origin=None)
 
 
-class _Part:
-    """A lazy array of one region of another."""
-
-    def __init__(self, data: Any, region: Region) -> None:
-        self._data, self._region, self.dtype = data, region, data.dtype
-        self.shape = tuple(span.stop - span.start for span in region)
-
-    def __getitem__(self, region: Region) -> Any:
-        spans = zip(region, self._region, strict=True)
-        return self._data[tuple(slice(a.start + b.start, a.stop + b.start) for a, b in spans)]
+def _read_part(data: Any, part: Region, region: Region) -> Any:
+    spans = zip(region, part, strict=True)
+    return data[tuple(slice(a.start + b.start, a.stop + b.start) for a, b in spans)]
 
 
 def converted(data: Any, convert: Callable[[Any], Any], dtype: np.dtype[Any]) -> Any:
     """Return `data` with a function applied to its cells, once they are read."""
     if isinstance(data, dask.array.Array):
         return data.map_blocks(convert, dtype=dtype, meta=np.empty((0,) * data.ndim, dtype))
-    return _Converted(data, convert, dtype)
+    result = LazyArray(data.shape, dtype, partial(_read_converted, data, convert))
+    result.is_in_memory = getattr(data, "is_in_memory", isinstance(data, np.ndarray))
+    return result
 
 
-class _Converted:
-    """A lazy array that applies a function to each region as it is read."""
-
-    def __init__(self, data: Any, convert: Callable[[Any], Any], dtype: np.dtype[Any]) -> None:
-        self.source, self._convert, self.shape, self.dtype = data, convert, data.shape, dtype
-        self.is_in_memory = getattr(data, "is_in_memory", isinstance(data, np.ndarray))
-
-    def __getitem__(self, region: Any) -> Any:
-        return np.asarray(self._convert(np.asarray(self.source[region])), self.dtype)
+def _read_converted(data: Any, convert: Callable[[Any], Any], region: Region) -> Any:
+    return convert(np.asarray(data[region]))

@@ -4,14 +4,16 @@ import logging
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 from xarray.backends import CachingFileManager
 
-from ..datasets.model import Group, Region, Tree, Variable, define_dims
+from ..datasets.model import Group, LazyArray, Region, Tree, Variable, define_dims
 from ..datasets.notices import warn
+from ..datasets.regions import index_ranges
 
 TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
@@ -26,20 +28,16 @@ def read_tiff(path: str) -> Iterator[Tree]:
         import tifffile
     except ImportError:
         raise ValueError(f"reading {path} needs tifffile: pip install tifffile") from None
-    file: CachingFileManager[Any] = CachingFileManager(tifffile.TiffFile, path, mode="r")
-    try:
+    with closing(CachingFileManager(tifffile.TiffFile, path, mode="r")) as file:
         with _LOCK, _refusing_damage(path), file.acquire_context() as tiff:
             if not tiff.series:
                 raise ValueError(f"{path} holds no image")
             if tiff.is_geotiff:
                 warn(f"the georeferencing of {path} is left out: keep it with --engine rasterio")
-            tree = [
-                Group("", variables=[_variable(file, *each) for each in enumerate(tiff.series)])
-            ]
+            variables = [_variable(file, *each) for each in enumerate(tiff.series)]
+        tree = [Group("", variables=variables)]
         define_dims(tree)
         yield tree
-    finally:
-        file.close()
 
 
 @contextmanager
@@ -72,36 +70,24 @@ def _variable(file: CachingFileManager[Any], number: int, series: Any) -> Variab
         for axis, name in enumerate(series.dims)
     ]
     attrs = {"description": page.description} if page.description else {}
-    values = _Pages(file, number, series.shape, np.dtype(series.dtype), page.size)
-    chunks = (1,) * values.stacked + tuple(series.shape[values.stacked :])
+    shape = tuple(series.shape)
+    stacked = next(n for n in range(len(shape) + 1) if np.prod(shape[n:]) <= page.size)
+    values = LazyArray(shape, np.dtype(series.dtype), partial(_read_pages, file, number, stacked))
+    chunks = (1,) * stacked + shape[stacked:]
     return Variable(f"data{suffix}", tuple(name + suffix for name in names), values, attrs, chunks)
 
 
-class _Pages:
-    """A lazy array of one series, which decodes only the pages that a read touches."""
-
-    def __init__(
-        self,
-        file: CachingFileManager[Any],
-        number: int,
-        shape: tuple[int, ...],
-        dtype: np.dtype[Any],
-        page_size: int,
-    ) -> None:
-        self._file, self._number, self.shape, self.dtype = file, number, tuple(shape), dtype
-        # The leading axes that count pages.
-        self.stacked = next(n for n in range(len(shape) + 1) if np.prod(shape[n:]) <= page_size)
-
-    def __getitem__(self, region: Region) -> Any:
-        counts, page_shape = self.shape[: self.stacked], self.shape[self.stacked :]
-        numbers = np.arange(np.prod(counts, dtype=int)).reshape(counts)[region[: self.stacked]]
-        shape = [len(range(size)[part]) for size, part in zip(self.shape, region, strict=True)]
-        values = np.empty(shape, self.dtype)
-        with _LOCK, self._file.acquire_context() as tiff:
-            for place, number in np.ndenumerate(numbers):
-                page = _read_page(tiff, tiff.series[self._number], int(number))
-                values[place] = page.reshape(page_shape)[region[self.stacked :]]
-        return values
+def _read_pages(file: CachingFileManager[Any], number: int, stacked: int, region: Region) -> Any:
+    """Decode the pages of a series that a region touches. Its first `stacked` axes count them."""
+    with _LOCK, file.acquire_context() as tiff:
+        series = tiff.series[number]
+        counts, page_shape = series.shape[:stacked], series.shape[stacked:]
+        pages = np.arange(np.prod(counts, dtype=int)).reshape(counts)[region[:stacked]]
+        values = np.empty([len(span) for span in index_ranges(region, series.shape)], series.dtype)
+        for place, page in np.ndenumerate(pages):
+            cells = _read_page(tiff, series, int(page))
+            values[place] = cells.reshape(page_shape)[region[stacked:]]
+    return values
 
 
 def _read_page(tiff: Any, series: Any, number: int) -> Any:

@@ -3,20 +3,20 @@
 import posixpath
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import h5py
 import numpy as np
 from cfgrib.dataset import COORD_ATTRS
 
-from ...datasets.model import Group, Tree, Variable, define_dims
+from ...datasets.model import Group, LazyArray, Region, Tree, Variable, define_dims
 from ...datasets.notices import warn
 from .cubes import Cube, Series, group_names, sort_into_cubes, variable_name
 from .fields import COUNTED_AXES, GribField, describe_field
 from .framing import find_frames
 from .grids import COEFFICIENTS, GribGrid, describe_grid
 from .messages import open_message
-from .values import FieldValues
 
 _HOUR = 3600
 _ALWAYS_DIMENSIONS = ("time", "step")  # So that the files of a series can be joined along them.
@@ -96,12 +96,31 @@ def _variables_of(path: str, cube: Cube, grid: GribGrid) -> list[Variable]:
     for series in cube.variables:
         taken.add(name := variable_name(series[0], taken))
         frames = _arranged(series, axes, [each.frame for each in series], None, object)
-        values = FieldValues(path, frames, grid.shape, grid.alternates)
+        read = partial(_read_fields, path, frames, grid.shape, grid.alternates)
+        values = LazyArray((*frames.shape, *grid.shape), np.dtype(np.float64), read)
         attrs = _attributes(series) | grid.attrs | {"coordinates": " ".join(others)}
         one_field = (*(1 for _ in dims), *grid.shape)
         variables.append(Variable(name, (*dims, *grid.dims), values, attrs, one_field))
         variables += _companions(name, series, axes, dims)
     return variables
+
+
+def _read_fields(
+    path: str, frames: Any, grid: tuple[int, ...], alternates: bool, region: Region
+) -> Any:
+    """Decode the fields that a region touches. It is NaN where the file has none.
+
+    `frames` has a `FieldFrame` or `None` for each place along the leading axes.
+    """
+    values = np.full(np.broadcast_to(0, (*frames.shape, *grid))[region].shape, np.nan)
+    for place, frame in np.ndenumerate(frames[region[: frames.ndim]]):
+        if frame:
+            with open(path, "rb") as file, open_message(file, frame) as message:
+                field = message.values().reshape(grid)
+            if alternates:
+                field[1::2] = field[1::2, ::-1]
+            values[place] = field[region[frames.ndim :]]
+    return values
 
 
 def _coordinates(cube: Cube, dims: tuple[str, ...]) -> list[Variable]:

@@ -13,7 +13,7 @@ from xarray.backends import CachingFileManager
 
 from ...datasets.conventions import default_fills
 from ...datasets.forms import AttributeForm, StoredType, attribute_name, to_bytes, values_of
-from ...datasets.model import Group, Link, NamedType, Storage, Tree, Variable
+from ...datasets.model import Group, LazyArray, Link, NamedType, Region, Storage, Tree, Variable
 from ...datasets.records import take_record
 from .cells import Paths, describe_type, read_attribute
 from .chunks import ChunkValues, codec_of, is_worth_decoding, origin_of
@@ -134,7 +134,7 @@ class _Walk:
         codec = codec_of(dataset) if variable.is_numeric and dataset.chunks else None
         take_record(variable, codec, partial(read_digest, dataset.file, dataset.name))
         if lacking := _lacking_source(dataset):
-            variable.data = _Unreadable(data, lacking)
+            variable.data = LazyArray(shape, data.dtype, partial(_fail_to_read, lacking))
         elif (
             variable.is_numeric
             and dataset.chunks
@@ -193,11 +193,6 @@ def _holds(file: str, path: str) -> bool:
         return False
 
 
-class _Unreadable:
-    """A lazy array that raises when it is read. Its fault matters only if it is to be copied."""
-
-    def __init__(self, like: Any, reason: str) -> None:
-        self.shape, self.dtype, self._reason = like.shape, like.dtype, reason
-
-    def __getitem__(self, _region: Any) -> Any:
-        raise OSError(self._reason)
+def _fail_to_read(reason: str, _region: Region) -> Any:
+    """Stand for values that cannot be read. Their fault matters only if they are to be copied."""
+    raise OSError(reason)

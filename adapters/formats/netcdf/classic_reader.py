@@ -4,6 +4,7 @@ import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import netCDF4
@@ -13,7 +14,7 @@ from xarray.backends import CachingFileManager
 from ...codecs.hdf5.libhdf5 import netcdf_library
 from ...datasets.conventions import default_fills, exact_fill, without_bookkeeping
 from ...datasets.forms import AttributeForm, StoredType, char_form, make_form, values_of
-from ...datasets.model import Group, Storage, Tree, Variable
+from ...datasets.model import Group, LazyArray, Region, Storage, Tree, Variable
 from ...datasets.regions import index_ranges
 from ...internals import netcdf_group_id, netcdf_variable_id
 from ..hdf5.locking import LIBRARY_LOCK, closing_under_lock
@@ -76,11 +77,9 @@ def _stored_text(*attribute: Any) -> bytes:
 
 
 def _read_variable(file: CachingFileManager[Any], source: Any) -> Variable:
-    dtype, forms = (
-        np.dtype(source.dtype).newbyteorder("="),
-        _attributes(source, netcdf_variable_id(source)),
-    )
-    data = _StoredValues(file, source.name, source.shape, dtype)
+    dtype = np.dtype(source.dtype).newbyteorder("=")
+    forms = _attributes(source, netcdf_variable_id(source))
+    data = LazyArray(source.shape, dtype, partial(_read_values, file, source.name, dtype))
     variable = Variable(source.name, tuple(source.dimensions), data, values_of(forms), forms=forms)
     if (fill := exact_fill(variable)) is None:
         fill = np.array(netCDF4.default_fillvals[dtype.str[1:]], dtype)
@@ -89,23 +88,14 @@ def _read_variable(file: CachingFileManager[Any], source: Any) -> Variable:
     return variable
 
 
-class _StoredValues:
-    """A lazy array that reads through netCDF-C: netCDF4-python would copy each value once more."""
-
-    def __init__(
-        self, file: CachingFileManager[Any], name: str, shape: tuple[int, ...], dtype: np.dtype[Any]
-    ) -> None:
-        self.file, self.name, self.shape, self.dtype = file, name, shape, dtype
-
-    def __getitem__(self, region: tuple[slice, ...]) -> Any:
-        """Read a region, whose slices have a step of one."""
-        spans = index_ranges(region, self.shape)
-        values = np.empty([len(span) for span in spans], self.dtype)
+def _read_values(file: CachingFileManager[Any], name: str, dtype: Any, region: Region) -> Any:
+    """Read a region through netCDF-C: netCDF4-python would copy each value once more."""
+    with LIBRARY_LOCK, file.acquire_context() as root:
+        source = root.variables[name]
+        spans = index_ranges(region, source.shape)
+        values = np.empty([len(span) for span in spans], dtype)
         sizes = ctypes.c_size_t * len(spans)
         box = sizes(*(span.start for span in spans)), sizes(*values.shape)
-        with LIBRARY_LOCK, self.file.acquire_context() as root:
-            source, target = root.variables[self.name], ctypes.c_void_p(values.ctypes.data)
-            netcdf_library().call_netcdf(
-                "nc_get_vara", netcdf_group_id(source), netcdf_variable_id(source), *box, target
-            )
-        return values
+        ids = netcdf_group_id(source), netcdf_variable_id(source)
+        netcdf_library().call_netcdf("nc_get_vara", *ids, *box, ctypes.c_void_p(values.ctypes.data))
+    return values

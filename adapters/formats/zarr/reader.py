@@ -11,9 +11,17 @@ import numpy as np
 import zarr
 from zarr.storage import StorePath
 
-from ...datasets.model import Group, Tree, Variable, converted, define_dims, lineage, variables_of
+from ...datasets.model import (
+    Group,
+    Origin,
+    Tree,
+    Variable,
+    converted,
+    define_dims,
+    lineage,
+    variables_of,
+)
 from ...datasets.notices import quiet_zarr
-from ...datasets.origin import Origin
 from ...datasets.records import take_record
 from ...datasets.reporting.report import Report, describe_variable
 from ...datasets.zarr_keys import DIGEST_FOLDER, ZARR_DOCUMENTS, ZMETADATA, key_of
