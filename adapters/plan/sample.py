@@ -53,14 +53,14 @@ class _Piece(NamedTuple):
 
 
 def take_samples(
-    variables: Sequence[Variable], settings: Mapping[str, Settings]
+    variables: Sequence[Variable], settings: Mapping[str, Settings], rounds: Sequence[int] = _ROUNDS
 ) -> dict[str, Sample]:
     """Return a sample of each variable by path. The `settings` say which values are valid."""
     blocks = {each.path: _block_shape(each) for each in variables}
     regions = {each.path: spread_chunks(each.shape, blocks[each.path]) for each in variables}
     pieces: dict[str, list[_Piece]] = {each.path: [] for each in variables}
     samples, waiting = {}, list(variables)
-    for count in _ROUNDS:
+    for count in rounds:
         works = []
         for variable in waiting:
             look = partial(_look_at, settings[variable.path], _time_axes(variable))

@@ -17,22 +17,16 @@ _TIGHTEST_RELATIVE, _LOOSEST_RELATIVE = 1e-7, 0.25
 _RUNGS = range(-2, 3)  # Powers of ten around the suggested bound.
 _ROUND_DIGITS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 _OUTLIERS = 1e-4  # The share of the values, at each end, that does not count.
-_SENTINEL_GAP = 10  # In ranges of the other values.
 _SMALLEST_RANGE = 1e-290  # Below it, the tightest bounds would underflow.
 
 
 def usual_ends(values: Any) -> tuple[float, float]:
-    """Return the ends of finite values, without outliers or an undeclared fill value.
+    """Return the ends of finite values, without outliers.
 
-    Either would stretch the range until a small share of it wiped out the real values.
+    Those would stretch the range until a small share of it wiped out the real values.
     """
     if not values.size:
         return 0.0, 0.0
-    for end in (values.min(), values.max()):
-        others = values[values != end]
-        low, high = (float(others.min()), float(others.max())) if others.size else (0.0, 0.0)
-        if high > low and max(low - float(end), float(end) - high) > _SENTINEL_GAP * (high - low):
-            values = others
     low, high = np.quantile(values, [_OUTLIERS, 1 - _OUTLIERS], method="nearest").tolist()
     return (low, high) if high > low else (float(values.min()), float(values.max()))
 

@@ -17,18 +17,18 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from sciencecodec import Settings, decompress
-from sciencecodec.interface import activity, compress_with, method_named, range_of
+from sciencecodec.interface import ValueRange, activity, compress_with, method_named
 
 from ...datasets import conventions
 from ...datasets.model import Variable
 from ...datasets.regions import whole_region
 from ...datasets.reporting.effects import FIGURES, Effects, Gauge
 from ...plan.codings import coding_for, with_sentinels
+from ...plan.sample import take_samples
 from .bounds import ABSOLUTE, RELATIVE, TrialBound, with_bound
 from .codecs import OURS, PLAIN, Codec, our_codec, peers, plain_codec
 from .ladder import RELATIVE_RUNGS, ladder, suggested_bound, usual_range
 from .rain import Tail, dries, tail_of
-from .ranges import some_values
 from .result import Trial
 from .sample import Sample, SampleMemory, standard_error
 from .timing import Stopwatch
@@ -38,7 +38,7 @@ _EMPTY_RATIO = 200  # Chunks that shrink so much may be all missing or all alike
 _DECODED_CHUNKS = 4
 _ENOUGH_NON_ZERO = 100_000  # Cells, after which the effects are measured on no further chunks.
 _CHUNKS_WRITTEN_ONCE = 2
-_VALUES_FOR_RANGE = 1 << 20
+_BLOCKS_FOR_RANGE = 16, 64  # More than a write starts with, since bounds are shares of the range.
 _KEPT_BYTES = 512 << 20  # Of all variables' samples.
 _MOST_THREADS = 8
 
@@ -101,7 +101,7 @@ class Study:
         self.rungs: list[TrialBound] = []
         self.relative_rungs: list[TrialBound] = []  # Only for a field like rain.
         self._request, self._bench = request or Settings(), bench
-        self._extremes: list[Any] = []
+        self._range: ValueRange | None = None  # Of the stored values.
         codec = our_codec(self._settings(None)) if request else plain_codec()
         self._lossless = _TrialCandidate(OURS if request else PLAIN, None, codec)
         rivals = peers(variable.dtype.itemsize) if request else {}
@@ -115,8 +115,8 @@ class Study:
 
         A field like rain gets a ladder of relative bounds too.
         """
-        if with_bounds:
-            self._find_range()
+        if with_bounds and self.variable.nbytes:
+            self._look_at_values()
         if self.spread:
             rungs = (TrialBound(ABSOLUTE, each) for each in ladder(self.spread))
             self.rungs = list(filter(self.loses, rungs))
@@ -189,8 +189,7 @@ class Study:
         request, packing = with_bound(self._request, bound), conventions.packing_of(self.variable)
         # For any other bound on integers, `compress` goes by the ends of their type.
         by_value = request.range_error or (request.rel_error and packing and packing.offset)
-        is_ranged = self._extremes and (by_value or self.variable.dtype.kind == "f")
-        found = range_of(self._extremes) if is_ranged else None
+        found = self._range if by_value or (packing and self.variable.dtype.kind == "f") else None
         return coding_for(self.variable, with_sentinels(self.variable, request), found).settings
 
     def _is_like_rain(self, tail: Tail) -> bool:
@@ -200,31 +199,22 @@ class Study:
         suggested = TrialBound(ABSOLUTE, suggested_bound(self.spread))
         return tail.is_heavy or (suggested in self.rungs and dries(self.trial(suggested)))
 
-    def _find_range(self) -> None:
-        """Set `spread` and `tail` from the sample.
-
-        Chunks in which nothing varies say nothing about the others, so go on past them.
-        """
+    def _look_at_values(self) -> None:
+        """Take the range, the sentinels and the tail from a sample, as `compress` does."""
+        variable, request = self.variable, self._request
         # With a bound, the settings name every fill value and the valid range.
-        settings, sample = self._settings(TrialBound(ABSOLUTE, 1.0)), self.sample
-        by_range = bool(self._request.range_error)
-        most = _VALUES_FOR_RANGE // max(sample.first, 1)
-        found = [np.empty(0)]
-        for start in range(0, len(sample.regions), max(sample.first, 1)):
-            for values, extremes in self._bench.pool.map(
-                lambda number: some_values(
-                    self.variable, sample.read(number), settings, most, by_range
-                ),
-                range(start, min(start + sample.first, len(sample.regions))),
-            ):
-                found.append(values)
-                self._extremes += extremes
-            if spread := usual_range(np.concatenate(found)):
-                self.spread = spread
-                if self.variable.dtype.kind in "iuf":
-                    self.tail = tail_of(np.concatenate(found), spread)
-                return
-            found = [np.concatenate(found)[:1]]
+        settings = with_sentinels(variable, with_bound(request, TrialBound(ABSOLUTE, 1.0)))
+        sample = take_samples([variable], {variable.path: settings}, _BLOCKS_FOR_RANGE)[
+            variable.path
+        ]
+        self._range = low, high, sentinels = sample.range
+        self._request = replace(request, fill_value=(*(request.fill_value or ()), *sentinels))
+        stored = np.append(sample.values, np.array([low, high], sample.values.dtype))
+        values = conventions.unpack(variable, stored, np.dtype(float))
+        values = values[np.isfinite(values)]
+        self.spread = usual_range(values)
+        if self.spread and variable.dtype.kind in "iuf":
+            self.tail = tail_of(values, self.spread)
 
     def _add(self, bound: TrialBound) -> _TrialCandidate:
         """Add a candidate for a bound.

@@ -16,6 +16,8 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from sciencecodec.interface import outer_values, range_of
+
 from ..advice.bounds import RELATIVE
 from ..advice.codecs import BLOSC, OURS, ZLIB
 from ..advice.ladder import usual_ends
@@ -91,7 +93,9 @@ def _say(axes: Any, text: str) -> None:
 
 
 def _slices(panels: Any, comparison: SlicePair, before: Any, after: Any, error: Any) -> None:
-    low, high = usual_ends(before[~np.isnan(before)])
+    valid = before[~np.isnan(before)]
+    found = range_of([outer_values(valid)])  # Without any fill value that nothing declares.
+    low, high = usual_ends(valid[(valid >= found.low) & (valid <= found.high)])
     if low == high:
         low, high = low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10
     largest = float(np.abs(error[~np.isnan(error)]).max(initial=0))
