@@ -29,13 +29,10 @@ def is_store(location: str) -> bool:
     return is_remote(location) or os.path.isdir(location)
 
 
-def fingerprint(locations: Iterable[str]) -> str:
-    """Return a text that changes if any file of the sources is replaced or written to."""
-    digest = hashlib.sha256()
-    for location in locations:
-        for facts in _remote_facts(location) if is_remote(location) else _local_facts(location):
-            digest.update(repr(facts).encode())
-    return digest.hexdigest()
+def fingerprint(location: str) -> str:
+    """Return a text that changes if any file of a source is replaced or written to."""
+    facts = _remote_facts(location) if is_remote(location) else _local_facts(location)
+    return hashlib.sha256("".join(map(repr, facts)).encode()).hexdigest()
 
 
 def _local_facts(path: str) -> Iterator[Any]:
@@ -64,10 +61,10 @@ class Watch:
     """Notices whether sources change between now and a later `check`."""
 
     def __init__(self, locations: Iterable[str]) -> None:
-        self.fingerprints = {location: fingerprint([location]) for location in locations}
+        self.fingerprints = {location: fingerprint(location) for location in locations}
 
     def check(self) -> None:
         """Raise `OSError` if a source has changed since the watch began."""
         for location, before in self.fingerprints.items():
-            if fingerprint([location]) != before:
+            if fingerprint(location) != before:
                 raise OSError(f"{location} changed while it was being read: run again")

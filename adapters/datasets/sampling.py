@@ -42,14 +42,6 @@ def _irrationals() -> Iterator[float]:
             yield math.sqrt(number) % 1
 
 
-def thin_by_stride(values: Any, most: int) -> Any:
-    """Return up to `most` evenly spaced values, in C order.
-
-    The stride is odd, so that it does not keep to a few columns of an array of even width.
-    """
-    return values.flat[:: math.ceil(values.size / most) | 1]
-
-
 def thin_at_random(values: Any, most: int) -> Any:
     """Return up to `most` of a flat array's values, drawn at random with a fixed seed.
 

@@ -1,5 +1,6 @@
 """Fit a noise model to a variable in a file."""
 
+import math
 from dataclasses import asdict, astuple
 from typing import Any, NamedTuple
 
@@ -10,7 +11,6 @@ from sciencecodec import NoiseModel, fit_noise
 from ..datasets import conventions
 from ..datasets.model import Tree, Variable, variables_of
 from ..datasets.reporting.report import format_table, shell_word
-from ..datasets.sampling import thin_by_stride
 
 _MOST_FRAMES = 128
 _MOST_PIXELS = 1 << 18
@@ -57,5 +57,7 @@ def fit_variable(tree: Tree, name: str | None, confidence: float) -> NoiseFit:
 
 def _frame(variable: Variable, number: int) -> Any:
     region = (slice(number, number + 1), *(slice(0, size) for size in variable.shape[1:]))
-    values = thin_by_stride(np.asarray(variable.data[region]), _MOST_PIXELS)
+    values = np.asarray(variable.data[region])
+    # The stride is odd, so that it does not keep to a few columns of an array of even width.
+    values = values.flat[:: math.ceil(values.size / _MOST_PIXELS) | 1]
     return conventions.unpack(variable, values, np.dtype(float))

@@ -1,4 +1,4 @@
-"""Report each variable's codec, bound and sizes, as a table or as JSON."""
+"""Report each variable's codec, bound and sizes; and lay out any table or text for a terminal."""
 
 import io
 import os
@@ -19,6 +19,8 @@ import sciencecodec
 from ..error_bound import ErrorBound
 from ..model import Variable
 from ..records import with_largest_error
+
+_WIDTH = 100  # Columns of a terminal.
 
 
 @dataclass(frozen=True)
@@ -145,7 +147,7 @@ def _spared_in_words(spared: Mapping[str, str]) -> str:
     if not spared:
         return ""
     names = ", ".join(f"{printable(path)} ({reason})" for path, reason in spared.items())
-    text = textwrap.fill(f"The bound for all spared {names}.", 100, break_long_words=False)
+    text = textwrap.fill(f"The bound for all spared {names}.", _WIDTH, break_long_words=False)
     flag, name = shell_word(f"{next(iter(spared))}=E"), next(iter(spared))
     return f"\n{text}\nTo round one, name it: --abs-error {flag}, or abs_error={{{name!a}: E}}."
 
@@ -180,11 +182,12 @@ def _describe_numbers(row: VariableReport) -> str:
 
 
 def _sizes(row: VariableReport | Report) -> list[str]:
-    return [
-        decimal(row.nbytes),
-        decimal(row.stored_bytes),
-        f"{row.ratio:.2f}" if row.ratio else "-",
-    ]
+    return [decimal(row.nbytes), decimal(row.stored_bytes), format_ratio(row.ratio)]
+
+
+def format_ratio(ratio: float | None) -> str:
+    """Return a ratio of sizes for a table, or "-" if nothing is stored."""
+    return f"{ratio:.2f}" if ratio else "-"
 
 
 def printable(text: str) -> str:
@@ -216,3 +219,19 @@ def format_table(titles: Sequence[str], rows: Iterable[Sequence[str]], numbers_f
     text = io.StringIO()
     Console(file=text, width=10_000, color_system=None, force_jupyter=False).print(table)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+def fitted_table(titles: Sequence[str], rows: Sequence[Sequence[str]], numbers_from: int) -> str:
+    """Return a table in which a first cell that would make it too wide has a line of its own."""
+    rest = format_table(titles[1:], [row[1:] for row in rows], numbers_from - 1)
+    room = max(_WIDTH - 2 - max(map(len, rest.splitlines())), len(titles[0]))
+    apart = [printable(row[0]) * (len(printable(row[0])) > room) for row in rows]
+    short = [["", *row[1:]] if name else row for name, row in zip(apart, rows, strict=True)]
+    head, *body = format_table(titles, short, numbers_from).split("\n")
+    lines = (f"{name}\n{line}" if name else line for name, line in zip(apart, body, strict=True))
+    return "\n".join([head, *lines])
+
+
+def paragraph(text: str) -> str:
+    """Return printable text in lines that fit. Flags and names stay whole."""
+    return textwrap.fill(printable(text), _WIDTH, break_long_words=False, break_on_hyphens=False)

@@ -10,9 +10,8 @@ from ...datasets.roles import measurements
 from ...plan.requests import WriteOptions, make_request
 from .bounds import BOUND_SETTINGS, RELATIVE, TrialBound, bound_in
 from .command import unique_name
-from .ladder import SUGGESTED_RELATIVE, suggested_bound
+from .ladder import SUGGESTED_RELATIVE, dries, suggested_bound
 from .notes import LEAST_SAVING, notes_on
-from .rain import dries
 from .result import Advice, VariableAdvice
 from .study import Bench, Study, reported_bytes
 from .target import Choice, meet_size

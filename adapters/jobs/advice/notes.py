@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from ...datasets.reporting.effects import as_percent
 from .bounds import RELATIVE, TrialBound, in_words
-from .rain import dries
+from .ladder import dries
 from .result import Trial
 from .study import Study
 from .target import Choice

@@ -7,7 +7,7 @@ from typing import Any
 from rich.filesize import decimal
 
 from ...datasets.reporting import effects, markup
-from ...datasets.reporting.tables import fitted_table, paragraph
+from ...datasets.reporting.report import fitted_table, format_ratio, paragraph
 from .bounds import in_words
 from .codecs import OURS
 
@@ -177,19 +177,15 @@ def _row(path: str, about: VariableAdvice, trial: Trial) -> list[str]:
         "*" if trial == about.chosen else "",
         in_words(trial.bound) + f" ({trial.codec})" * (trial.codec != OURS),
         decimal(trial.stored_bytes),
-        _ratio(trial.ratio),
+        format_ratio(trial.ratio),
         *(figures if trial.bound else [""] * len(figures)),
         *(f"{speed / 1e6:,.0f}" if speed else "-" for speed in speeds),
     ]
 
 
 def _total(advice: Advice) -> list[str]:
-    row = ["total", "*", "", decimal(advice.stored_bytes), _ratio(advice.ratio)]
+    row = ["total", "*", "", decimal(advice.stored_bytes), format_ratio(advice.ratio)]
     return row + [""] * (len(_TITLES) - len(row))
-
-
-def _ratio(ratio: float | None) -> str:
-    return f"{ratio:.2f}" if ratio else "-"
 
 
 def _remarks(advice: Advice) -> list[str]:
@@ -208,7 +204,7 @@ def _remarks(advice: Advice) -> list[str]:
     remarks += advice.notes
     if not advice.reached:
         return [*remarks, shortfall(advice), "This comes closest:"]
-    outcome = f"{decimal(advice.stored_bytes)}, a ratio of {_ratio(advice.ratio)}"
+    outcome = f"{decimal(advice.stored_bytes)}, a ratio of {format_ratio(advice.ratio)}"
     if not any(each.chosen.bound for each in variables.values()):
         return [*remarks, f"Lossless compression (*) gives {outcome}:"]
     if advice.target_ratio is None:
@@ -223,8 +219,10 @@ def shortfall(advice: Advice) -> str:
     start = f"A ratio of {advice.target_ratio:g} cannot be reached: "
     if exact == advice.stored_bytes:
         hint = " (integers take one only by name)" * any(t.codec == OURS for t in chosen)
-        return f"{start}lossless gives {_ratio(advice.ratio)}, and no bound does better{hint}."
+        return (
+            f"{start}lossless gives {format_ratio(advice.ratio)}, and no bound does better{hint}."
+        )
     return (
-        f"{start}bounds of up to a tenth of each range give {_ratio(advice.ratio)}. Variables that "
+        f"{start}bounds of up to a tenth of each range give {format_ratio(advice.ratio)}. Variables that "
         f"stay lossless take {decimal(exact)} of the {decimal(advice.stored_bytes)}."
     )

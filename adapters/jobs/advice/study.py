@@ -7,6 +7,7 @@ neighbour on the ladder of bounds, and is tried only until its ratio to that is 
 
 import itertools
 import math
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -27,11 +28,9 @@ from ...plan.codings import coding_for, with_sentinels
 from ...plan.sample import take_samples
 from .bounds import ABSOLUTE, RELATIVE, TrialBound, with_bound
 from .codecs import OURS, PLAIN, Codec, our_codec, peers, plain_codec
-from .ladder import RELATIVE_RUNGS, ladder, suggested_bound, usual_range
-from .rain import Tail, dries, tail_of
+from .ladder import RELATIVE_RUNGS, Tail, dries, ladder, suggested_bound, tail_of, usual_range
 from .result import Trial
 from .sample import Sample, SampleMemory, standard_error
-from .timing import Stopwatch
 
 _WANTED_ERROR = 0.04  # A standard error, above which a candidate gets twice the chunks.
 _EMPTY_RATIO = 200  # Chunks that shrink so much may be all missing or all alike.
@@ -41,6 +40,31 @@ _CHUNKS_WRITTEN_ONCE = 2
 _BLOCKS_FOR_RANGE = 16, 64  # More than a write starts with, since bounds are shares of the range.
 _KEPT_BYTES = 512 << 20  # Of all variables' samples.
 _MOST_THREADS = 8
+_MOST_TIMINGS = 3  # Of one call.
+
+
+class Stopwatch:
+    """Times calls by the thread's own CPU time, so that other work matters little."""
+
+    def __init__(self) -> None:
+        self._events = 0
+
+    def interrupt(self) -> None:
+        """Note that Numba has started or ended some work."""
+        self._events += 1
+
+    def time(self, call: Callable[[Any], Any], argument: Any) -> tuple[Any, float]:
+        """Return a call's result and its seconds. It is repeated if Numba worked meanwhile.
+
+        Any chunk may be the first to need a kernel, so one warm-up would not do.
+        """
+        for _ in range(_MOST_TIMINGS):
+            events, start = self._events, time.thread_time()
+            result = call(argument)
+            seconds = time.thread_time() - start
+            if events == self._events:
+                break
+        return result, seconds
 
 
 class Bench(NamedTuple):
@@ -263,10 +287,8 @@ class Study:
 
     def _run(self, candidates: list[_TrialCandidate], count: int) -> None:
         """Try each candidate on those of the first `count` chunks that it has yet to see."""
-        time, seen = (
-            self._bench.stopwatch.time,
-            {candidate: len(candidate.sizes) for candidate in candidates},
-        )
+        timed = self._bench.stopwatch.time
+        seen = {candidate: len(candidate.sizes) for candidate in candidates}
         gauge = Gauge(self.variable, self.variable, self._request.fill_value)
         gauged = [
             candidate
@@ -278,10 +300,10 @@ class Study:
             original, runs = self.sample.read(number), []
             values, region = self.sample.as_stored(original), self.sample.regions[number]
             for candidate in (candidate for candidate in candidates if seen[candidate] <= number):
-                data, seconds = time(candidate.codec.encode, values)
+                data, seconds = timed(candidate.codec.encode, values)
                 back, effects = [], Effects()
                 if number < _DECODED_CHUNKS or candidate in gauged:
-                    decoded, decode_seconds = time(candidate.codec.decode, data)
+                    decoded, decode_seconds = timed(candidate.codec.decode, data)
                     back = [decode_seconds]
                     if candidate in gauged:
                         decoded = decoded[whole_region(original.shape)]

@@ -2,23 +2,18 @@
 
 import bisect
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from .bounds import ABSOLUTE, RELATIVE, TrialBound
-from .ladder import SUGGESTED_RELATIVE, SUGGESTED_SHARE, round_bounds, round_relative_bounds
+from .ladder import SUGGESTED_RELATIVE, SUGGESTED_SHARE, round_numbers
 from .study import Study
 
 Choice = dict[str, TrialBound | None]  # By path.
 
-
-class _Loosening(NamedTuple):
-    """One step of the search: a variable takes its next bound. Steps sort by their shares."""
-
-    share: float  # Of the variable's range.
-    path: str
-    bound: TrialBound
+# A target is sought between these shares of the range, or these relative bounds.
+_TIGHTEST_SHARE, _LOOSEST_SHARE = 1e-8, 0.1
+_TIGHTEST_RELATIVE, _LOOSEST_RELATIVE = 1e-7, 0.25
 
 
 def meet_size(studies: list[Study], most_bytes: float) -> Choice:
@@ -41,7 +36,7 @@ def _search(studies: list[Study], most_bytes: float, relative: bool) -> Choice:
     """
     # Loosen one variable at a time, so that the total falls in small steps.
     steps = sorted(
-        _Loosening(share, study.variable.path, bound)
+        (share, study.variable.path, bound)
         for study in studies
         for share, bound in _options(study, relative)
         if study.loses(bound)
@@ -49,7 +44,7 @@ def _search(studies: list[Study], most_bytes: float, relative: bool) -> Choice:
     lossless: Choice = {study.variable.path: None for study in studies}
 
     def after(count: int) -> Choice:
-        return lossless | {step.path: step.bound for step in steps[:count]}
+        return lossless | {path: bound for _share, path, bound in steps[:count]}
 
     def fits(count: int) -> bool:
         return _total(studies, after(count)) <= most_bytes
@@ -71,12 +66,10 @@ def _options(study: Study, relative: bool) -> list[tuple[float, TrialBound]]:
     """Return the bounds to choose from, each after the share of the range that it counts as."""
     if relative and study.relative_rungs:
         floor, weight = study.relative_rungs[0].floor, SUGGESTED_SHARE / SUGGESTED_RELATIVE
-        return [
-            (each * weight, TrialBound(RELATIVE, each, floor)) for each in round_relative_bounds()
-        ]
-    return [
-        (each / study.spread, TrialBound(ABSOLUTE, each)) for each in round_bounds(study.spread)
-    ]
+        bounds = round_numbers(_TIGHTEST_RELATIVE, _LOOSEST_RELATIVE)
+        return [(each * weight, TrialBound(RELATIVE, each, floor)) for each in bounds]
+    bounds = round_numbers(study.spread * _TIGHTEST_SHARE, study.spread * _LOOSEST_SHARE)
+    return [(each / study.spread, TrialBound(ABSOLUTE, each)) for each in bounds]
 
 
 def _total(studies: list[Study], choice: Choice) -> float:

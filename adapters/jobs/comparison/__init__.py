@@ -28,22 +28,14 @@ from ...formats.zarr.arrays import has_object, unit_of
 from ...writing import executor
 from ...writing.executor import Work
 from .differences import (
-    changed_group_meanings,
-    changed_links,
     changed_meanings,
     differences,
     excess_bits,
     group_differences,
+    group_problems,
     is_needless,
 )
-from .verdict import OTHER_BOUNDS, Finding, Verdict
-
-
-class _Fault(NamedTuple):
-    """A problem in one chunk. Faults sort by their chunks' places."""
-
-    place: tuple[int, ...]
-    problem: str
+from .verdict import Finding, Verdict
 
 
 class _Checked(NamedTuple):
@@ -51,7 +43,7 @@ class _Checked(NamedTuple):
 
     errors: Errors
     effects: Effects
-    problems: list[_Fault]
+    problems: dict[tuple[int, ...], str]  # By the places of their chunks.
 
 
 def compare_trees(
@@ -74,9 +66,7 @@ def compare_trees(
             verdict.add_problem(original.path, "it is missing")
             verdict.variables[original.path].differing_metadata.append("(the variable)")
             continue
-        finding = Finding(about.abs_error, about.rel_error, differences(original, other))
-        finding.bound, verdict.variables[original.path] = describe_bound(about), finding
-        finding.other_bounds = {key: getattr(about, name) for key, name in OTHER_BOUNDS.items()}
+        finding = verdict.variables[original.path] = Finding(about, differences(original, other))
         finding.problems += changed_meanings(original, other)
         if original.shape != other.shape:
             finding.problems.append(f"its shape is {other.shape}, not {original.shape}")
@@ -84,7 +74,7 @@ def compare_trees(
             continue
         works.append(_comparison_of(original, other))
     _run_comparisons(works, verdict, progress)
-    for path, problem in (*changed_links(source, copy), *changed_group_meanings(source, copy)):
+    for path, problem in group_problems(source, copy):
         verdict.add_problem(path, problem)
     return verdict
 
@@ -103,16 +93,16 @@ def _comparison_of(original: Variable, other: Variable) -> Work:
 def _run_comparisons(works: list[Work], verdict: Verdict, progress: bool | None) -> None:
     """Run the works, and add their errors and problems to the verdict's findings."""
     findings = [verdict.variables[work.variable.path] for work in works]
-    faults: list[list[_Fault]] = [[] for _ in works]
+    faults: list[dict[tuple[int, ...], str]] = [{} for _ in works]
 
     def receive(number: int, result: _Checked) -> None:
         findings[number].errors += result.errors
         findings[number].effects.add(result.effects)
-        faults[number] += result.problems
+        faults[number] |= result.problems
 
     executor.run(works, receive, "Verifying", progress)
     for finding, found in zip(findings, faults, strict=True):
-        finding.problems += [fault.problem for fault in sorted(found)]
+        finding.problems += [found[place] for place in sorted(found)]
 
 
 def _path_of_copy(original: Variable, copies: dict[str, Variable]) -> str:
@@ -135,7 +125,7 @@ def _check_block(
     values: Any,
 ) -> _Checked:
     """Compare one block of the original's `values` with the copy, chunk by chunk."""
-    errors, effects, problems = Errors(), Effects(), []
+    errors, effects, problems = Errors(), Effects(), {}
     is_lossless = not about.keywords
     for part in split_region(region, chunks):
         before, fault = values[within(part, region)], None
@@ -156,9 +146,7 @@ def _check_block(
                 fault = f"has {changed} values whose bits differ, though it is lossless"
             fault = fault or excess_bits(original, other, stored)
         if fault:
-            problems.append(
-                _Fault(place_of(part, chunks), f"{describe_chunk(part, chunks)} {fault}")
-            )
+            problems[place_of(part, chunks)] = f"{describe_chunk(part, chunks)} {fault}"
     return _Checked(errors, effects, problems)
 
 
@@ -171,11 +159,8 @@ def _allowed(stored: Variable, about: ErrorBound, values: Any) -> Any:
         return allowed
     packing = conventions.packing_of(stored)
     unit = packing.scale if packing and stored.dtype.kind != "f" else 0
-    return (
-        allowed
-        + largest_move(about.noise, values, np.dtype("f4") if unit else stored.dtype)
-        + unit / 2
-    )
+    move = largest_move(about.noise, values, np.dtype("f4") if unit else stored.dtype)
+    return allowed + move + unit / 2
 
 
 def _allowed_rms(stored: Variable, about: ErrorBound) -> float:

@@ -51,24 +51,20 @@ def _is_same(first: Attributed, second: Attributed, name: str) -> bool:
     return conventions.same_attributes(first.attrs, second.attrs, [name])
 
 
-def _named(dims: Any) -> list[str]:
-    """Return dimensions' names, with "" for made-up ones.
+def _named(dim: str) -> str:
+    """Return a dimension's name, or "" for a made-up one.
 
     Their numbers change with what else a file holds.
     """
-    return [re.sub(r"^phony_dim_[0-9]+$", "", dim) for dim in dims]
+    return re.sub(r"^phony_dim_[0-9]+$", "", dim)
 
 
 def _axes_of(variable: Variable) -> Any:
-    return _named(variable.dims), variable.borrowed
+    return list(map(_named, variable.dims)), variable.borrowed
 
 
-def _dims_of(group: Group) -> Any:
-    return {
-        name: size
-        for name, size in zip(_named(group.dims), group.dims.values(), strict=True)
-        if name
-    }
+def _dims_of(group: Group) -> dict[str, int]:
+    return {dim: size for dim, size in group.dims.items() if _named(dim)}
 
 
 def differences(original: Variable, copy: Variable) -> list[str]:
@@ -79,28 +75,20 @@ def differences(original: Variable, copy: Variable) -> list[str]:
     names += ["dtype"] * (not is_same)
     names += ["(its fill value)"] * _declare_other_fills(original, copy)
     names += differing_attributes(original, copy)
-    if "actual_range" in names and "actual_range" in copy.attrs and _is_renewed(original, copy):
-        names.remove("actual_range")
-    names = [name for name in names if name not in _renewed_quantization(original, copy)]
+    names = [name for name in names if name not in _renewed_attributes(original, copy)]
     return list(dict.fromkeys([*names, *original.unjoined]))
 
 
-def _renewed_quantization(original: Variable, copy: Variable) -> set[str]:
-    """Return the quantization attributes that follow from our own rounding."""
-    added = (
-        quantization_attributes(copy.attrs).keys() - original.attrs.keys()
-        if copy.error.keep_bits is not None
-        else ()
-    )
-    is_rounded = original.error != copy.error
-    return {
-        *added,
-        *(
-            quantization_attributes(original.attrs)
-            if original.error.keep_bits is not None and is_rounded
-            else ()
-        ),
-    }
+def _renewed_attributes(original: Variable, copy: Variable) -> set[str]:
+    """Return the attributes that follow from our own rounding or joining."""
+    renewed = set()
+    if "actual_range" in copy.attrs and (original.is_joined or copy.error):
+        renewed.add("actual_range")
+    if copy.error.keep_bits is not None:
+        renewed |= quantization_attributes(copy.attrs).keys() - original.attrs.keys()
+    if original.error.keep_bits is not None and original.error != copy.error:
+        renewed |= quantization_attributes(original.attrs).keys()
+    return renewed
 
 
 def is_needless(original: Variable, copy: Tree) -> bool:
@@ -131,24 +119,12 @@ def _declare_other_fills(original: Variable, copy: Variable) -> bool:
     return fills[0] != fills[1]
 
 
-def _is_renewed(original: Variable, copy: Variable) -> bool:
-    return original.is_joined or bool(copy.error)
-
-
 def changed_meanings(original: Variable, copy: Variable) -> Iterator[str]:
     """Yield a problem for each difference that changes what the values mean."""
     members = [h5py.check_enum_dtype(each.stored_dtype) for each in (original, copy)]
     if all(members) and members[0] != members[1]:
         yield "the members of its enumeration have changed"
     yield from _changed_attributes(original, copy)
-
-
-def changed_group_meanings(source: Tree, copy: Tree) -> Iterator[tuple[str, str]]:
-    """Yield a group's path and a problem, since some formats keep packing and fills in groups."""
-    copies = {group.path: group for group in copy}
-    for group in source:
-        for problem in _changed_attributes(group, copies.get(group.path, Group(group.path))):
-            yield f"{group.path}/", problem
 
 
 def _changed_attributes(original: Attributed, copy: Attributed) -> Iterator[str]:
@@ -186,11 +162,8 @@ def group_differences(source: Tree, copy: Tree) -> list[str]:
         names += ["(its dimensions)"] * bool(other and _dims_of(group) != _dims_of(other))
         names += _differing_types(group, other) if other else []
         found += [f"/{group.path}:{name}" for name in dict.fromkeys([*names, *group.unjoined])]
-    found += [
-        f"/{group.path}:(the user block)"
-        for group in source[:1]
-        if group.user_block != copy[0].user_block
-    ]
+    if source[0].user_block != copy[0].user_block:
+        found.append("/:(the user block)")
     return found
 
 
@@ -204,12 +177,18 @@ def _differing_types(group: Group, other: Group) -> list[str]:
     return names
 
 
-def changed_links(source: Tree, copy: Tree) -> Iterator[tuple[str, str]]:
-    """Yield the path of each link that the copy lacks or has changed, and the problem."""
+def group_problems(source: Tree, copy: Tree) -> Iterator[tuple[str, str]]:
+    """Yield a path and a problem for each changed link, and each changed meaning of a group.
+
+    Some formats keep packing and fills in groups.
+    """
     copies = {group.path: group for group in copy}
-    for group in source:
-        links = copies[group.path].links if group.path in copies else {}
+    pairs = [(group, copies.get(group.path, Group(group.path))) for group in source]
+    for group, other in pairs:
         for name, link in group.links.items():
-            if links.get(name) != link:
-                fate = "leads elsewhere" if name in links else "is missing"
+            if other.links.get(name) != link:
+                fate = "leads elsewhere" if name in other.links else "is missing"
                 yield posixpath.join(group.path, name), f"this link {fate}"
+    for group, other in pairs:
+        for problem in _changed_attributes(group, other):
+            yield f"{group.path}/", problem

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 from ...datasets.reporting.effects import FIGURES, LEGEND, TITLES, Effects, cells_for
 from ...datasets.reporting.errors import Errors
-from ...datasets.reporting.tables import fitted_table, paragraph
+from ...datasets.reporting.report import VariableReport, describe_bound, fitted_table, paragraph
 
 _ERROR_TITLES = ("max error", "RMS", "bias", "PSNR")
-# By their keys in JSON, where "rms_error" is the one that was measured.
-OTHER_BOUNDS = {"abs_floor": "abs_floor", "keep_bits": "keep_bits", "rms_bound": "rms_error"}
+_BOUNDS = ("abs_error", "rel_error", "abs_floor", "keep_bits")
 
 
 class Table(NamedTuple):
@@ -26,15 +25,12 @@ class Table(NamedTuple):
 class Finding:
     """The result of comparing one variable with its copy. Errors are in physical units."""
 
-    abs_error: float | None
-    rel_error: float | None
+    about: VariableReport | None  # The copy's, which has its bounds.
     differing_metadata: list[str]
     errors: Errors = field(default_factory=Errors)
     problems: list[str] = field(default_factory=list)
-    bound: str = "-"  # In words.
     is_compared: bool = True  # Not if the copy is missing, or has another shape.
     effects: Effects = field(default_factory=Effects)  # Measured only under a bound.
-    other_bounds: dict[str, Any] = field(default_factory=lambda: dict.fromkeys(OTHER_BOUNDS))
 
     def shares(self) -> dict[str, float | None]:
         """Return the error of the gradient, the change in the mean, and the share zeroed."""
@@ -48,9 +44,8 @@ class Finding:
         }
         return {
             "ok": not self.problems,
-            "abs_error": self.abs_error,
-            "rel_error": self.rel_error,
-            **self.other_bounds,
+            **{name: getattr(self.about, name, None) for name in _BOUNDS},
+            "rms_bound": self.about and self.about.rms_error,  # "rms_error" is the measured one.
             **{
                 name: value if self.is_compared and math.isfinite(value) else None
                 for name, value in figures.items()
@@ -73,7 +68,7 @@ class Verdict:
 
     def add_problem(self, path: str, problem: str) -> None:
         """Add a problem to the finding for `path`, unless it has that one already."""
-        finding = self.variables.setdefault(path, Finding(None, None, [], is_compared=False))
+        finding = self.variables.setdefault(path, Finding(None, [], is_compared=False))
         finding.problems += [problem] * (problem not in finding.problems)
 
     @property
@@ -120,14 +115,15 @@ class Verdict:
 
 def _row(path: str, finding: Finding) -> list[str]:
     errors, metadata = finding.errors, "differ" if finding.differing_metadata else "match"
+    bound = describe_bound(finding.about) if finding.about else "-"
     if not finding.is_compared:
-        return [path, "FAILED", "-", metadata, finding.bound, *["-"] * len(_ERROR_TITLES)]
+        return [path, "FAILED", "-", metadata, bound, *["-"] * len(_ERROR_TITLES)]
     return [
         path,
         "FAILED" if finding.problems else "ok",
         "differ" if errors.moved_masks else "match",
         metadata,
-        finding.bound,
+        bound,
         *(f"{figure:.3g}" for figure in (errors.max_error, errors.rms_error, errors.bias)),
         f"{errors.psnr:.1f} dB" if math.isfinite(errors.psnr) else "-",
     ]

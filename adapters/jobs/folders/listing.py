@@ -24,16 +24,9 @@ class Item(NamedTuple):
     """One source to compress, and its destination."""
 
     source: str
-    destination: str
     engine: str | None
-    size: int  # Of the source, in bytes; 0 if it is remote.
-
-
-class _Source(NamedTuple):
-    """A source that has no destination yet, and any engine that reads it."""
-
-    location: str
-    engine: str | None
+    destination: str = ""  # It is chosen once all the sources are known.
+    size: int = 0  # Of the source, in bytes; 0 if it is remote.
 
 
 def list_items(
@@ -49,18 +42,18 @@ def list_items(
     top = os.path.commonpath(homes) if homes else ""
     if any(into.exists() and into.samefile(folder) for folder in folders):
         raise ValueError(f"--into {into} is a source: the results need a folder of their own")
-    found: dict[str, _Source | Outcome] = {}
+    found: dict[str, Item | Outcome] = {}
     for location in named:
         if location in folders:
             for each in _walk(location, into, engine):
-                found.setdefault(each.source if isinstance(each, Outcome) else each.location, each)
+                found.setdefault(each.source, each)
         else:
-            found[location] = _Source(location, engine)
-    sources = [each for each in found.values() if isinstance(each, _Source)]
+            found[location] = Item(location, engine)
+    sources = [each for each in found.values() if isinstance(each, Item)]
     others = [each for each in found.values() if isinstance(each, Outcome)]
     items = [
-        Item(source.location, str(into / name), source.engine, size_of(source.location))
-        for source, name in zip(sources, _names(sources, top, suffix), strict=True)
+        item._replace(destination=str(into / name), size=size_of(item.source))
+        for item, name in zip(sources, _names(sources, top, suffix), strict=True)
     ]
     clashes = _clashes(items)
     others += (
@@ -82,7 +75,7 @@ def size_of(location: str) -> int:
     return sum(os.path.getsize(path) for path in files_in(location) if os.path.isfile(path))
 
 
-def _walk(folder: str, into: Path, engine: str | None) -> Iterator[_Source | Outcome]:
+def _walk(folder: str, into: Path, engine: str | None) -> Iterator[Item | Outcome]:
     try:
         names = sorted(os.listdir(folder), key=by_numbers)
     except OSError as error:
@@ -94,7 +87,7 @@ def _walk(folder: str, into: Path, engine: str | None) -> Iterator[_Source | Out
         elif into.exists() and into.samefile(path):
             continue
         elif has_documents(path):
-            yield _Source(path, engine if _is_for_engine(path, engine) else None)
+            yield Item(path, engine if _is_for_engine(path, engine) else None)
         elif path.lower().endswith(".zarr") and os.access(path, os.R_OK) and _has_chunks(path):
             yield Outcome(path, None, "failed", "it is not a zarr store, or not a finished one")
         elif os.path.exists(os.path.join(path, NOTE)):
@@ -111,7 +104,7 @@ def _has_chunks(folder: str) -> bool:
     return any(is_document(name) or is_chunk_name(name) for name in names)
 
 
-def _judge_file(path: str, engine: str | None) -> _Source | Outcome:
+def _judge_file(path: str, engine: str | None) -> Item | Outcome:
     """Return a file as a source, or else the outcome that says why it is none."""
     if not os.path.exists(path):
         return Outcome(path, None, "failed", "it is a link that leads nowhere")
@@ -120,14 +113,14 @@ def _judge_file(path: str, engine: str | None) -> _Source | Outcome:
     name = os.path.basename(path)
     try:
         if not name.startswith("._") and _is_for_engine(path, engine):  # Those are macOS's notes.
-            return _Source(path, engine)
+            return Item(path, engine)
         kind_of(path)
     except OSError as error:
         is_named_as_data = name.lower().endswith(_DATA_SUFFIXES) and not name.startswith("._")
         if is_named_as_data or not isinstance(error, UnknownFormatError):
             return Outcome(path, None, "failed", str(error))
         return Outcome(path, None, "ignored", "not of a known format")
-    return _Source(path, None)
+    return Item(path, None)
 
 
 def _is_for_engine(path: str, engine: str | None) -> bool:
@@ -138,10 +131,10 @@ def _is_for_engine(path: str, engine: str | None) -> bool:
     return can_open(engine, path)
 
 
-def _names(sources: list[_Source], top: str, suffix: str) -> list[str]:
+def _names(sources: list[Item], top: str, suffix: str) -> list[str]:
     """Return each result's path. Sources that differ only in their suffixes keep them."""
     pairs, rivals = [], defaultdict(set)
-    for location, _ in sources:
+    for location in (item.source for item in sources):
         is_url = is_remote(location)
         whole = (
             location.rstrip("/").rpartition("/")[2] if is_url else os.path.relpath(location, top)

@@ -19,7 +19,8 @@ class Name(NamedTuple):
 
 def names_in(how: Conversion) -> set[Name]:
     """Return all that the flags name. Each must be found in at least one source."""
-    by_name = {key: given for key, given in (how.settings or {}).items() if _is_by_name(given)}
+    settings = how.settings or {}
+    by_name = {key: given for key, given in settings.items() if isinstance(given, Mapping)}
     lists = by_name | {"chunks": how.chunks or (), "shards": how.shards or ()}
     names = {Name(key, name) for key, given in lists.items() for name in given}
     for key, entries in ("variables", how.variables), ("drop", how.drop):
@@ -36,7 +37,7 @@ def narrowed(how: Conversion, tree: Tree) -> Conversion:
     known |= {f"/{each.path}" for each in kept} | {EVERY_OTHER}
     dims = {dim for each in kept for dim in each.dims}
     settings = {
-        key: _only(given, known) if _is_by_name(given) else given
+        key: _only(given, known) if isinstance(given, Mapping) else given
         for key, given in (how.settings or {}).items()
     }
     return replace(
@@ -47,10 +48,6 @@ def narrowed(how: Conversion, tree: Tree) -> Conversion:
         variables=variables,
         drop=drop,
     )
-
-
-def _is_by_name(given: Any) -> bool:
-    return isinstance(given, Mapping)
 
 
 def _only(given: Mapping[str, Any], names: set[str]) -> dict[str, Any]:

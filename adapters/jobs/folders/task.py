@@ -109,7 +109,7 @@ def _hash_of_content(source: str) -> str:
     Sizes and times would miss a change that keeps both. A remote source has only its fingerprint.
     """
     if is_remote(source):
-        return fingerprint([source])
+        return fingerprint(source)
     digests = {}
     for path in files_in(source):
         with open(path, "rb") as file:

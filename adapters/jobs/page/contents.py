@@ -11,22 +11,16 @@ from sciencecodec import Settings
 
 from ...datasets.chunking import plan_chunks
 from ...datasets.model import Region, Tree, Variable, variables_of
-from ...datasets.progress import progress_bar
-from ...datasets.regions import (
-    overlap,
-    shape_of,
-    touched_boxes,
-    within,
-)
+from ...datasets.regions import overlap, shape_of, touched_boxes, within
 from ...datasets.reporting import effects, markup
-from ...datasets.reporting.report import Report, VariableReport, describe_bound
+from ...datasets.reporting.report import Report, describe_bound
 from ...datasets.roles import measurements
 from ..advice.advisor import summarise
 from ..advice.bounds import TrialBound
 from ..advice.result import Advice, Trial, choices_table, conclusion, trials_table
-from ..advice.study import Bench, Study, open_bench
-from ..comparison.verdict import Finding, Verdict
-from .document import document, picture
+from ..advice.study import Study, open_bench
+from ..comparison.verdict import Verdict
+from .document import picture, write_page
 from .figures import MarkedPoint, SlicePair, draw
 from .slices import pick_slice, rows_rise
 
@@ -56,7 +50,7 @@ def write_advice(
 
     lossy = {path for path, about in advice.variables.items() if about.chosen.bound}
     summary = choices_table(advice) + conclusion(advice)
-    _write(file, f"Advice on {source}", summary, _to_draw(tree, lossy), section, progress)
+    write_page(file, f"Advice on {source}", summary, _to_draw(tree, lossy), section, progress)
 
 
 def write_verdict(
@@ -79,14 +73,19 @@ def write_verdict(
     with open_bench() as bench:
 
         def section(variable: Variable) -> str:
-            other, finding = copies.get(variable.path), findings[variable.path]
+            other, error = copies.get(variable.path), findings[variable.path].errors.max_error
             if other is None or other.shape != variable.shape or not other.is_numeric:
                 return ""
-            return _compared(source, variable, other, report.variables[other.path], finding, bench)
+            chunks = other.source_chunks or plan_chunks(variable).chunks
+            study = Study(variable, chunks, Settings(), bench)
+            study.survey(with_bounds=True)
+            ratio, trials = report.variables[other.path].ratio, summarise(study, None).trials
+            marked = MarkedPoint("as stored", error if np.isfinite(error) else None, ratio)
+            return _figure(source, study, trials, marked, other, other.data.__getitem__)
 
         summary = _verdict_summary(verdict, report)
         title = f"Verification of {destination}"
-        _write(file, title, summary, _to_draw(source, notable), section, progress)
+        write_page(file, title, summary, _to_draw(source, notable), section, progress)
 
 
 def _verdict_summary(verdict: Verdict, report: Report) -> str:
@@ -104,22 +103,6 @@ def _verdict_summary(verdict: Verdict, report: Report) -> str:
     return (result or passed) + tables[0] + changes + "".join(tables[1:]) + legend
 
 
-def _compared(
-    tree: Tree,
-    variable: Variable,
-    other: Variable,
-    about: VariableReport,
-    finding: Finding,
-    bench: Bench,
-) -> str:
-    study = Study(variable, other.source_chunks or plan_chunks(variable).chunks, Settings(), bench)
-    study.survey(with_bounds=True)
-    error = finding.errors.max_error
-    marked = MarkedPoint("as stored", error if np.isfinite(error) else None, about.ratio)
-    trials = summarise(study, None).trials
-    return _figure(tree, study, trials, marked, other, other.data.__getitem__)
-
-
 def _to_draw(tree: Tree, notable: set[str]) -> list[Variable]:
     """Return the variables that get a section: measurements, and the `notable` ones.
 
@@ -127,22 +110,6 @@ def _to_draw(tree: Tree, notable: set[str]) -> list[Variable]:
     """
     wanted = measurements(tree, with_counts=True) | notable
     return [each for each in variables_of(tree) if each.path in wanted and each.is_numeric]
-
-
-def _write(
-    file: TextIO,
-    title: str,
-    summary: str,
-    variables: list[Variable],
-    section: Callable[[Variable], str],
-    progress: bool | None,
-) -> None:
-    paths = [variable.path for variable in variables]
-    with document(file, title, summary, paths) as add, progress_bar("Drawing", progress) as show:
-        for number, variable in enumerate(variables, 1):
-            content = section(variable) if variable.nbytes else ""
-            add(variable, content or markup.element("p", "There are no values to compare."))
-            show(number / len(variables))
 
 
 def _figure(

@@ -1,13 +1,13 @@
 """Write a page's HTML one section at a time, so that memory stays bounded."""
 
 import base64
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import TextIO
 
 from sciencecodec import __version__
 
 from ...datasets.model import Variable
+from ...datasets.progress import progress_bar
 from ...datasets.reporting.markup import element, escape
 
 _STYLE = """
@@ -30,16 +30,19 @@ img { max-width: 100% }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-@contextmanager
-def document(
-    file: TextIO, title: str, summary: str, paths: Sequence[str]
-) -> Iterator[Callable[[Variable, str], None]]:
-    """Write a page's start and end, and between them yield a function that adds a section.
-
-    That function takes one of the variables at `paths`, and its section's HTML.
-    """
-    anchors = {path: f"variable-{number}" for number, path in enumerate(paths)}
-    links = " ".join(f'<a href="#{anchors[path]}">{escape(path)}</a>' for path in paths)
+def write_page(
+    file: TextIO,
+    title: str,
+    summary: str,
+    variables: list[Variable],
+    section: Callable[[Variable], str],
+    progress: bool | None,
+) -> None:
+    """Write a page with a summary, and the HTML that `section` gives for each variable."""
+    links = " ".join(
+        f'<a href="#variable-{number}">{escape(each.path)}</a>'
+        for number, each in enumerate(variables)
+    )
     file.write(
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
@@ -47,12 +50,13 @@ def document(
         f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
         f"<body>{element('h1', title)}\n{summary}\n<nav>{links}</nav>\n"
     )
-
-    def add(variable: Variable, content: str) -> None:
-        heading = element("h2", variable.path) + element("p", _about(variable))
-        file.write(f'<section id="{anchors[variable.path]}">{heading}\n{content}</section>\n')
-
-    yield add
+    with progress_bar("Drawing", progress) as show:
+        for number, variable in enumerate(variables):
+            content = section(variable) if variable.nbytes else ""
+            content = content or element("p", "There are no values to compare.")
+            heading = element("h2", variable.path) + element("p", _about(variable))
+            file.write(f'<section id="variable-{number}">{heading}\n{content}</section>\n')
+            show((number + 1) / len(variables))
     file.write(f"<footer>sciencecodec {__version__}</footer></body></html>\n")
 
 

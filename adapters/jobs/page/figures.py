@@ -22,7 +22,6 @@ from ..advice.bounds import RELATIVE
 from ..advice.codecs import BLOSC, OURS, ZLIB
 from ..advice.ladder import usual_ends
 from ..advice.result import Trial
-from .spectrum import power_spectrum
 
 _BEFORE, _AFTER, _ERROR, _MISSING = "#222222", "#1f77b4", "#d95f02", "#cccccc"
 _LOSSLESS_LINES = {OURS: (_AFTER, "--"), BLOSC: ("#1b9e77", "-."), ZLIB: ("#7570b3", ":")}
@@ -33,6 +32,7 @@ _HISTOGRAM_BINS = 41
 _TALLEST_BAR = 20  # In medians, on a linear axis.
 _FEWEST_FOR_SPECTRUM = 8
 _LARGEST_DRAWN = 1e100  # Beyond it, and below its inverse, squares leave the range of floats.
+_SPECTRUM_RINGS = 64
 
 
 class SlicePair(NamedTuple):
@@ -207,3 +207,29 @@ def _spectra(axes: Any, before: Any, after: Any, error: Any) -> None:
     axes.set(xlabel="cycles per cell", ylabel="power")
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.legend()
+
+
+def power_spectrum(values: Any, valid: Any) -> tuple[Any, Any]:
+    """Return frequencies in cycles a cell, and the mean power in rings around each.
+
+    Missing values take the mean, and a Hann window hides the edges. White noise has its variance as
+    power.
+    """
+    anomaly = np.where(valid, values - values[valid].mean(), 0)
+    window = np.ones(())
+    for size in values.shape:
+        window = np.multiply.outer(window, np.hanning(size + 2)[1:-1])
+    power = np.abs(np.fft.fftn(anomaly * window)) ** 2 / np.square(window[valid]).sum()
+    grids = np.meshgrid(*map(np.fft.fftfreq, values.shape), indexing="ij", sparse=True)
+    frequency = np.sqrt(sum(grid**2 for grid in grids))
+    inside = (frequency > 0) & (frequency <= 0.5)
+    frequency, power = frequency[inside], power[inside]
+    rings = np.digitize(
+        frequency, np.geomspace(1 / max(values.shape), 0.5, _SPECTRUM_RINGS, endpoint=False)
+    )
+    counts = np.bincount(rings)
+    used = counts > 0
+    return (
+        np.bincount(rings, frequency)[used] / counts[used],
+        np.bincount(rings, power)[used] / counts[used],
+    )

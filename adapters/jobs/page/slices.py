@@ -41,21 +41,13 @@ class Slice(NamedTuple):
         return f"indices {', '.join(spans)}{across}" if spans else "the only value"
 
 
-class _ScoredSlice(NamedTuple):
-    """A slice that might be shown."""
-
-    score: tuple[int, int]  # How many values differ from the one before, and how many are valid.
-    place: Slice
-    values: Any
-
-
 def pick_slice(variable: Variable, chunks: tuple[int, ...]) -> tuple[Slice, Any]:
     """Return a slice and its values: the middle one, unless another has much more to show."""
     shape = variable.shape
     long = [axis for axis, size in enumerate(shape) if size >= _SHORTEST_AXIS]
     axes = tuple(long[-2:] or ([int(np.argmax(shape))] if shape else []))
     window = _window(shape, axes, [chunks, variable.source_chunks or (1,) * len(shape)])
-    candidates = []
+    best_score = (-1, -1)  # How many values differ from the one before, and how many are valid.
     for region in itertools.islice(spread_chunks(shape, window), _CANDIDATES):
         # A window at the edge moves back, to keep its size.
         spans = zip(region, window, strict=True)
@@ -63,11 +55,11 @@ def pick_slice(variable: Variable, chunks: tuple[int, ...]) -> tuple[Slice, Any]
         values = place.of(variable, variable.data[place.region])
         valid = values[~np.isnan(values)]
         varied = int(np.count_nonzero(valid[1:] != valid[:-1]))
-        candidates.append(_ScoredSlice((varied, valid.size), place, values))
+        if (varied, valid.size) > best_score:
+            best_score, best = (varied, valid.size), (place, values)
         if varied > values.size / 4:
             break
-    best = max(candidates, key=lambda candidate: candidate.score)
-    return best.place, best.values
+    return best
 
 
 def _window(

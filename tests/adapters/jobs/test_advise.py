@@ -15,7 +15,7 @@ import xarray as xr
 import zarr
 from numba import njit
 from sciencecodec.adapters.datasets.sampling import spread_chunks
-from sciencecodec.adapters.jobs.advice.timing import Stopwatch
+from sciencecodec.adapters.jobs.advice.study import Stopwatch
 from support import field, packed, weather, write_awkward_netcdf
 
 from sciencecodec.adapters import advise, to_zarr

@@ -13,8 +13,8 @@ import pytest
 import xarray as xr
 from sciencecodec.adapters.datasets.model import Variable
 from sciencecodec.adapters.jobs.page import contents
+from sciencecodec.adapters.jobs.page.figures import power_spectrum
 from sciencecodec.adapters.jobs.page.slices import pick_slice
-from sciencecodec.adapters.jobs.page.spectrum import power_spectrum
 from support import field, land, packed, weather
 
 from sciencecodec.adapters import advise
