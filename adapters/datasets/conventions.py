@@ -145,6 +145,14 @@ def default_fills(dtype: Any) -> tuple[Any, ...]:
     return () if default is None else (default,)
 
 
+def usual_unwritten(variable: Variable) -> Any:
+    """Return the fill that our HDF5 writer gives to a variable whose file declares none."""
+    fill = exact_fill(variable)
+    # With a fill value of its own, netCDF4-python would take the byte 255 for missing.
+    fill = next(iter(default_fills(variable.dtype)), None) if fill is None else fill
+    return None if fill is None else np.array(fill, variable.dtype)
+
+
 def valid_ranges(variable: Variable) -> list[tuple[Any, Any]]:
     """Return each reading of the valid range, in stored units and the likeliest first.
 

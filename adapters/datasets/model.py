@@ -186,6 +186,11 @@ def nodes_of(tree: Tree) -> Iterator[Attributed]:
         yield from group.variables
 
 
+def subgroups_of(tree: Tree, path: str) -> list[Group]:
+    """Return the groups that lie directly in the one at `path`."""
+    return [group for group in tree[1:] if posixpath.dirname(group.path) == path]
+
+
 def lineage(path: str) -> Iterator[str]:
     """Yield the paths of the groups that hold `path`, from the nearest to the root."""
     while path:

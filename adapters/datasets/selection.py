@@ -4,7 +4,7 @@ import contextlib
 import json
 import posixpath
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -127,29 +127,26 @@ def _with_companions(tree: Tree, chosen: list[str]) -> set[str]:
             waiting += lineage(path)
             if way := list(_on_the_way(path, links)):
                 waiting += within({way[-1]}) + [at for at in way if at in links]
-            waiting += _companions(by_path[path], groups) if path in by_path else ()
+            waiting += _companions(by_path[path], groups, by_path) if path in by_path else ()
     return kept
 
 
-def _companions(variable: Variable, groups: dict[str, Group]) -> Iterator[str]:
-    """Yield the paths of a variable's coordinates, bounds and the like, and its type's group."""
+def _companions(
+    variable: Variable, groups: dict[str, Group], known: Container[str]
+) -> Iterator[str]:
+    """Yield the paths of a variable's coordinates, bounds and the like, and its type's group.
+
+    `known` are the paths of all variables.
+    """
     for home, dim in zip(homes_of(groups, variable), variable.dims, strict=True):
         yield posixpath.join(home.path, dim)
     if (kind := variable.stored_type) and kind.name:
         yield posixpath.dirname(kind.name)
     lists = (str(variable.attrs.get(key, "")) for key in _NAMING_COMPANIONS)
     for name in filter(None, re.split(r"[\s,:]+", " ".join(lists))):
-        places = (
-            posixpath.normpath(posixpath.join("/", at, name))[1:] for at in lineage(variable.path)
-        )
-        known = (
-            at
-            for at in places
-            if any(
-                at == each.path for each in groups.get(posixpath.dirname(at), Group("")).variables
-            )
-        )
-        yield from [next(known, "")]
+        places = (posixpath.join("/", at, name) for at in lineage(variable.path))
+        paths = (posixpath.normpath(place)[1:] for place in places)
+        yield next((path for path in paths if path in known), "")
 
 
 def leave_out(tree: Tree, paths: Iterable[str]) -> None:
@@ -202,10 +199,8 @@ def _detach_scales(node: Any, is_kept: Any) -> None:
             cells = cells.copy()
             for axis, attached in enumerate(cells):
                 cells[axis] = np.ravel(attached)[np.array(keeps(np.ravel(attached)), bool)]
-        node.attrs[name], node.forms[name] = (
-            cells,
-            node.forms[name]._replace(cells=cells, value=cells),
-        )
+        node.attrs[name] = cells
+        node.forms[name] = node.forms[name]._replace(cells=cells, value=cells)
         if not cells.size:
             del node.attrs[name]
 

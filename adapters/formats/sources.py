@@ -189,9 +189,9 @@ def opening_with(engine: str | None) -> Iterator[None]:
         _ENGINE.reset(token)
 
 
-def report_on(location: str, as_netcdf: bool = True, engine: str | None = None) -> Report:
+def report_on(location: str, engine: str | None = None) -> Report:
     """Open a source, and return each variable's codec, bound and sizes."""
-    with open_source(location, as_netcdf, engine) as tree:
+    with open_source(location, engine=engine) as tree:
         return report_on_tree(tree, location, engine)
 
 

@@ -161,7 +161,8 @@ def _regrouped(work: Work, stack: ExitStack, progress: bool | None, scratch: str
     if not _sees_our_files():
         return work._replace(variable=replace(variable, data=as_blocks(variable.data, passes[0])))
     for blocks, following in itertools.pairwise(passes):
-        spill = stack.enter_context(Spill(variable, blocks, following, scratch))
+        spill = Spill(variable, blocks, following, scratch)
+        stack.callback(spill.discard)
         run([Work(variable, blocks, spill.write)], _ignore, "Regrouping", progress)
         if isinstance(variable.data, Spill):
             variable.data.discard()

@@ -27,7 +27,7 @@ def _widest(first: Ends, second: Ends) -> Ends:
     return first or second
 
 
-def _valid_ends(variable: Variable, values: Any) -> Ends:
+def _valid_ends(variable: Variable, _region: Region, values: Any) -> Ends:
     """Return the extremes of the stored values that are neither missing nor invalid."""
     with np.errstate(invalid="ignore"):
         is_valid = ~conventions.is_missing(variable, values) & np.isfinite(values)
@@ -40,7 +40,7 @@ def _valid_ends(variable: Variable, values: Any) -> Ends:
 def update_actual_ranges(variables: list[Variable], widen: bool = False) -> None:
     """Read the variables and set each `actual_range`. With `widen`, it holds the old range too."""
     works = [
-        Work(each, plan_chunks(each).blocks, partial(_block_ends, each.described()))
+        Work(each, plan_chunks(each).blocks, partial(_valid_ends, each.described()))
         for each in variables
     ]
     for variable, ends in zip(variables, results_of(works, _widest, None), strict=True):
@@ -57,7 +57,3 @@ def update_actual_ranges(variables: list[Variable], widen: bool = False) -> None
         with np.errstate(all="ignore"):
             fits = np.array_equal(new.astype(old.dtype), new)
         variable.attrs[ACTUAL_RANGE] = new.astype(old.dtype) if fits else new
-
-
-def _block_ends(variable: Variable, _region: Region, values: Any) -> Ends:
-    return _valid_ends(variable, values)

@@ -9,7 +9,7 @@ import contextlib
 import math
 import os
 import tempfile
-from typing import Any, Self
+from typing import Any
 
 import dask
 import numpy as np
@@ -85,12 +85,6 @@ class Spill:
         folder = folder or dask.config.get("temporary-directory", None)
         handle, self._path = tempfile.mkstemp(".regrouped", "sciencecodec-", folder)
         os.close(handle)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_error: object) -> None:
-        self.discard()
 
     def discard(self) -> None:
         """Delete the file, if it is still there."""

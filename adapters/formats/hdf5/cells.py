@@ -17,6 +17,7 @@ from ...datasets.forms import (
     is_text,
     is_unreadable,
     make_form,
+    member_types,
     to_bytes,
 )
 from ...datasets.model import Region
@@ -153,11 +154,7 @@ def write_attribute(node_id: Any, name: str, form: AttributeForm, type_id: Any) 
 
 def holds_references(dtype: np.dtype[Any]) -> bool:
     """Whether a type has HDF5 references in it, at any depth."""
-    if dtype.names:
-        return any(holds_references(dtype[name].base) for name in dtype.names)
-    if isinstance(base := h5py.check_vlen_dtype(dtype), np.dtype):
-        return holds_references(base)
-    return h5py.check_ref_dtype(dtype) is not None
+    return bool(h5py.check_ref_dtype(dtype)) or any(map(holds_references, member_types(dtype)))
 
 
 def map_references(cells: Any, convert: Callable[[Any], Any]) -> Any:

@@ -79,12 +79,11 @@ def _inspect(
             if of_chunks:
                 with LIBRARY_LOCK:
                     stored = stored_chunk(dataset_for(file.acquire(), variable), corner_of(box))
-                found.append(_InspectedBox(box, stored and checksum(stored.data), None))
+                own = None if stored is None else checksum(stored.data)
             else:
                 own = checksum_of_values(variable.read(box))
-                found.append(
-                    _InspectedBox(box, own if is_stored(file, variable, box) else None, None)
-                )
+                own = own if is_stored(file, variable, box) else None
+            found.append(_InspectedBox(box, own, None))
         except (OSError, RuntimeError, ValueError) as error:
             found.append(_InspectedBox(box, 0, f"is damaged: {error.__cause__ or error}"))
     return found

@@ -184,13 +184,11 @@ class ChunkValues:
             list(map(copy, numbers))
         return result.reshape([len(pick) for pick in picks if isinstance(pick, range)])
 
-    def _stored_chunk(self, corner: tuple[int, ...]) -> StoredChunk | None:
-        with LIBRARY_LOCK, self.file.acquire_context() as root:
-            return stored_chunk(dataset_of(root, self.path), corner)
-
     def _read(self, corner: tuple[int, ...], source: Any, target: Any) -> None:
         """Fill `target` with a part of a chunk."""
-        if (stored := self._stored_chunk(corner)) is None:
+        with LIBRARY_LOCK, self.file.acquire_context() as root:
+            stored = stored_chunk(dataset_of(root, self.path), corner)
+        if stored is None:
             target[...] = self._fill
             return
         skipped, data = stored

@@ -10,7 +10,16 @@ import netCDF4
 import numpy as np
 
 from ...datasets.conventions import BOOKKEEPING
-from ...datasets.model import Group, Region, Tree, Variable, nearest_with, nodes_of, variables_of
+from ...datasets.model import (
+    Group,
+    Region,
+    Tree,
+    Variable,
+    nearest_with,
+    nodes_of,
+    subgroups_of,
+    variables_of,
+)
 from ...datasets.regions import index_ranges
 
 SCALE = "DIMENSION_SCALE"
@@ -33,7 +42,7 @@ def name_dimensions(tree: Tree, as_netcdf: bool) -> None:
     by_number = {_number(each): each for each in reversed(scales.values())}
     found = {each.path: _scales_of(each, scales, by_number) for each in variables}
     _define(groups, variables, found, scales)
-    _make_up(tree, found, itertools.count(len(scales)))
+    _make_up(tree, tree[0], found, itertools.count(len(scales)))
     for variable in variables:
         for axis, scale in enumerate(found[variable.path]):
             home = groups[posixpath.dirname(scale.path)] if scale else None
@@ -114,12 +123,10 @@ def _define(
         group.unlimited += [scale.name] * _is_unlimited(scale)
 
 
-def _make_up(tree: Tree, found: dict[str, _Scales], numbers: Iterator[int], path: str = "") -> None:
+def _make_up(tree: Tree, group: Group, found: dict[str, _Scales], numbers: Iterator[int]) -> None:
     """Name the axes that have no scale as netCDF does: by their length, deepest groups first."""
-    (group,) = (each for each in tree if each.path == path)
-    for child in tree:
-        if child.path and posixpath.dirname(child.path) == path:
-            _make_up(tree, found, numbers, child.path)
+    for child in subgroups_of(tree, group.path):
+        _make_up(tree, child, found, numbers)
     taken = {dim for each in tree for dim in each.dims}
     for variable in group.variables:
         dims: list[str] = []

@@ -4,8 +4,7 @@ The layouts are those of "Data Object Headers" in the HDF5 File Format Specifica
 """
 
 import struct
-from collections.abc import Iterator
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 from h5py import h5o
 
@@ -15,26 +14,8 @@ _WIDTH_OF_SIZE, _HAS_ORDER, _HAS_LIMITS, _HAS_TIMES = 0x03, 0x04, 0x10, 0x20  # 
 _COMPACT = 0  # A class of layout.
 
 
-class _HeaderMessage(NamedTuple):
-    """One message in an object header."""
-
-    kind: int
-    start: int  # Of its body, in the file.
-    body: bytes
-
-
 def compact_offset(dataset: Any, raw: IO[bytes]) -> int | None:
     """Return where a compact dataset's values start in the file `raw`, if its header tells."""
-    for kind, start, body in _messages(dataset, raw):
-        if kind == _LAYOUT:
-            version, layout, size = struct.unpack_from("<BBH", body)
-            is_known = version >= 3 and layout == _COMPACT and size == dataset.nbytes
-            return start + 4 if is_known else None
-    return None
-
-
-def _messages(dataset: Any, raw: IO[bytes]) -> Iterator[_HeaderMessage]:
-    """Yield the type, the offset and the body of each message in a dataset's header."""
     base = dataset.file.userblock_size  # Addresses count from its end.
     address_width, length_width = dataset.file.id.get_create_plist().get_sizes()
     raw.seek(header := base + h5o.get_info(dataset.id).addr)
@@ -55,11 +36,16 @@ def _messages(dataset: Any, raw: IO[bytes]) -> Iterator[_HeaderMessage]:
         while at + head.size <= len(block):
             kind, size = head.unpack_from(block, at)
             at += head.size
-            yield _HeaderMessage(kind, start + at, body := block[at : at + size])
+            body = block[at : at + size]
+            if kind == _LAYOUT:
+                version, layout, nbytes = struct.unpack_from("<BBH", body)
+                is_known = version >= 3 and layout == _COMPACT and nbytes == dataset.nbytes
+                return start + at + 4 if is_known else None
             if kind == _CONTINUATION:
                 address, extent = body[:address_width], body[address_width:][:length_width]
                 blocks.append((base + _number(address) + margin, _number(extent) - 2 * margin))
             at += size
+    return None
 
 
 def _number(data: bytes) -> int:

@@ -2,33 +2,24 @@
 
 import posixpath
 from dataclasses import replace
-from typing import NamedTuple
 
 from ...datasets.concat import are_equal
 from ...datasets.conventions import same_attributes
-from ...datasets.model import Group, Link, Tree, Variable, lineage, variables_of
+from ...datasets.model import Tree, Variable, lineage, variables_of
 from ...datasets.selection import leave_out
-
-
-class _CopiedLink(NamedTuple):
-    """A link that became a copy of its target."""
-
-    path: str
-    group: Group  # That holds it.
-    link: Link
 
 
 def restore_links(tree: Tree) -> None:
     """Restore each link within the file whose copy still equals its target."""
-    found = []  # All are found first, since one may lead through another.
+    found = {}  # All are found first, since one may lead through another.
     for group in tree:
         for name, link in group.followed.items():
             path, target = posixpath.join(group.path, name), link.target_from(group.path)
             if link.kind != "external" and _is_copy(tree, path, target):
-                found.append(_CopiedLink(path, group, link))
+                found[path] = group, link
     if found:
-        leave_out(tree, [each.path for each in found])
-    for path, group, link in found:
+        leave_out(tree, found)
+    for path, (group, link) in found.items():
         group.links[posixpath.basename(path)] = link
 
 

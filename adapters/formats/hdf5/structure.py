@@ -6,14 +6,13 @@ from contextlib import contextmanager
 from typing import Any
 
 import h5py
-import netCDF4
 import numpy as np
 from h5py import h5d, h5ds, h5f, h5g, h5p, h5s, h5t, h5z
 
 import sciencecodec
 
 from ...codecs.hdf5.parameters import FILTER_ID, Parameters
-from ...datasets.conventions import exact_fill
+from ...datasets.conventions import exact_fill, usual_unwritten
 from ...datasets.forms import (
     Attributed,
     AttributeForm,
@@ -25,6 +24,7 @@ from ...datasets.forms import (
     known_form,
     make_form,
     to_bytes,
+    usual_form,
 )
 from ...datasets.model import Group, Link, Tree, Variable, homes_of, nodes_of, variables_of
 from .cells import holds_references, make_type, write_attribute
@@ -147,16 +147,12 @@ class _Builder:
 
     def _make_scale(self, dataset_id: Any, key: tuple[str, str], title: str) -> None:
         h5ds.set_scale(dataset_id, to_bytes(title))
-        self._note(dataset_id, "_Netcdf4Dimid", np.array(self._numbers[key], np.int32))
+        number = np.array(self._numbers[key], np.int32)
+        self._note(dataset_id, "_Netcdf4Dimid", make_form(StoredType(number.dtype), number))
 
-    def _note(self, node_id: Any, name: str, cells: Any) -> None:
+    def _note(self, node_id: Any, name: str, form: AttributeForm) -> None:
         """Add one of netCDF's own attributes, to a file that follows its conventions."""
         if not self._tree[0].is_plain:
-            form = (
-                cells
-                if isinstance(cells, AttributeForm)
-                else make_form(StoredType(cells.dtype), cells)
-            )
             write_attribute(node_id, name, form, make_type(form.type))
 
     def _add_variable(self, variable: Variable) -> None:
@@ -173,7 +169,7 @@ class _Builder:
         keys = self._dimension_keys(variable)
         if keys and all(key in self._numbers for key in keys):
             numbers = np.array([self._numbers[key] for key in keys], np.int32)
-            self._note(dataset_id, "_Netcdf4Coordinates", numbers)
+            self._note(dataset_id, "_Netcdf4Coordinates", usual_form(numbers))
         if self._is_scale(variable):
             self._make_scale(dataset_id, keys[0], str(variable.attrs.get("NAME", variable.name)))
         self._add_attributes(variable, late=False)
@@ -181,11 +177,10 @@ class _Builder:
     def _fill_of(self, variable: Variable, kind: StoredType) -> Any:
         """Return the value for cells that are never written, as h5py's properties take it."""
         dtype = kind.dtype
-        fill = variable.storage.fill if variable.storage else exact_fill(variable)
-        # With a fill value of its own, netCDF4-python would take the byte 255 for missing.
-        is_usual = not (variable.storage or self._tree[0].is_plain) and dtype.itemsize > 1
-        if fill is None and is_usual and dtype.kind in "iuf":
-            fill = netCDF4.default_fillvals.get(dtype.str[1:])
+        if variable.storage:
+            fill = variable.storage.fill
+        else:
+            fill = exact_fill(variable) if self._tree[0].is_plain else usual_unwritten(variable)
         if fill is not None and is_text(dtype):  # h5py passes any text as one of variable length.
             encoding = getattr(h5py.check_string_dtype(dtype), "encoding", "ascii")
             return np.array(to_bytes(np.asarray(fill).item()), h5py.string_dtype(encoding))

@@ -4,7 +4,7 @@ import os
 import posixpath
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,9 +15,17 @@ import numpy as np
 
 from ...codecs.hdf5.filter import UNREAD_DATASETS, register_filter
 from ...datasets.forms import form_of, to_bytes
-from ...datasets.model import Region, Tree, Variable, variables_of
+from ...datasets.model import Region, Tree, Variable, subgroups_of, variables_of
 from ...datasets.refusals import Refusal, refuse
-from ...datasets.regions import corner_of, grid_shape, padded, shifted, split_region, within
+from ...datasets.regions import (
+    corner_of,
+    grid_shape,
+    padded,
+    place_of,
+    shifted,
+    split_region,
+    within,
+)
 from ...plan import Plan
 from ...writing import executor
 from ...writing.checksums import checksum
@@ -33,7 +41,7 @@ from .locking import LIBRARY_LOCK, closing_under_lock
 from .structure import create_structure, naming, type_of
 from .values import DatasetValues
 
-Corner = tuple[int, ...]
+_FAILED_CALL = re.compile(r"file write failed.*errno = (\d+)|errno = (27|28|122)\b", re.S)
 
 
 class _Piece(NamedTuple):
@@ -103,7 +111,8 @@ class FileWriter:
             try:
                 yield file
             except BaseException:
-                with LIBRARY_LOCK, _ignoring_failure():
+                # An error in closing it now would hide the cause.
+                with LIBRARY_LOCK, suppress(OSError, RuntimeError):
                     file.close()
                 raise
             with LIBRARY_LOCK:
@@ -137,7 +146,7 @@ class FileWriter:
         if codec and plan.variables[variable.path].copies_chunks and fill.dtype.isnative:
             copier = Copier.of(variable, unit, fill, codec)
             return Work(variable, chunking.blocks, partial(_checked, copier), copier.needs_values)
-        encoder = _ChunkEncoder(layout._replace(codec=codec), fill)
+        encoder = partial(_encoded_chunks, layout._replace(codec=codec), fill)
         return Work(variable, chunking.blocks, partial(_checked, encoder))
 
     def _store(self, target: "_DatasetTarget", piece: _Piece) -> None:
@@ -147,8 +156,7 @@ class FileWriter:
             dataset.id.write_direct_chunk(corner_of(part), piece.content)
         else:
             write_cells(dataset, part, piece.content, type_of(variable))
-        place = np.floor_divide(corner_of(part), self._units[variable.path]).astype(int)
-        self._sums[variable.path][tuple(place)] = piece.checksum
+        self._sums[variable.path][place_of(part, self._units[variable.path])] = piece.checksum
 
     def _write_digests(self, file: Any, tree: Tree, targets: "list[_DatasetTarget]") -> None:
         for variable, dataset, _, is_direct in targets:
@@ -157,9 +165,9 @@ class FileWriter:
                 digest = DatasetDigest.of(is_direct, dataset.shape, unit, sums)
                 write_digest(file, self._names[variable.path], digest)
         for group in tree:
-            names = [posixpath.basename(self._names[each.path]) for each in group.variables]
-            paths = (each.path for each in tree[1:] if posixpath.dirname(each.path) == group.path)
-            write_members(file, group.path, [*names, *map(posixpath.basename, paths)])
+            paths = [self._names[each.path] for each in group.variables]
+            paths += [each.path for each in subgroups_of(tree, group.path)]
+            write_members(file, group.path, list(map(posixpath.basename, paths)))
 
     def _write_ranges(self, variables: list[Variable], plan: Plan) -> None:
         stale = [each for each in variables if plan.variables[each.path].outdates_range]
@@ -188,25 +196,20 @@ class _DatasetTarget(NamedTuple):
 
     variable: Variable
     dataset: Any
-    start: Corner
+    start: tuple[int, ...]
     is_direct: bool  # Whether tasks make its stored chunks, or HDF5 does.
 
 
-class _ChunkEncoder(NamedTuple):
-    """Turns a block into the chunks that HDF5's filters would have stored."""
-
-    layout: DatasetLayout
-    fill: Any  # In the stored dtype.
-
-    def __call__(self, region: Region, values: Any) -> list[tuple[Region, bytes]]:
-        parts = split_region(region, self.layout.chunks or ())
-        return [(part, self._encode(values[within(part, region)])) for part in parts]
-
-    def _encode(self, values: Any) -> bytes:
-        values = padded(values, self.layout.chunks or (), self.fill)
-        if self.layout.codec:
-            return self.layout.codec.encode(values)
-        return bytes(numcodecs.Fletcher32().encode(deflated(values)))
+def _encoded_chunks(
+    layout: DatasetLayout, fill: Any, region: Region, values: Any
+) -> Iterator[tuple[Region, bytes]]:
+    """Yield a block's chunks as HDF5's filters would store them. `fill` has the stored dtype."""
+    for part in split_region(region, layout.chunks or ()):
+        cells = padded(values[within(part, region)], layout.chunks or (), fill)
+        if layout.codec:
+            yield part, layout.codec.encode(cells)
+        else:
+            yield part, bytes(numcodecs.Fletcher32().encode(deflated(cells)))
 
 
 def _checked(encode: Any, region: Region, values: Any) -> list[_Piece]:
@@ -221,25 +224,12 @@ def _checked_cells(
 
 
 @contextmanager
-def _ignoring_failure() -> Iterator[None]:
-    """Suppress an error in closing a file after a failed write, which would hide the cause."""
-    try:
-        yield
-    except (OSError, RuntimeError):
-        return
-
-
-@contextmanager
 def _explained(path: str) -> Iterator[None]:
     """Turn HDF5's report of a failed system call, such as on a full disk, into a plain one."""
     try:
         yield
     except (OSError, RuntimeError, ValueError) as error:
-        if not (
-            found := re.search(
-                r"file write failed.*errno = (\d+)|errno = (27|28|122)\b", str(error), re.S
-            )
-        ):
+        if not (found := _FAILED_CALL.search(str(error))):
             raise
         number = int(found[1] or found[2])
         raise OSError(number, os.strerror(number), path) from None

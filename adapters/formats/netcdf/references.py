@@ -30,7 +30,7 @@ from ...datasets.notices import warn
 from ..hdf5.chunks import filters_of
 from ..hdf5.dimensions import name_dimensions
 from ..hdf5.headers import compact_offset
-from ..hdf5.locking import LIBRARY_LOCK
+from ..hdf5.locking import LIBRARY_LOCK, closing_under_lock
 from ..hdf5.reader import read_structure
 from ..hdf5.source import dataset_for
 from ..hdf5.structure import type_of
@@ -73,13 +73,11 @@ def netcdf_references(
     """
     location = os.fspath(path)
     url = location if is_remote(location) else str(local_path(location))
-    with fsspec.open(url, expand=False, **(storage_options or {})) as raw:
-        file = CachingFileManager(h5py.File, raw, mode="r")
-        try:
-            return {"version": 1, "refs": _scan(file, raw, url)}
-        finally:
-            with LIBRARY_LOCK:
-                file.close()
+    with (
+        fsspec.open(url, expand=False, **(storage_options or {})) as raw,
+        closing_under_lock(CachingFileManager(h5py.File, raw, mode="r")) as file,
+    ):
+        return {"version": 1, "refs": _scan(file, raw, url)}
 
 
 def _scan(file: CachingFileManager[Any], raw: IO[bytes], url: str) -> dict[str, Any]:

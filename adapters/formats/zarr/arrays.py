@@ -103,16 +103,12 @@ def attach(array: "zarr.Array[Any]", objects: Objects) -> "zarr.Array[Any]":
     path = StorePath(objects.store, objects.prefix)
     metadata: Any = array.metadata
     attached = zarr.Array(zarr.AsyncArray(metadata, path, _CONFIG))
-    limit_decoding(attached)
-    return attached
-
-
-def limit_decoding(array: "zarr.Array[Any]") -> None:
-    """Tell our codec how large a chunk is, which zarr does not do in format 2."""
-    if isinstance(codec := find_codec(array), NumcodecsCodec):
+    # In format 2, zarr does not tell our codec how large a chunk is.
+    if isinstance(codec := find_codec(attached), NumcodecsCodec):
         # A filter before it may widen the values.
-        itemsize = array.dtype.itemsize if has_our_codec_alone(array) else 16
-        codec.size_limit = int(np.prod(array.chunks)) * itemsize
+        itemsize = attached.dtype.itemsize if has_our_codec_alone(attached) else 16
+        codec.size_limit = int(np.prod(attached.chunks)) * itemsize
+    return attached
 
 
 def _in_memory(array: "zarr.Array[Any]", key: str, data: bytes | None) -> tuple[Any, Any]:

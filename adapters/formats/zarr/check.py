@@ -10,7 +10,6 @@ import zarr
 
 from ...datasets.chunking import blocks_for
 from ...datasets.model import Region, Tree, Variable, lineage, variables_of
-from ...datasets.notices import quiet_zarr
 from ...datasets.regions import box_at, describe_chunk, place_of
 from ...datasets.reporting.findings import Check, Checks
 from ...datasets.zarr_keys import DIGEST_FOLDER, key_of
@@ -52,17 +51,14 @@ def check_store(objects: Objects, tree: Tree, progress: bool | None) -> Checks:
     run(works, lambda number, found: checkers[number].add(found), "Checking", progress)
     for checker in checkers:
         check = checker.conclude()
-        check.problems += (
-            checks[checker.variable.path].problems if checker.variable.path in checks else []
-        )
+        check.problems += checks.get(checker.variable.path, Check()).problems
         checks[checker.variable.path] = check
     return checks
 
 
 def check_metadata(objects: Objects) -> Checks:
     """Find the nodes that are lost, and those that consolidated metadata describes wrongly."""
-    with quiet_zarr():
-        own, *others = open_views(objects)
+    own, *others = open_views(objects)
     checks = Checks()
     listed = [*_expectations(objects), *(path for view in others for path in view)]
     for path in sorted(set(listed) - own.keys()):
@@ -79,8 +75,7 @@ def _summary(array: Any) -> str:
 
 def _expectations(objects: Objects) -> dict[str, str]:
     """Return what groups note of each member: a "digest", that it was written "whole", or ""."""
-    with quiet_zarr():
-        nodes = {path: node for view in open_views(objects) for path, node in view.items()}
+    nodes = {path: node for view in open_views(objects) for path, node in view.items()}
     expected: dict[str, str] = {}
     for path, node in nodes.items():
         details = details_in(node.attrs.asdict()) if isinstance(node, zarr.Group) else {}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from operator import floordiv
 from typing import Any, NamedTuple
 
 import google_crc32c
@@ -46,7 +47,7 @@ class StoredChunks:
 
     def whole(self, corner: tuple[int, ...]) -> bytes | None:
         """Return the chunk that starts at the cell `corner`, or `None` if it was never written."""
-        place = tuple(at // part for at, part in zip(corner, self._array.chunks, strict=True))
+        place = tuple(map(floordiv, corner, self._array.chunks))
         if (span := self._locate(place)) is None:
             return None
         key, offset, length = span
@@ -76,11 +77,8 @@ class StoredChunks:
     def _locate(self, place: Place) -> _Extent | None:
         """Return where a chunk lies, or `None` if its shard lacks it or is absent."""
         array = self._array
-        counts = [
-            whole // part
-            for whole, part in zip(array.shards or array.chunks, array.chunks, strict=True)
-        ]
-        outer = tuple(at // count for at, count in zip(place, counts, strict=True))
+        counts = tuple(map(floordiv, array.shards or array.chunks, array.chunks))
+        outer = tuple(map(floordiv, place, counts))
         key = f"{array.path}/{key_of(array, outer)}".lstrip("/")
         if not array.shards:
             return _Extent(key, 0, math.inf)
@@ -89,7 +87,7 @@ class StoredChunks:
         offset, length = index[tuple(np.mod(place, counts))].tolist()
         return None if offset == _ABSENT else _Extent(key, offset, length)
 
-    def _shard_index(self, key: str, counts: list[int]) -> Any:
+    def _shard_index(self, key: str, counts: Place) -> Any:
         sharding: Any = self._array.metadata.codecs[0]  # type: ignore[union-attr]
         about = sharding.to_dict()["configuration"]
         checked = any(codec["name"] == "crc32c" for codec in about["index_codecs"])

@@ -4,13 +4,12 @@ import posixpath
 from dataclasses import replace
 from typing import Any
 
-import netCDF4
 import numpy as np
 import zarr
 
-from ...datasets.conventions import exact_fill, numbers_in
+from ...datasets.conventions import exact_fill, numbers_in, usual_unwritten
 from ...datasets.forms import known_form
-from ...datasets.model import Group, Link, NamedType, Storage, Tree, Variable
+from ...datasets.model import Group, Link, NamedType, Storage, Variable
 from .attributes import (
     DIMENSIONS,
     Details,
@@ -29,14 +28,6 @@ from .attributes import (
 
 # xarray shows a variable's details in format 3, so its group holds those that only we need.
 _ASIDE = ("forms", "attributes", "storage", "unwritten", "maxshape")
-
-
-def members_of(group: Group, tree: Tree) -> list[str]:
-    """Return the names of a group's variables, and then of its subgroups."""
-    children = (
-        each.path for each in tree if each.path and posixpath.dirname(each.path) == group.path
-    )
-    return [*(each.name for each in group.variables), *map(posixpath.basename, children)]
 
 
 def describe_group(group: Group, is_exact: bool) -> tuple[dict[str, Any], Details]:
@@ -142,14 +133,6 @@ def _leave_out_usual_fill(variable: Variable, details: Details) -> None:
         details["types"]["_FillValue"] = kind.name
 
 
-def _usual_unwritten(variable: Variable) -> Any:
-    """Return the fill that our HDF5 writer gives to a variable whose file declares none."""
-    dtype, fill = variable.dtype, exact_fill(variable)
-    if fill is None and dtype.kind in "iuf" and dtype.itemsize > 1:
-        fill = netCDF4.default_fillvals.get(dtype.str[1:])
-    return None if fill is None else np.array(fill, dtype)
-
-
 def _describe_storage(variable: Variable, is_exact: bool) -> Details:
     storage, kind = variable.storage or Storage(), variable.stored_type
     details: Details = {"borrowed": variable.borrowed, "encoding": variable.text_encoding}
@@ -159,12 +142,9 @@ def _describe_storage(variable: Variable, is_exact: bool) -> Details:
         if kind.dtype.kind in "bS" or not is_usual:
             details["type" if "members" in about else "storage"] = about
     if is_exact and variable.storage and variable.dtype.kind != "V":
-        fills = [
-            None if each is None else np.array(each, variable.dtype)
-            for each in (storage.fill, _usual_unwritten(variable))
-        ]
         own, usual = (
-            ["none"] if each is None else ["bytes", *describe_cells(each)] for each in fills
+            ["none"] if fill is None else ["bytes", *describe_cells(np.array(fill, variable.dtype))]
+            for fill in (storage.fill, usual_unwritten(variable))
         )
         details["unwritten"] = own if own != usual else None
         is_limited = any(
@@ -187,7 +167,8 @@ def restore_variable(path: str, array: "zarr.Array[Any]", aside: Details) -> Var
     if _stands_for_hidden(fill, details, dtype):
         document.pop("_FillValue", None)
     elif fill is not None:
-        shown = {"_FillValue": as_json(fill) if "_FillValue" in _noted(details) else fill}
+        is_noted = any("_FillValue" in details.get(key, ()) for key in ("types", "forms"))
+        shown = {"_FillValue": as_json(fill) if is_noted else fill}
         document = (document | shown) if "_FillValue" in document else (shown | document)
     attrs, forms = from_json(document, aside)
     if "fill" in details:  # As format 1 hid it.
@@ -213,15 +194,11 @@ def _stands_for_hidden(fill: Any, details: Details, dtype: np.dtype[Any]) -> boo
         return dtype.kind == "f" and isinstance(hidden, float) and fill == dtype.type(hidden)
 
 
-def _noted(details: Details) -> set[str]:
-    return {*details.get("types", ()), *details.get("forms", ())}
-
-
 def _restore_storage(variable: Variable, details: Details) -> Storage | None:
     if not details.keys() & {"type", "storage", "unwritten", "maxshape"}:
         return None
     kind = restore_type(about) if (about := details.get("type", details.get("storage"))) else None
-    fill = _usual_unwritten(variable)
+    fill = usual_unwritten(variable)
     if "unwritten" in details:
         dtype = np.dtype(object) if variable.dtype.kind == "T" else variable.dtype
         cells = details["unwritten"][1:]

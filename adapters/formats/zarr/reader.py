@@ -31,7 +31,7 @@ from .arrays import attach, codecs_of, grid_of, has_plain_chunks, objects_of, pa
 from .attributes import Details, details_in
 from .chunks import StoredChunks
 from .digest import generations_of
-from .documents import Draft, load_documents
+from .documents import Documents, Draft, load_documents
 from .nodes import restore_group, restore_variable
 
 
@@ -42,7 +42,7 @@ def read_zarr(objects: Objects) -> Tree:
     unless the members disagree because an append is being published.
     """
     with quiet_zarr():
-        views = list(open_views(objects))
+        views = open_views(objects)
         if not views:
             raise FileNotFoundError(f"{objects} is not a zarr store, or not a finished one")
         for count in range(len(views) - 1):
@@ -51,28 +51,30 @@ def read_zarr(objects: Objects) -> Tree:
         return _read_tree(objects, views[-1:])
 
 
-def open_views(objects: Objects) -> Iterator[dict[str, Any]]:
-    """Yield the nodes by path as their own metadata shows them, and then as consolidated."""
+@quiet_zarr()
+def open_views(objects: Objects) -> list[dict[str, Any]]:
+    """Return the nodes by path as their own metadata shows them, and then as consolidated."""
+    views = []
     if objects.can_list:
         documents = load_documents(objects)
         own = {key: data for key, data in documents.items() if not key.endswith(ZMETADATA)}
-        if root := _open(StorePath(Draft(own).store), objects, False):
-            yield _members(root, objects)
+        if root := _open(own, objects, False):
+            views.append(_members(root, objects))
     else:
         documents = objects.get_many(ZARR_DOCUMENTS)
-    store = Draft({key: data for key, data in documents.items() if "/" not in key}).store
-    root = _open(StorePath(store), objects, None)
+    root = _open({key: data for key, data in documents.items() if "/" not in key}, objects, None)
     if isinstance(root, zarr.Group) and root.metadata.consolidated_metadata:
-        yield _members(root, objects)
+        views.append(_members(root, objects))
     elif root is not None and not objects.can_list:
-        yield _as_ancestors_show(objects) if isinstance(root, zarr.Group) else {"": root}
+        views.append(_as_ancestors_show(objects) if isinstance(root, zarr.Group) else {"": root})
+    return views
 
 
 def _as_ancestors_show(objects: Objects) -> dict[str, Any]:
     """Return a group's nodes by path, from the consolidated metadata of a group around it."""
     for path in lineage(objects.prefix):
         outer = replace(objects, prefix=path)
-        root = _open(StorePath(Draft(outer.get_many(ZARR_DOCUMENTS)).store), outer, None)
+        root = _open(outer.get_many(ZARR_DOCUMENTS), outer, None)
         if isinstance(root, zarr.Group) and root.metadata.consolidated_metadata:
             nodes = _members(root, outer, path)
             if objects.prefix in nodes:
@@ -80,7 +82,8 @@ def _as_ancestors_show(objects: Objects) -> dict[str, Any]:
     raise ValueError(f"{objects} cannot be listed, and has no consolidated metadata")
 
 
-def _open(path: StorePath, objects: Objects, consolidated: bool | None) -> Any:
+def _open(documents: Documents, objects: Objects, consolidated: bool | None) -> Any:
+    path = StorePath(Draft(documents).store)
     with _explained(objects), contextlib.suppress(FileNotFoundError):
         with contextlib.suppress(zarr.errors.NodeTypeValidationError, FileNotFoundError):
             return zarr.open_array(path, mode="r")
@@ -170,11 +173,8 @@ def report_on_zarr(tree: Tree) -> Report:
     for variable in variables_of(tree):
         array = variable.array
         others = (type(codec).__name__.removesuffix("Codec").lower() for codec in array.compressors)
-        codec = (
-            "sciencecodec"
-            if variable.codec
-            else "+".join(n for n in others if n != "crc32c") or "none"
-        )
+        names = "+".join(name for name in others if name != "crc32c") or "none"
+        codec = "sciencecodec" if variable.codec else names
         rows[variable.path] = describe_variable(variable, codec, _stored_bytes(array))
     return Report(rows)
 

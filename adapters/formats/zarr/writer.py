@@ -1,5 +1,6 @@
 """Write a tree to zarr: draft the metadata in memory, store the chunks, and publish it last."""
 
+import posixpath
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -12,7 +13,7 @@ from zarr.abc.store import Store
 
 from ...datasets.chunking import blocks_for
 from ...datasets.error_bound import without_record
-from ...datasets.model import Group, Region, Variable, part_of, variables_of
+from ...datasets.model import Group, Region, Tree, Variable, part_of, subgroups_of, variables_of
 from ...datasets.notices import quiet_zarr
 from ...datasets.quantization import without_quantization
 from ...datasets.regions import shifted, whole_region
@@ -40,7 +41,7 @@ from .attributes import DETAILS, Details, as_json, details_in, with_details
 from .digest import DigestRecorder, ObjectSum
 from .documents import Documents, Draft
 from .encodings import codec_keys
-from .nodes import describe_array, describe_group, members_of, restore_variable
+from .nodes import describe_array, describe_group, restore_variable
 
 Cell = tuple[int, ...]
 
@@ -272,7 +273,7 @@ def _create_nodes(
             if each.path not in starts
         }
         asides = {name: aside for name, (_, aside) in new.items()}
-        _draft_group(store, group, members_of(group, tree), asides, style)
+        _draft_group(store, group, tree, asides, style)
         for variable in group.variables:
             if (start := starts.get(variable.path)) is None:
                 keywords = new[variable.name][0] | {"zarr_format": style.zarr_format}
@@ -287,7 +288,7 @@ def _create_nodes(
 
 
 def _draft_group(
-    store: Store, group: Group, members: list[str], new: dict[str, Details], style: Style
+    store: Store, group: Group, tree: Tree, new: dict[str, Details], style: Style
 ) -> None:
     """Create a group, or add to one. `new` are its new arrays, with the details it holds."""
     options: Any = {"zarr_format": style.zarr_format, "use_consolidated": False}
@@ -299,6 +300,8 @@ def _draft_group(
         kept = {name: each for name, each in earlier.get(key, {}).items() if name not in document}
         details[key] = kept | details[key]
     if style.is_exact or "order" in earlier:
+        nodes: list[Group | Variable] = [*group.variables, *subgroups_of(tree, group.path)]
+        members = [posixpath.basename(each.path) for each in nodes]
         details["order"] = list(dict.fromkeys([*earlier.get("order", ()), *members]))
     if style.has_digests:
         details["digests"] = list(dict.fromkeys([*earlier.get("digests", ()), *new]))

@@ -217,12 +217,11 @@ def shortfall(advice: Advice) -> str:
     chosen = [each.chosen for each in advice.variables.values()]
     exact = sum(trial.stored_bytes for trial in chosen if not trial.bound)
     start = f"A ratio of {advice.target_ratio:g} cannot be reached: "
+    ratio = format_ratio(advice.ratio)
     if exact == advice.stored_bytes:
         hint = " (integers take one only by name)" * any(t.codec == OURS for t in chosen)
-        return (
-            f"{start}lossless gives {format_ratio(advice.ratio)}, and no bound does better{hint}."
-        )
+        return f"{start}lossless gives {ratio}, and no bound does better{hint}."
     return (
-        f"{start}bounds of up to a tenth of each range give {format_ratio(advice.ratio)}. Variables that "
+        f"{start}bounds of up to a tenth of each range give {ratio}. Variables that "
         f"stay lossless take {decimal(exact)} of the {decimal(advice.stored_bytes)}."
     )

@@ -21,7 +21,7 @@ from ...datasets.records import with_largest_error
 from ...datasets.regions import describe_chunk, place_of, split_region, within
 from ...datasets.reporting.effects import Effects, Gauge
 from ...datasets.reporting.errors import Errors, compare, count_changed
-from ...datasets.reporting.report import Report, describe_bound
+from ...datasets.reporting.report import Report
 from ...datasets.units import lend_time_units
 from ...formats.hdf5.check import is_stored
 from ...formats.zarr.arrays import has_object, unit_of
