@@ -117,49 +117,37 @@ def _sizes_option(flag: str, help_text: str) -> Callable[[Command], Command]:
     return click.option(flag, multiple=True, metavar="DIM=N", callback=collect, help=help_text)
 
 
-def _stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def _stacked(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return lambda command: reduce(lambda wrapped, option: option(wrapped), options[::-1], command)
 
 
-def chunks_option(command: Command) -> Command:
-    """Add `--chunks` to a command."""
-    help_text = "Chunk length along DIM, or -1 for all. The others are planned."
-    return _sizes_option("--chunks", help_text)(command)
+chunks_option = _sizes_option(
+    "--chunks", "Chunk length along DIM, or -1 for all. The others are planned."
+)
 
+_KEPT = "Take only these variables or groups, with their coordinates."
+_DROPPED = "Leave out these variables, groups, links, or attributes (VAR:NAME)."
+part_options = _stacked(
+    click.option("--variables", multiple=True, metavar="NAME[,NAME]", help=_KEPT),
+    click.option("--drop", multiple=True, metavar="NAME[,NAME]", help=_DROPPED),
+)
 
-def part_options(command: Command) -> Command:
-    """Add the flags that choose a part of the source."""
-    kept = "Take only these variables or groups, with their coordinates."
-    dropped = "Leave out these variables, groups, links, or attributes (VAR:NAME)."
-    return _stacked(
-        click.option("--variables", multiple=True, metavar="NAME[,NAME]", help=kept),
-        click.option("--drop", multiple=True, metavar="NAME[,NAME]", help=dropped),
-    )(command)
+report_options = _stacked(
+    click.option("--report", metavar="OUT.html", help="Also write a page of figures."),
+    click.option("--overwrite", is_flag=True, help="Replace the page, if it exists."),
+)
 
+# A destination's layout, and replacing or resuming it.
+output_options = _stacked(
+    click.option("--zarr-format", type=click.Choice([2, 3]), help="[default: 3]"),
+    chunks_option,
+    _sizes_option("--shards", "Shard length along DIM, in zarr format 3."),
+    click.option("--overwrite", is_flag=True, help="Replace DST, once the new one is whole."),
+    click.option("--resume", is_flag=True, help="Finish a zarr store that was interrupted."),
+)
 
-def report_options(command: Command) -> Command:
-    """Add the flags that ask for an HTML page."""
-    return _stacked(
-        click.option("--report", metavar="OUT.html", help="Also write a page of figures."),
-        click.option("--overwrite", is_flag=True, help="Replace the page, if it exists."),
-    )(command)
-
-
-def output_options(command: Command) -> Command:
-    """Add the flags for a destination's layout, and for replacing or resuming it."""
-    return _stacked(
-        click.option("--zarr-format", type=click.Choice([2, 3]), help="[default: 3]"),
-        chunks_option,
-        _sizes_option("--shards", "Shard length along DIM, in zarr format 3."),
-        click.option("--overwrite", is_flag=True, help="Replace DST, once the new one is whole."),
-        click.option("--resume", is_flag=True, help="Finish a zarr store that was interrupted."),
-    )(command)
-
-
-def cluster_options(command: Command) -> Command:
-    """Add the flags that choose where tasks run."""
-    help_text = "Start N worker processes, or with --scheduler wait for N. [default: threads]"
-    return _stacked(
-        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
-        click.option("--workers", metavar="N", type=click.IntRange(min=1), help=help_text),
-    )(command)
+_WORKERS = "Start N worker processes, or with --scheduler wait for N. [default: threads]"
+cluster_options = _stacked(
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    click.option("--workers", metavar="N", type=click.IntRange(min=1), help=_WORKERS),
+)

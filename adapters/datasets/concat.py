@@ -96,7 +96,7 @@ def _differing(nodes: Sequence[Attributed]) -> tuple[str, ...]:
 def _warn_if_out_of_order(joined: Variable, parts: Parts, dim: str) -> None:
     if joined.dims != (dim,) or joined.name != dim or joined.dtype.kind not in "iuf":
         return
-    values, start = joined.read(whole_region(joined.shape)), 0
+    values, start = joined.read(), 0
     ends = []
     for name, part in parts.items():
         if size := part.shape[0]:

@@ -16,25 +16,15 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import dask.array
 import numpy as np
 
-from sciencecodec import CorruptDataError, Settings
+from sciencecodec import CorruptDataError
 from sciencecodec.interface import is_supported
 
 from ..codecs.configuration import Configuration
 from .error_bound import ErrorBound
 from .forms import Attributed, AttributeForm, StoredType
+from .origin import Origin
 
 Region: TypeAlias = tuple[slice, ...]
-
-
-class Origin(NamedTuple):
-    """The chunks, stored by our codec alone and in C order, from which a variable was opened."""
-
-    settings: Settings
-    chunks: tuple[int, ...]
-    fill: Any  # What pads the chunks at the edges, in the stored dtype.
-    read: Callable[[tuple[int, ...]], bytes | None]  # The chunk that starts at a corner, if any.
-    headers: Callable[[], Iterable[bytes]]  # The start of each stored chunk.
-    values: Any = None  # A variable whose `data` is this very object holds the chunks' values.
 
 
 class Storage(NamedTuple):
@@ -136,8 +126,9 @@ class Variable:
         """Return the variable without its values, to send to a task."""
         return replace(self, data=np.empty(0, self.dtype), origin=None, forms={}, array=None)
 
-    def read(self, region: Region) -> Any:
-        """Read a region of the values. Whatever goes wrong, the error names the variable."""
+    def read(self, region: Region | None = None) -> Any:
+        """Read all values, or a region. Whatever goes wrong, the error names the variable."""
+        region = tuple(slice(0, size) for size in self.shape) if region is None else region
         try:
             return np.asarray(self.data[region or ()], self.dtype)
         except MemoryError:

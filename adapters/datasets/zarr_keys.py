@@ -21,11 +21,6 @@ def key_of(array: Any, place: tuple[int, ...]) -> str:
     return str(array.metadata.encode_chunk_key(place))
 
 
-def is_chunk_name(name: str) -> bool:
-    """Whether a file's name could be the last part of a chunk's key."""
-    return name.replace(".", "").isdecimal()
-
-
 def is_document(key: str) -> bool:
     """Whether a key is that of a metadata document."""
     return posixpath.basename(key) in ZARR_DOCUMENTS

@@ -25,11 +25,6 @@ def backend_named(engine: str) -> Any:
     return backends[engine]
 
 
-def can_open(engine: str, location: str) -> bool:
-    """Return whether the backend says that the file is one of its kind."""
-    return bool(backend_named(engine).guess_can_open(location))
-
-
 @contextmanager
 def read_with_engine(location: str, engine: str) -> Iterator[Tree]:
     """Yield every group that the backend shows, with as little decoded as it allows."""

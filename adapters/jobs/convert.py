@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from ..datasets import selection
-from ..datasets.concat import warn_of_unjoined
+from ..datasets.concat import are_equal, warn_of_unjoined
+from ..datasets.conventions import same_attributes
 from ..datasets.locations import Watch, is_store
-from ..datasets.model import Tree
+from ..datasets.model import Tree, Variable, lineage, variables_of
 from ..datasets.notices import Notice, listed, warn
 from ..datasets.receipts import Receipt, add_receipt, take_receipt
 from ..datasets.reporting.report import Report
-from ..formats.hdf5.links import restore_links
 from ..formats.sources import join, open_each
 from ..plan.requests import WriteOptions
 from ..writing.destinations import objects_at, refuse_overlap
@@ -91,9 +91,44 @@ def _settle_links(tree: Tree, kind: str, sources: Sequence[str]) -> None:
     """Restore the links that became copies if the format has links, or else warn of them."""
     links = [posixpath.join(group.path, name) for group in tree for name in group.followed]
     if kind == HDF5:
-        restore_links(tree)
+        _restore_links(tree)
     elif links and not is_store(sources[0]):
         warn(f"{kind} has no links, so {listed(links)} become copies of what they lead to")
+
+
+def _restore_links(tree: Tree) -> None:
+    """Restore each link within the file whose copy still equals its target."""
+    found = {}  # All are found first, since one may lead through another.
+    for group in tree:
+        for name, link in group.followed.items():
+            path, target = posixpath.join(group.path, name), link.target_from(group.path)
+            if link.kind != "external" and _is_copy(tree, path, target):
+                found[path] = group, link
+    if found:
+        selection.leave_out(tree, found)
+    for path, (group, link) in found.items():
+        group.links[posixpath.basename(path)] = link
+
+
+def _is_copy(tree: Tree, path: str, target: str) -> bool:
+    copies, originals = (
+        {
+            v.path.removeprefix(top): v
+            for v in variables_of(tree)
+            if top in (v.path, *lineage(v.path))
+        }
+        for top in (path, target)
+    )
+    exists = bool(originals) or any(group.path == target for group in tree)
+    if not exists or copies.keys() != originals.keys():
+        return False
+    return all(_are_alike(copies[key], each) for key, each in originals.items())
+
+
+def _are_alike(copy: Variable, original: Variable) -> bool:
+    if not same_attributes(copy.attrs, original.attrs, copy.attrs | original.attrs):
+        return False
+    return are_equal(replace(copy, dims=original.dims), original)
 
 
 def check_flags(kind: str, how: Conversion, resume: bool) -> None:

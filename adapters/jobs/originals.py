@@ -12,7 +12,6 @@ from ..datasets.chunking import plan_chunks
 from ..datasets.conventions import is_index
 from ..datasets.locations import is_remote, local_path
 from ..datasets.model import Tree, Variable, variables_of
-from ..datasets.regions import whole_region
 from ..datasets.units import units_of
 from ..datasets.zarr_keys import DIGEST_FOLDER
 from ..formats.hdf5.source import has_digest
@@ -77,16 +76,14 @@ def _has_same_places(new: Variable, old: Variable) -> bool:
     """Whether two variables have one shape and, if they are coordinates, the same values."""
     if new.shape != old.shape or not is_index(new):
         return new.shape == old.shape
-    values = (each.read(whole_region(each.shape)) for each in (new, old))
-    return units_of(new) == units_of(old) and np.array_equal(*values)
+    return units_of(new) == units_of(old) and np.array_equal(new.read(), old.read())
 
 
 def _are_apart(new: Variable, old: Variable) -> bool:
     """Whether these are coordinates that have no value in common."""
     if not (is_index(new) and is_index(old)):
         return False
-    values = (each.read(whole_region(each.shape)) for each in (new, old))
-    return units_of(new) != units_of(old) or not np.isin(*values).any()
+    return units_of(new) != units_of(old) or not np.isin(new.read(), old.read()).any()
 
 
 def _ends_alike(pair: tuple[Variable, Variable]) -> bool:

@@ -18,7 +18,8 @@ from sciencecodec.interface import (
 
 from ..codecs.configuration import Configuration
 from ..datasets.chunking import Chunking, Sizes, replan
-from ..datasets.model import Origin, Region, Variable
+from ..datasets.model import Region, Variable
+from ..datasets.origin import Origin
 from ..datasets.regions import (
     corner_of,
     padded,

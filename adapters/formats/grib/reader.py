@@ -12,8 +12,16 @@ from cfgrib.dataset import COORD_ATTRS
 
 from ...datasets.model import Group, LazyArray, Region, Tree, Variable, define_dims
 from ...datasets.notices import warn
-from .cubes import Cube, Series, group_names, sort_into_cubes, variable_name
-from .fields import COUNTED_AXES, GribField, describe_field
+from .fields import (
+    COUNTED_AXES,
+    Cube,
+    GribField,
+    Series,
+    describe_field,
+    group_names,
+    sort_into_cubes,
+    variable_name,
+)
 from .framing import find_frames
 from .grids import COEFFICIENTS, GribGrid, describe_grid
 from .messages import open_message

@@ -21,7 +21,7 @@ from ...codecs.configuration import Configuration
 from ...codecs.hdf5.filter import decode_chunk, register_filter
 from ...codecs.hdf5.parameters import FILTER_ID, Parameters
 from ...datasets.forms import to_bytes
-from ...datasets.model import Origin
+from ...datasets.origin import Origin
 from .locking import LIBRARY_LOCK
 
 _DEFLATED = ([h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE])

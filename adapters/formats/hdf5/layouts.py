@@ -18,7 +18,6 @@ from sciencecodec.interface import round_array
 from ...codecs.configuration import Configuration
 from ...datasets.conventions import is_index
 from ...datasets.model import Tree, Variable, homes_of, variables_of
-from ...datasets.regions import whole_region
 from ...plan import Container, Plan
 
 DEFLATE_LEVEL = 4
@@ -144,7 +143,7 @@ def _pays(
     cost = _FILTER_BYTES + _index_bytes(variable) * (maxshape == variable.shape)
     if variable.nbytes <= cost:
         return False
-    values = variable.read(whole_region(variable.shape))
+    values = variable.read()
     if codec and not portable:
         return len(codec.encode(values)) + cost < variable.nbytes
     values = round_array(values, codec.settings) if codec else values
@@ -166,10 +165,8 @@ def _layout(
         # A string's address takes twice as many bytes in the file as here.
         is_small = 0 < variable.nbytes * (1 + variable.dtype.hasobject) <= _SMALL
         return DatasetLayout(None, maxshape, is_compact=plan.compresses and is_small)
-    chunks, coding = (
-        plan.variables[variable.path].chunking.chunks,
-        plan.variables[variable.path].coding,
-    )
+    planned = plan.variables[variable.path]
+    chunks, coding = planned.chunking.chunks, planned.coding
     if len(chunks) == 1 and maxshape == (None,) and not coding:
         chunks = (max(chunks[0], _SHORTEST_GROWING_CHUNK // variable.dtype.itemsize),)
     # Only an unlimited dimension may be shorter than a chunk.

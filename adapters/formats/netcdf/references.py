@@ -224,7 +224,7 @@ def _blank_chunk(blank: Any, shape: Index, filters: list[dict[str, Any]]) -> str
 
 def _strings(variable: Variable) -> Chunks:
     """Return all of a variable's strings as one chunk. HDF5 scatters them over its heaps."""
-    values = variable.read(tuple(slice(0, size) for size in variable.shape))
+    values = variable.read()
     texts = np.array([readable(to_bytes(text)) for text in values.flat], object)
     return {(0,) * values.ndim: _inline(numcodecs.VLenUTF8().encode(texts))} if len(texts) else {}
 

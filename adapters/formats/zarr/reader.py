@@ -13,7 +13,6 @@ from zarr.storage import StorePath
 
 from ...datasets.model import (
     Group,
-    Origin,
     Tree,
     Variable,
     converted,
@@ -22,6 +21,7 @@ from ...datasets.model import (
     variables_of,
 )
 from ...datasets.notices import quiet_zarr
+from ...datasets.origin import Origin
 from ...datasets.records import take_record
 from ...datasets.reporting.report import Report, describe_variable
 from ...datasets.zarr_keys import DIGEST_FOLDER, ZARR_DOCUMENTS, ZMETADATA, key_of

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...datasets.locations import is_remote
-from ...datasets.zarr_keys import has_documents, is_chunk_name, is_document
+from ...datasets.zarr_keys import has_documents, is_document
 from ...formats.sources import GRIB_ENGINE, UnknownFormatError, by_numbers, kind_of, matching
 from ...writing.staging import NOTE
 from .outcomes import Outcome
@@ -101,7 +101,7 @@ def _walk(folder: str, into: Path, engine: str | None) -> Iterator[Item | Outcom
 def _has_chunks(folder: str) -> bool:
     """Whether a folder with a store's name has what is left of one, and not just other files."""
     names = (os.path.basename(path) for path in files_in(folder))
-    return any(is_document(name) or is_chunk_name(name) for name in names)
+    return any(is_document(name) or name.replace(".", "").isdecimal() for name in names)
 
 
 def _judge_file(path: str, engine: str | None) -> Item | Outcome:
@@ -126,9 +126,9 @@ def _judge_file(path: str, engine: str | None) -> Item | Outcome:
 def _is_for_engine(path: str, engine: str | None) -> bool:
     if not engine or engine == GRIB_ENGINE:
         return False
-    from ...formats.engines import can_open
+    from ...formats.engines import backend_named
 
-    return can_open(engine, path)
+    return bool(backend_named(engine).guess_can_open(path))
 
 
 def _names(sources: list[Item], top: str, suffix: str) -> list[str]:
