@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import click
 
@@ -40,33 +40,24 @@ def _truth(text: str) -> bool:
     return bool(click.BOOL(text))
 
 
-class _Flag(NamedTuple):
-    """How a setting is given on the command line."""
-
-    parse: Callable[[str], Any]
-    placeholder: str
-    help: str
-
-
-_SETTINGS = {
-    "abs_error": _Flag(float, "E", "No value moves by more than E, in physical units."),
-    "rel_error": _Flag(float, "E", "No value moves by more than E times its own magnitude."),
-    "range_error": _Flag(float, "E", "No value moves by more than E times its variable's range."),
-    "abs_floor": _Flag(float, "E", "With --rel-error: any value may move by up to E."),
-    "rms_error": _Flag(
-        float, "E", "The smallest result with at most this RMS error in each chunk."
-    ),
-    "keep_bits": _Flag(int, "N", "Round floats to N bits of mantissa, as BitRound does."),
-    "bits_per_value": _Flag(float, "B", "A size budget, met with the least maximum error."),
-    "noise": _Flag(_noise, "A,P,M,BG[,CONF]", "Keep the levels that this detector can tell apart."),
-    "fill_value": _Flag(_numbers, "V[,V]", "Values to keep exactly, besides those in attributes."),
-    "valid_range": _Flag(_ends, "LOW,HIGH", "No value crosses these; either may be left empty."),
-    "effort": _Flag(str, "|".join(EFFORTS), "Speed against size."),
-    "method": _Flag(str, "NAME", f"One of {', '.join(METHOD_NAMES)}."),
-    "pack_histogram": _Flag(_truth, "true|false", "Code ranks among the values that occur."),
-    "channel_axis": _Flag(int, "N", "The axis that counts an image's colours or bands."),
-    "color_transform": _Flag(str, "NAME", f"One of {', '.join(COLOR_TRANSFORMS)}."),
-    "keep_order": _Flag(_truth, "true|false", "Round alike in all chunks, so that order survives."),
+# Each setting's parser, the placeholder for its value, and its help.
+_SETTINGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
+    "abs_error": (float, "E", "No value moves by more than E, in physical units."),
+    "rel_error": (float, "E", "No value moves by more than E times its own magnitude."),
+    "range_error": (float, "E", "No value moves by more than E times its variable's range."),
+    "abs_floor": (float, "E", "With --rel-error: any value may move by up to E."),
+    "rms_error": (float, "E", "The smallest result with at most this RMS error in each chunk."),
+    "keep_bits": (int, "N", "Round floats to N bits of mantissa, as BitRound does."),
+    "bits_per_value": (float, "B", "A size budget, met with the least maximum error."),
+    "noise": (_noise, "A,P,M,BG[,CONF]", "Keep the levels that this detector can tell apart."),
+    "fill_value": (_numbers, "V[,V]", "Values to keep exactly, besides those in attributes."),
+    "valid_range": (_ends, "LOW,HIGH", "No value crosses these; either may be left empty."),
+    "effort": (str, "|".join(EFFORTS), "Speed against size."),
+    "method": (str, "NAME", f"One of {', '.join(METHOD_NAMES)}."),
+    "pack_histogram": (_truth, "true|false", "Code ranks among the values that occur."),
+    "channel_axis": (int, "N", "The axis that counts an image's colours or bands."),
+    "color_transform": (str, "NAME", f"One of {', '.join(COLOR_TRANSFORMS)}."),
+    "keep_order": (_truth, "true|false", "Round alike in all chunks, so that order survives."),
 }
 _SWITCHES = {
     "rdls": "Denoise inside the lifting steps of colour transforms and of pgf.",
@@ -126,49 +117,37 @@ def _sizes_option(flag: str, help_text: str) -> Callable[[Command], Command]:
     return click.option(flag, multiple=True, metavar="DIM=N", callback=collect, help=help_text)
 
 
-def _stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def _stacked(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return lambda command: reduce(lambda wrapped, option: option(wrapped), options[::-1], command)
 
 
-def chunks_option(command: Command) -> Command:
-    """Add `--chunks` to a command."""
-    help_text = "Chunk length along DIM, or -1 for all. The others are planned."
-    return _sizes_option("--chunks", help_text)(command)
+chunks_option = _sizes_option(
+    "--chunks", "Chunk length along DIM, or -1 for all. The others are planned."
+)
 
+_KEPT = "Take only these variables or groups, with their coordinates."
+_DROPPED = "Leave out these variables, groups, links, or attributes (VAR:NAME)."
+part_options = _stacked(
+    click.option("--variables", multiple=True, metavar="NAME[,NAME]", help=_KEPT),
+    click.option("--drop", multiple=True, metavar="NAME[,NAME]", help=_DROPPED),
+)
 
-def part_options(command: Command) -> Command:
-    """Add the flags that choose a part of the source."""
-    kept = "Take only these variables or groups, with their coordinates."
-    dropped = "Leave out these variables, groups, links, or attributes (VAR:NAME)."
-    return _stacked(
-        click.option("--variables", multiple=True, metavar="NAME[,NAME]", help=kept),
-        click.option("--drop", multiple=True, metavar="NAME[,NAME]", help=dropped),
-    )(command)
+report_options = _stacked(
+    click.option("--report", metavar="OUT.html", help="Also write a page of figures."),
+    click.option("--overwrite", is_flag=True, help="Replace the page, if it exists."),
+)
 
+# A destination's layout, and replacing or resuming it.
+output_options = _stacked(
+    click.option("--zarr-format", type=click.Choice([2, 3]), help="[default: 3]"),
+    chunks_option,
+    _sizes_option("--shards", "Shard length along DIM, in zarr format 3."),
+    click.option("--overwrite", is_flag=True, help="Replace DST, once the new one is whole."),
+    click.option("--resume", is_flag=True, help="Finish a zarr store that was interrupted."),
+)
 
-def report_options(command: Command) -> Command:
-    """Add the flags that ask for an HTML page."""
-    return _stacked(
-        click.option("--report", metavar="OUT.html", help="Also write a page of figures."),
-        click.option("--overwrite", is_flag=True, help="Replace the page, if it exists."),
-    )(command)
-
-
-def output_options(command: Command) -> Command:
-    """Add the flags for a destination's layout, and for replacing or resuming it."""
-    return _stacked(
-        click.option("--zarr-format", type=click.Choice([2, 3]), help="[default: 3]"),
-        chunks_option,
-        _sizes_option("--shards", "Shard length along DIM, in zarr format 3."),
-        click.option("--overwrite", is_flag=True, help="Replace DST, once the new one is whole."),
-        click.option("--resume", is_flag=True, help="Finish a zarr store that was interrupted."),
-    )(command)
-
-
-def cluster_options(command: Command) -> Command:
-    """Add the flags that choose where tasks run."""
-    help_text = "Start N worker processes, or with --scheduler wait for N. [default: threads]"
-    return _stacked(
-        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
-        click.option("--workers", metavar="N", type=click.IntRange(min=1), help=help_text),
-    )(command)
+_WORKERS = "Start N worker processes, or with --scheduler wait for N. [default: threads]"
+cluster_options = _stacked(
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    click.option("--workers", metavar="N", type=click.IntRange(min=1), help=_WORKERS),
+)

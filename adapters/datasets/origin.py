@@ -1,4 +1,7 @@
-"""The stored chunks behind an opened variable, which a copy may reuse without decoding them."""
+"""The stored chunks behind an opened variable, which a copy may reuse without decoding them.
+
+It lies apart from `model`, so that our xarray engine loads without Dask.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple

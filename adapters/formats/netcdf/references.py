@@ -30,7 +30,7 @@ from ...datasets.notices import warn
 from ..hdf5.chunks import filters_of
 from ..hdf5.dimensions import name_dimensions
 from ..hdf5.headers import compact_offset
-from ..hdf5.locking import LIBRARY_LOCK
+from ..hdf5.locking import LIBRARY_LOCK, closing_under_lock
 from ..hdf5.reader import read_structure
 from ..hdf5.source import dataset_for
 from ..hdf5.structure import type_of
@@ -73,13 +73,11 @@ def netcdf_references(
     """
     location = os.fspath(path)
     url = location if is_remote(location) else str(local_path(location))
-    with fsspec.open(url, expand=False, **(storage_options or {})) as raw:
-        file = CachingFileManager(h5py.File, raw, mode="r")
-        try:
-            return {"version": 1, "refs": _scan(file, raw, url)}
-        finally:
-            with LIBRARY_LOCK:
-                file.close()
+    with (
+        fsspec.open(url, expand=False, **(storage_options or {})) as raw,
+        closing_under_lock(CachingFileManager(h5py.File, raw, mode="r")) as file,
+    ):
+        return {"version": 1, "refs": _scan(file, raw, url)}
 
 
 def _scan(file: CachingFileManager[Any], raw: IO[bytes], url: str) -> dict[str, Any]:
@@ -226,7 +224,7 @@ def _blank_chunk(blank: Any, shape: Index, filters: list[dict[str, Any]]) -> str
 
 def _strings(variable: Variable) -> Chunks:
     """Return all of a variable's strings as one chunk. HDF5 scatters them over its heaps."""
-    values = variable.read(tuple(slice(0, size) for size in variable.shape))
+    values = variable.read()
     texts = np.array([readable(to_bytes(text)) for text in values.flat], object)
     return {(0,) * values.ndim: _inline(numcodecs.VLenUTF8().encode(texts))} if len(texts) else {}
 

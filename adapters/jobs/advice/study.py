@@ -7,6 +7,7 @@ neighbour on the ladder of bounds, and is tried only until its ratio to that is 
 
 import itertools
 import math
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -17,30 +18,53 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from sciencecodec import Settings, decompress
-from sciencecodec.interface import activity, compress_with, method_named, range_of
+from sciencecodec.interface import ValueRange, activity, compress_with, method_named
 
 from ...datasets import conventions
 from ...datasets.model import Variable
 from ...datasets.regions import whole_region
 from ...datasets.reporting.effects import FIGURES, Effects, Gauge
 from ...plan.codings import coding_for, with_sentinels
+from ...plan.sample import take_samples
 from .bounds import ABSOLUTE, RELATIVE, TrialBound, with_bound
 from .codecs import OURS, PLAIN, Codec, our_codec, peers, plain_codec
-from .ladder import RELATIVE_RUNGS, ladder, suggested_bound, usual_range
-from .rain import Tail, dries, tail_of
-from .ranges import some_values
+from .ladder import RELATIVE_RUNGS, Tail, dries, ladder, suggested_bound, tail_of, usual_range
 from .result import Trial
 from .sample import Sample, SampleMemory, standard_error
-from .timing import Stopwatch
 
 _WANTED_ERROR = 0.04  # A standard error, above which a candidate gets twice the chunks.
 _EMPTY_RATIO = 200  # Chunks that shrink so much may be all missing or all alike.
 _DECODED_CHUNKS = 4
 _ENOUGH_NON_ZERO = 100_000  # Cells, after which the effects are measured on no further chunks.
 _CHUNKS_WRITTEN_ONCE = 2
-_VALUES_FOR_RANGE = 1 << 20
+_BLOCKS_FOR_RANGE = 12, 64  # More than a write starts with, since bounds are shares of the range.
 _KEPT_BYTES = 512 << 20  # Of all variables' samples.
 _MOST_THREADS = 8
+_MOST_TIMINGS = 3  # Of one call.
+
+
+class Stopwatch:
+    """Times calls by the thread's own CPU time, so that other work matters little."""
+
+    def __init__(self) -> None:
+        self._events = 0
+
+    def interrupt(self) -> None:
+        """Note that Numba has started or ended some work."""
+        self._events += 1
+
+    def time(self, call: Callable[[Any], Any], argument: Any) -> tuple[Any, float]:
+        """Return a call's result and its seconds. It is repeated if Numba worked meanwhile.
+
+        Any chunk may be the first to need a kernel, so one warm-up would not do.
+        """
+        for _ in range(_MOST_TIMINGS):
+            events, start = self._events, time.thread_time()
+            result = call(argument)
+            seconds = time.thread_time() - start
+            if events == self._events:
+                break
+        return result, seconds
 
 
 class Bench(NamedTuple):
@@ -101,7 +125,7 @@ class Study:
         self.rungs: list[TrialBound] = []
         self.relative_rungs: list[TrialBound] = []  # Only for a field like rain.
         self._request, self._bench = request or Settings(), bench
-        self._extremes: list[Any] = []
+        self._range: ValueRange | None = None  # Of the stored values.
         codec = our_codec(self._settings(None)) if request else plain_codec()
         self._lossless = _TrialCandidate(OURS if request else PLAIN, None, codec)
         rivals = peers(variable.dtype.itemsize) if request else {}
@@ -115,8 +139,8 @@ class Study:
 
         A field like rain gets a ladder of relative bounds too.
         """
-        if with_bounds:
-            self._find_range()
+        if with_bounds and self.variable.nbytes:
+            self._look_at_values()
         if self.spread:
             rungs = (TrialBound(ABSOLUTE, each) for each in ladder(self.spread))
             self.rungs = list(filter(self.loses, rungs))
@@ -189,8 +213,7 @@ class Study:
         request, packing = with_bound(self._request, bound), conventions.packing_of(self.variable)
         # For any other bound on integers, `compress` goes by the ends of their type.
         by_value = request.range_error or (request.rel_error and packing and packing.offset)
-        is_ranged = self._extremes and (by_value or self.variable.dtype.kind == "f")
-        found = range_of(self._extremes) if is_ranged else None
+        found = self._range if by_value or (packing and self.variable.dtype.kind == "f") else None
         return coding_for(self.variable, with_sentinels(self.variable, request), found).settings
 
     def _is_like_rain(self, tail: Tail) -> bool:
@@ -200,31 +223,22 @@ class Study:
         suggested = TrialBound(ABSOLUTE, suggested_bound(self.spread))
         return tail.is_heavy or (suggested in self.rungs and dries(self.trial(suggested)))
 
-    def _find_range(self) -> None:
-        """Set `spread` and `tail` from the sample.
-
-        Chunks in which nothing varies say nothing about the others, so go on past them.
-        """
+    def _look_at_values(self) -> None:
+        """Take the range, the sentinels and the tail from a sample, as `compress` does."""
+        variable, request = self.variable, self._request
         # With a bound, the settings name every fill value and the valid range.
-        settings, sample = self._settings(TrialBound(ABSOLUTE, 1.0)), self.sample
-        by_range = bool(self._request.range_error)
-        most = _VALUES_FOR_RANGE // max(sample.first, 1)
-        found = [np.empty(0)]
-        for start in range(0, len(sample.regions), max(sample.first, 1)):
-            for values, extremes in self._bench.pool.map(
-                lambda number: some_values(
-                    self.variable, sample.read(number), settings, most, by_range
-                ),
-                range(start, min(start + sample.first, len(sample.regions))),
-            ):
-                found.append(values)
-                self._extremes += extremes
-            if spread := usual_range(np.concatenate(found)):
-                self.spread = spread
-                if self.variable.dtype.kind in "iuf":
-                    self.tail = tail_of(np.concatenate(found), spread)
-                return
-            found = [np.concatenate(found)[:1]]
+        settings = with_sentinels(variable, with_bound(request, TrialBound(ABSOLUTE, 1.0)))
+        sample = take_samples([variable], {variable.path: settings}, _BLOCKS_FOR_RANGE)[
+            variable.path
+        ]
+        self._range = low, high, sentinels = sample.range
+        self._request = replace(request, fill_value=(*(request.fill_value or ()), *sentinels))
+        stored = np.append(sample.values, np.array([low, high], sample.values.dtype))
+        values = conventions.unpack(variable, stored, np.dtype(float))
+        values = values[np.isfinite(values)]
+        self.spread = usual_range(values)
+        if self.spread and variable.dtype.kind in "iuf":
+            self.tail = tail_of(values, self.spread)
 
     def _add(self, bound: TrialBound) -> _TrialCandidate:
         """Add a candidate for a bound.
@@ -273,10 +287,8 @@ class Study:
 
     def _run(self, candidates: list[_TrialCandidate], count: int) -> None:
         """Try each candidate on those of the first `count` chunks that it has yet to see."""
-        time, seen = (
-            self._bench.stopwatch.time,
-            {candidate: len(candidate.sizes) for candidate in candidates},
-        )
+        timed = self._bench.stopwatch.time
+        seen = {candidate: len(candidate.sizes) for candidate in candidates}
         gauge = Gauge(self.variable, self.variable, self._request.fill_value)
         gauged = [
             candidate
@@ -288,10 +300,10 @@ class Study:
             original, runs = self.sample.read(number), []
             values, region = self.sample.as_stored(original), self.sample.regions[number]
             for candidate in (candidate for candidate in candidates if seen[candidate] <= number):
-                data, seconds = time(candidate.codec.encode, values)
+                data, seconds = timed(candidate.codec.encode, values)
                 back, effects = [], Effects()
                 if number < _DECODED_CHUNKS or candidate in gauged:
-                    decoded, decode_seconds = time(candidate.codec.decode, data)
+                    decoded, decode_seconds = timed(candidate.codec.decode, data)
                     back = [decode_seconds]
                     if candidate in gauged:
                         decoded = decoded[whole_region(original.shape)]
