@@ -86,7 +86,8 @@ def _check_request(new: Variable, held: Variable, rounding: ErrorBound, asked: S
         is_kept = _is_within_range_error(rounding.abs_error, [new, held], asked)
     else:
         wanted = ErrorBound.of(asked, held.dtype)
-        is_kept = wanted.covers(rounding) or (held.error.is_known and wanted.covers(held.error))
+        recorded = held.error if held.error.is_known else rounding
+        is_kept = wanted.covers(rounding or recorded) or wanted.covers(recorded)
     if not is_kept:
         raise ValueError(
             f"{held.path!r} is stored with {held.error}, which cannot keep the bound asked for: "

@@ -17,11 +17,12 @@ from .masks import special_cells
 from .rounding import round_within
 
 _MOST_BARE_BY_CHANCE = 1 / 16  # Of the values. Any more may be those that format 1 decoded.
+_LULL = 1 / 32  # Of the bound. A total has such steps; a height that rises with the level does not.
 
 
 @kernel
 def may_lose_order(values: Array, stride: int, sentinels: Array, error: float) -> bool:
-    """Whether values rise and never fall along the first axis, by steps that `error` could undo.
+    """Whether values rise and never fall along the first axis, and all but stand still somewhere.
 
     Zeros at the end may be the padding of an edge chunk, and do not count.
     """
@@ -38,7 +39,7 @@ def may_lose_order(values: Array, stride: int, sentinels: Array, error: float) -
             if after < before:
                 return False
             rises |= after > before
-            is_close |= after - before < 2 * error
+            is_close |= after - before < _LULL * error
     return rises and is_close
 
 
