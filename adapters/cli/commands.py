@@ -2,7 +2,7 @@
 
 import json
 import shlex
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -185,21 +185,18 @@ def _compress_into(
 @report_options
 @_progress
 @_as_json
-def advise(sources: tuple[str, ...], engine: str | None, as_json: bool, **options: Any) -> int:
+def advise(sources: tuple[str, ...], as_json: bool, **options: Any) -> int:
     """Estimate from a sample what each bound would save, and print the command to run.
 
     A variable keeps any bound that a flag gives it. The exit status is 1 if the target cannot be
     reached.
     """
-    from ..formats.sources import opening_with
     from ..jobs.advice.result import shortfall
     from ..xarray_api import advising
 
     given = {name: value for name, value in options.items() if value != {}}
-    with running(None, None), opening_with(engine):
+    with running(None, None):
         advice = advising.advise(sources, **given)
-    if engine:
-        advice = replace(advice, command=f"{advice.command} --engine {shlex.quote(engine)}")
     _show(advice, as_json)
     if not advice.reached:
         click.echo(f"sciencecodec: {shortfall(advice)}", err=True)

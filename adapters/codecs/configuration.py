@@ -96,7 +96,18 @@ class Configuration:
             return compress_exactly(values, self.settings, self.is_bare)
         return compress_with(values, self.settings, self.is_bare)
 
-    def as_call(self, name: str) -> str:
-        """Return a codec's `repr`."""
-        keywords = (f"{key}={value!r}" for key, value in self.to_dict().items() if key != VERSION)
-        return f"{name}({', '.join(keywords)})"
+
+class Configured:
+    """A codec that has a configuration, in either zarr format."""
+
+    configuration: Configuration
+
+    @property
+    def settings(self) -> Settings:
+        """The settings, checked."""
+        return self.configuration.settings
+
+    def __repr__(self) -> str:
+        stored = self.configuration.to_dict().items()
+        keywords = (f"{key}={value!r}" for key, value in stored if key != VERSION)
+        return f"{type(self).__name__}({', '.join(keywords)})"

@@ -14,11 +14,13 @@ import numcodecs
 import numpy as np
 from zarr.abc.buffer import Buffer, NDBuffer
 from zarr.abc.codec import ArrayArrayCodec, ArrayBytesCodec
+from zarr.registry import get_codec_class
 
 from sciencecodec import CorruptDataError
 
 from ..internals import is_making_array
 from .configuration import INHERITED
+from .threaded import ThreadedCodec
 
 if TYPE_CHECKING:
     from ..internals import ArraySpec
@@ -73,20 +75,15 @@ class _AsFilter(_Wrapper, ArrayArrayCodec):
         return chunk_spec.prototype.nd_buffer.from_numpy_array(values)
 
 
-class _AsSerializer(_Wrapper, ArrayBytesCodec):
+class _AsSerializer(_Wrapper, ThreadedCodec, ArrayBytesCodec):
     """Wraps a filter that adds a header, and so gives bytes."""
 
-    is_fixed_size = False
-
-    def compute_encoded_size(self, input_byte_length: int, chunk_spec: "ArraySpec") -> int:
-        raise NotImplementedError("a chunk's size depends on its values")
-
-    async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: "ArraySpec") -> Buffer:
-        data = await asyncio.to_thread(self.to_filter().encode, _native(chunk_data, chunk_spec))
+    def _encode_sync(self, chunk_data: NDBuffer, chunk_spec: "ArraySpec") -> Buffer:
+        data = self.to_filter().encode(_native(chunk_data, chunk_spec))
         return chunk_spec.prototype.buffer.from_array_like(data.view(np.uint8))
 
-    async def _decode_single(self, chunk_data: Buffer, chunk_spec: "ArraySpec") -> NDBuffer:
-        data = await asyncio.to_thread(self.to_filter().decode, chunk_data.as_numpy_array())
+    def _decode_sync(self, chunk_data: Buffer, chunk_spec: "ArraySpec") -> NDBuffer:
+        data = self.to_filter().decode(chunk_data.as_numpy_array())
         dtype = chunk_spec.dtype.to_native_dtype().newbyteorder("=")
         if data.nbytes != (size := math.prod(chunk_spec.shape) * dtype.itemsize):
             raise CorruptDataError(f"the chunk holds {data.nbytes} bytes, not the {size} expected")
@@ -126,12 +123,5 @@ class Zarr3BytePlanes(_AsSerializer):
 
 def wrap_for_zarr3(config: dict[str, Any]) -> Any:
     """Return the zarr format 3 codec for a filter's numcodecs configuration."""
-    kinds = (
-        Zarr3Quantizer,
-        Zarr3NoiseBinning,
-        Zarr3DepthReduction,
-        Zarr3HistogramPacking,
-        Zarr3BytePlanes,
-    )
-    wrapper = next(kind for kind in kinds if kind.name == config["id"])
+    wrapper: Any = get_codec_class(config["id"])
     return wrapper(json.dumps({k: v for k, v in config.items() if k != "id"}, sort_keys=True))

@@ -8,13 +8,13 @@ from numcodecs.compat import ensure_contiguous_ndarray, ensure_ndarray, ndarray_
 
 from sciencecodec import CodecSettings, CorruptDataError, Settings, decompress
 
-from .configuration import CODEC_NAME, Configuration
+from .configuration import CODEC_NAME, Configuration, Configured
 from .filters import in_memory_order
 from .owned import OwnedCodec
 
 
 @Settings.listed_in
-class NumcodecsCodec(OwnedCodec):
+class NumcodecsCodec(Configured, OwnedCodec):
     """The codec for zarr format 2, as a compressor or a first filter.
 
     It sees one chunk at a time, so it takes every setting but `range_error`. The array's own fill
@@ -47,14 +47,6 @@ class NumcodecsCodec(OwnedCodec):
         codec = cls()
         codec.configuration = configuration
         return codec
-
-    @property
-    def settings(self) -> Settings:
-        """The settings, checked."""
-        return self.configuration.settings
-
-    def __repr__(self) -> str:
-        return self.configuration.as_call("NumcodecsCodec")
 
     @classmethod
     def _from_stored(cls, config: dict[str, Any]) -> Self:

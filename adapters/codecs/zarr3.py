@@ -1,6 +1,5 @@
 """The array-to-bytes codec for zarr format 3."""
 
-import asyncio
 import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self, Unpack
@@ -13,7 +12,8 @@ from sciencecodec import CodecSettings, CorruptDataError, Settings, decompress
 from sciencecodec.interface import SUPPORTED, choose_method, is_supported
 
 from ..internals import is_making_array
-from .configuration import CODEC_NAME, Configuration
+from .configuration import CODEC_NAME, Configuration, Configured
+from .threaded import ThreadedCodec
 
 if TYPE_CHECKING:
     from ..internals import ArraySpec
@@ -29,7 +29,7 @@ class _Fields:
 
 
 @Settings.listed_in
-class ZarrCodec(_Fields, ArrayBytesCodec):
+class ZarrCodec(Configured, _Fields, ThreadedCodec, ArrayBytesCodec):
     """The codec for zarr format 3, as a `serializer`. Pass `compressors=None` beside it.
 
     It sees one chunk at a time, so it takes every setting but `range_error`. The array's own fill
@@ -48,8 +48,6 @@ class ZarrCodec(_Fields, ArrayBytesCodec):
         >>> array[:] = 273.15
     """
 
-    is_fixed_size = False
-
     def __init__(self, *, packed_as: str | None = None, **settings: Unpack[CodecSettings]) -> None:
         if TYPE_CHECKING:  # It shows jedi the settings.
             Settings(range_error=None, **settings)
@@ -60,14 +58,6 @@ class ZarrCodec(_Fields, ArrayBytesCodec):
         """Return the codec that has a whole configuration."""
         _Fields.__init__(codec := cls(), configuration, is_stored)
         return codec
-
-    @property
-    def settings(self) -> Settings:
-        """The settings, checked."""
-        return self.configuration.settings
-
-    def __repr__(self) -> str:
-        return self.configuration.as_call("ZarrCodec")
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
@@ -87,9 +77,6 @@ class ZarrCodec(_Fields, ArrayBytesCodec):
             return self.configured(self.configuration.inherited(), is_stored=True)
         return self
 
-    def compute_encoded_size(self, input_byte_length: int, chunk_spec: "ArraySpec") -> int:
-        raise NotImplementedError("a chunk's size depends on its values")
-
     def _encode_sync(self, chunk_array: NDBuffer, chunk_spec: "ArraySpec") -> Buffer:
         dtype = chunk_spec.dtype.to_native_dtype().newbyteorder("=")
         array = np.asarray(chunk_array.as_numpy_array(), dtype)
@@ -106,11 +93,3 @@ class ZarrCodec(_Fields, ArrayBytesCodec):
                 f"but its array's chunks hold {dtype} in shape {shape}"
             )
         return chunk_spec.prototype.nd_buffer.from_numpy_array(array)
-
-    # zarr runs these on one event loop, so only threads let chunks overlap.
-
-    async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: "ArraySpec") -> Buffer:
-        return await asyncio.to_thread(self._encode_sync, chunk_data, chunk_spec)
-
-    async def _decode_single(self, chunk_data: Buffer, chunk_spec: "ArraySpec") -> NDBuffer:
-        return await asyncio.to_thread(self._decode_sync, chunk_data, chunk_spec)

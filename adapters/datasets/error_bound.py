@@ -89,8 +89,8 @@ class ErrorBound:
             noise = NoiseModel(*map(float, found.pop("noise"))) if "noise" in found else None
             bits = int(found.pop("keep_bits").item()) if "keep_bits" in found else None
             numbers: Any = {name: float(values.item()) for name, values in found.items()}
-            stored: Any = attrs.get(_ROUNDING, "lattice")
-            grid = stored if str(stored) in get_args(Grid) else "free"
+            stored = attrs.get(_ROUNDING, "lattice")
+            grid: Any = stored if str(stored) in get_args(Grid) else "free"
             bound = replace(none, **numbers, noise=noise, keep_bits=bits, grid=grid)
             if rounding == _UNBOUNDED:
                 return bound.unknown()

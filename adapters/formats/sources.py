@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
 from typing import Any
 
 import h5py
@@ -28,7 +27,6 @@ from .zarr.reader import read_zarr, report_on_zarr
 _MAGIC = {"npy": (b"\x93NUMPY",), "tiff": TIFF_MAGIC, "classic": classic_length.MAGIC}
 # On its own, cfgrib skips messages, rounds to float32 and writes an index. So ours reads for it.
 GRIB_ENGINE = "cfgrib"
-_ENGINE: ContextVar[str | None] = ContextVar("engine", default=None)
 
 
 class UnknownFormatError(OSError):
@@ -173,20 +171,12 @@ def join(trees: dict[str, Tree], concat_dim: str | None, engine: str | None = No
 
 
 @contextmanager
-def open_sources(locations: Sequence[str], concat_dim: str | None = None) -> Iterator[Tree]:
+def open_sources(
+    locations: Sequence[str], concat_dim: str | None = None, engine: str | None = None
+) -> Iterator[Tree]:
     """Yield the sources as one tree, joined along `concat_dim` if there are several."""
-    with open_each(locations, concat_dim, engine=_ENGINE.get()) as trees:
-        yield join(trees, concat_dim, _ENGINE.get())
-
-
-@contextmanager
-def opening_with(engine: str | None) -> Iterator[None]:
-    """Have `open_sources` read through an engine, for the length of a `with` statement."""
-    token = _ENGINE.set(engine)
-    try:
-        yield
-    finally:
-        _ENGINE.reset(token)
+    with open_each(locations, concat_dim, engine=engine) as trees:
+        yield join(trees, concat_dim, engine)
 
 
 def report_on(location: str, engine: str | None = None) -> Report:

@@ -74,9 +74,7 @@ def place_to_append(claim: Claim | None, update: Update) -> int | None:
         axis = held.dims.index(dim)
         if (variable.shape[axis], held.shape[axis]) != (end - start, end):
             return None
-        if is_index(held) and not np.array_equal(
-            variable.read(whole_region(variable.shape)), held.read((slice(start, end),))
-        ):
+        if is_index(held) and not np.array_equal(variable.read(), held.read((slice(start, end),))):
             return None
     return int(start)
 

@@ -118,7 +118,7 @@ def with_limits(variable: Variable, settings: Settings, sample: Sample) -> Setti
 
 
 def _limit(variable: Variable, settings: Settings, sample: Sample, side: int) -> Any:
-    end, outwards = sample.range[side], 2 * side - 1
+    end, outwards = sample.range[:2][side], 2 * side - 1
     if not end:  # No rounding passes zero.
         return None
     least = max(_SATURATED_SHARE * len(sample.values), _FEWEST_SATURATED)

@@ -39,6 +39,7 @@ def advise(
     target_ratio: float | None = None,
     chunks: Sizes | None = None,
     concat_dim: str | None = None,
+    engine: str | None = None,
     report: Path | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
@@ -54,6 +55,7 @@ def advise(
         target_ratio: Find the tightest round bounds that give the whole dataset this ratio.
         chunks: Stored chunk lengths by dimension. The others are planned.
         concat_dim: The dimension along which to join several paths.
+        engine: The backend of xarray's with which to read the paths, such as "rasterio".
         report: Where to write a page of figures, which ends in ".html". It needs matplotlib.
         overwrite: Whether the page may replace a file.
         progress: Whether to show a bar. By default it shows in a terminal or a notebook.
@@ -86,9 +88,9 @@ def advise(
         else:
             paths = _paths(data)
             page = stack.enter_context(open_page(report, overwrite, expand(paths)))
-            tree = stack.enter_context(open_sources(expand(paths), concat_dim))
+            tree = stack.enter_context(open_sources(expand(paths), concat_dim, engine))
             title = paths[0] + (f" and {len(paths) - 1} more" if paths[1:] else "")
-            command = partial(shell_command, paths, concat_dim)
+            command = partial(shell_command, paths, concat_dim, engine)
         bench = stack.enter_context(open_bench())
         advice, studies = advise_on(tree, bench, target_ratio, chunks, given, command, progress)
         if page:

@@ -11,7 +11,6 @@ import numpy as np
 from ..datasets import conventions
 from ..datasets.forms import is_text
 from ..datasets.model import Variable, converted
-from ..datasets.regions import whole_region
 from ..datasets.units import SAME, conversion, rescaled, units_of
 
 _NOT_A_TIME = np.iinfo(np.int64).min
@@ -53,7 +52,7 @@ def conform(new: Variable, stored: Variable, append_dim: str | None = None) -> V
         return new
     if isinstance(new.data, dask.array.Array) and not is_small:
         return replace(new, data=converted(new.data, convert, stored.dtype), origin=None)
-    before = new.read(whole_region(new.shape))
+    before = new.read()
     values = convert(before)
     if conventions.is_index(new) and values.dtype.kind == "f":
         _refuse_merged(new, stored, before, values, rescaling, append_dim in new.dims)
@@ -142,7 +141,7 @@ def _refuse_merged(
     errors = np.nan_to_num(abs(after - exact))
     if not errors.any():
         return
-    held = stored.read(whole_region(stored.shape))
+    held = stored.read()
     # Unless it is appended, a value that the store has, to its own precision, is that very one.
     places = np.unique(np.concatenate([exact, held if appends else held[~np.isin(held, after)]]))
     gaps = np.diff(places[np.isfinite(places)])

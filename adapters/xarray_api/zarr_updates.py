@@ -10,7 +10,6 @@ import xarray as xr
 from ..datasets import conventions
 from ..datasets.model import Tree, Variable, variables_of
 from ..datasets.quantization import is_our_container, remove_variables
-from ..datasets.regions import whole_region
 from ..datasets.units import lend_time_units
 from ..formats.xarray import packing, stored_form
 from ..formats.xarray.stored_form import Datasets
@@ -130,10 +129,6 @@ def _packing_of(held: Variable) -> dict[str, Any]:
     return encoding | {name: held.attrs[name] for name in held.attrs.keys() & {"_Unsigned"}}
 
 
-def _values(variable: Variable) -> Any:
-    return variable.read(whole_region(variable.shape))
-
-
 def _index(variables: list[Variable], dim: str) -> Variable | None:
     return next((each for each in variables if each.name == dim and each.dims == (dim,)), None)
 
@@ -167,7 +162,7 @@ def _spans(
 
 def _locate(index: Variable, held: Variable | None) -> slice:
     """Return where a new index coordinate lies in the store's."""
-    wanted, values = _values(index), _values(held) if held else np.empty(0)
+    wanted, values = index.read(), held.read() if held else np.empty(0)
     if not wanted.size:
         return slice(0, 0)
     is_found = _are_near(values, wanted[0], values)
@@ -206,8 +201,8 @@ def _check_append(
         )
     for other in sizes.keys() - {dim, *spans}:
         if (own := _index(new, other)) and (theirs := _index(held, other)):
-            places = _values(theirs)
-            if own.shape != theirs.shape or not _are_near(places, _values(own), places).all():
+            places = theirs.read()
+            if own.shape != theirs.shape or not _are_near(places, own.read(), places).all():
                 raise ValueError(f"the new data's coordinate {other!r} is not the one in the store")
 
 

@@ -31,13 +31,14 @@ def python_call(settings: Mapping[str, Any]) -> str:
 
 
 def shell_command(
-    sources: Sequence[str], concat_dim: str | None, settings: Mapping[str, Any]
+    sources: Sequence[str], concat_dim: str | None, engine: str | None, settings: Mapping[str, Any]
 ) -> str:
     """Return the `sciencecodec compress` command that applies the settings, quoted for a shell."""
     paths = [*sources, _destination(sources[0])]
     words = [f"./{path}" if path.startswith("-") else path for path in paths]
     words += ["--concat-dim", concat_dim] if concat_dim else []
     words += [word for name, value in settings.items() for word in _flags(name, value)]
+    words += ["--engine", engine] if engine else []
     return " ".join(["sciencecodec", "compress", *map(shell_word, words)])
 
 
@@ -49,7 +50,7 @@ def _destination(source: str) -> str:
 
 def _flags(setting: str, given: Any) -> Iterator[str]:
     flag = f"--{setting.replace('_', '-')}"
-    if isinstance(given, bool):
+    if setting == "write_once":
         yield from [flag] * given
         return
     for name, value in (given if isinstance(given, Mapping) else {EVERY_OTHER: given}).items():

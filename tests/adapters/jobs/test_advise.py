@@ -237,6 +237,13 @@ def test_the_command_survives_a_shell_and_no_name_steers_the_terminal(ok, run):
         assert output.replace("\n", "").isprintable()
 
 
+@pytest.mark.parametrize("value", [True, False])
+def test_the_command_repeats_keep_order_as_compress_takes_it(ok, source, value):
+    command = advise(source, keep_order=value).command
+    assert f"--keep-order {value}" in command
+    ok(*shlex.split(command)[1:])
+
+
 def test_a_notebook_shows_names_as_text():
     shown = advise(xr.DataArray(field(), name="<i>T", attrs={"units": "<b>"}))._repr_html_()
     assert "&lt;i&gt;T" in shown
