@@ -59,7 +59,8 @@ def fit_to_new_array(codec: _T, fitted: Callable[[Any], _T]) -> _T:
                 object.__setattr__(metadata, "filters", tuple(filters) or None)
                 if metadata.compressor is codec:
                     object.__setattr__(metadata, "compressor", own)
-                type(array).__init__(array, metadata, array.store_path, array.config)
+                config = array.config if hasattr(array, "config") else array._config  # zarr 3.1.4.
+                type(array).__init__(array, metadata, array.store_path, config)
                 return own
     return codec
 
