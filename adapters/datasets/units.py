@@ -35,9 +35,25 @@ _SPELLINGS = {
     "degrees_east": r"degrees?_?(east|e)",
     "m": r"met(er|re)s?",
     "s": r"sec(ond)?s?",
+    "min": r"minutes?",
+    "h": r"hours?|hrs?",
+    "d": r"days?",
     "Pa": r"pascals?",
     "%": r"percent",
 }
+_FACTOR = re.compile(
+    r"""\s*(?P<divides>/|\bper\s)?\s*
+    (?: (?P<opens>\() | (?P<name>\)|[^\s/*.·^()\d-]+|\d+(?:\.\d+)?(?:e-?\d+)?|(?<![\w)])\.\d+)
+        (?:\^|\s?\*\*\s?)?(?P<power>-?\d+)? )""",
+    re.VERBOSE,
+)
+# As UDUNITS reads it. cftime would skip what it cannot parse, such as an hour without minutes.
+_ORIGIN = re.compile(
+    r"""(?: (\d{4})(\d\d)(\d\d)? | ([-+]?\d+)(?:-(\d\d?)(?:-(\d\d?))?)? )
+    (?: (?:T|\s+) (\d\d?) (?::?(\d\d?) (?::?(\d\d?(?:\.\d*)?))? )? )?
+    \s*(?:Z|UTC|GMT)? (?: (?:\s*([-+])|\s+) (\d\d??) (?::?(\d\d))? )?""",
+    re.VERBOSE | re.IGNORECASE,
+)
 
 
 class Units(NamedTuple):
@@ -94,13 +110,18 @@ def _factors(text: str) -> Any:
     if " since " in text:
         return text.split()
     whole = re.sub(r"^(deg(rees?)?) ", r"\1_", text, flags=re.IGNORECASE)
-    factors = []
-    for slash, name, power in re.findall(
-        r"(/)?\s*([^\s/*.^\d-]+|[\d.]+(?:e-?\d+)?)(?:\^|\*\*|\s\*\*\s)?(-?\d+)?", whole
-    ):
-        usual = (key for key, form in _SPELLINGS.items() if re.fullmatch(form, name.lower()))
-        factors.append((next(usual, name), int(power or 1) * (-1 if slash else 1)))
-    return sorted(factors)
+    levels: list[tuple[int, list[tuple[str, int]]]] = [(1, [])]  # One for each open bracket.
+    for found in _FACTOR.finditer(whole):
+        sign, name, power = -1 if found["divides"] else 1, found["name"], int(found["power"] or 1)
+        if found["opens"]:
+            levels.append((sign, []))
+        elif name == ")" and levels[1:]:
+            sign, inner = levels.pop()
+            levels[-1][1].extend((each, own * power * sign) for each, own in inner)
+        elif name != "1" or whole == "1":
+            usual = (key for key, form in _SPELLINGS.items() if re.fullmatch(form, name.lower()))
+            levels[-1][1].append((next(usual, name), power * sign))
+    return text if levels[1:] else sorted(levels[0][1])
 
 
 def _as_time(units: Units) -> tuple[int, int]:
@@ -111,17 +132,16 @@ def _as_time(units: Units) -> tuple[int, int]:
     length = lengths[name if name in lengths else name.removesuffix("s")]
     if not date:
         return length, 0
-    fraction = re.search(r":\d+(\.\d+)", date)
+    if not (found := _ORIGIN.fullmatch(date.strip())):
+        raise ValueError(f"cannot read the date {date!r}")
+    year, month, day = (int(found[1 + at] or found[4 + at] or 1) for at in range(3))
+    hour, minute, second = (Fraction(each or 0) for each in found.group(7, 8, 9))
+    zone = (60 * int(found[11] or 0) + int(found[12] or 0)) * (-1 if found[10] == "-" else 1)
+    if hour > 24 or minute > 59 or second >= 61:
+        raise ValueError(f"cannot read the time of day in {date!r}")
     with warnings.catch_warnings(action="ignore"):
-        whole = date.replace(fraction[1], "") if fraction else date
-        origin = cftime.num2date(0, f"days since {whole}", units.calendar)
-    seconds = (
-        3600 * origin.hour
-        + 60 * origin.minute
-        + origin.second
-        + Fraction(fraction[1] if fraction else 0)
-    )
-    return length, origin.toordinal() * _DAY + round(seconds * 10**9)
+        days = cftime.datetime(year, month, day, calendar=units.calendar).toordinal()
+    return length, days * _DAY + round((60 * (60 * hour + minute - zone) + second) * 10**9)
 
 
 def rescaled(values: Any, scale: Fraction, shift: Fraction) -> Any:
