@@ -40,7 +40,7 @@ from ..plan.stored import own_rounding
 from ..writing.destinations import objects_at, stage_for
 from ..writing.object_stage import holds_store
 from ..writing.staging import ONLY_COPY, staged
-from .zarr_updates import fit_to_store
+from .zarr_updates import fit_to_store, refuse_repeats
 from .zarr_writer import update
 
 _MOST_STEPS = 1024
@@ -218,6 +218,7 @@ class StepWriter:
         if self._mode != "a" or not holds_store(self._objects):
             return 0
         work = fit_to_store({"": first}, read_zarr(self._objects), "a-", self._dim, None)
+        refuse_repeats(work)  # Now, while no step would be lost.
         lengths = []
         for stored in work.stored.values():
             if self._dim in stored.dims and is_write_once(stored):
@@ -301,7 +302,8 @@ class StepWriter:
         dim = self._dim if holds_store(self._objects) else None
         # Arrays that this writer has made need no settings, and so no roles are judged again.
         options = replace(self._options, settings={}) if self._written else self._options
-        report = update(datasets, job, options, Attempt(Watch([]), progress=False), "a-", dim)
+        attempt = Attempt(Watch([]), progress=False)
+        report = update(datasets, job, options, attempt, "a-", dim, may_repeat=True)
         if not self._written:
             warn_of_spared(report.spared)
             arrays = variables_of(read_zarr(self._objects))

@@ -8,15 +8,19 @@ import numpy as np
 import xarray as xr
 
 from ..datasets import conventions
-from ..datasets.model import Tree, Variable, variables_of
+from ..datasets.model import Group, Tree, Variable, variables_of
+from ..datasets.notices import listed
 from ..datasets.quantization import is_our_container, remove_variables
 from ..datasets.units import lend_time_units
 from ..formats.xarray import packing, stored_form
 from ..formats.xarray.stored_form import Datasets
 from ..formats.xarray.times import as_counts, is_time
 from ..formats.xarray.trees import zarr_tree
+from ..jobs.comparison import not_held
 from ..jobs.updates import Update
 from .conforming import conform, counts_time
+
+_LAST_STEPS = 8  # Of a store's coordinate, which show whether it runs one way.
 
 
 def check_arguments(mode: str, append_dim: str | None, region: Any) -> None:
@@ -69,6 +73,8 @@ def fit_to_store(
                 firsts = {dim: span.start for dim, span in spans.items()}
                 firsts |= {append_dim: sizes[append_dim]} if append_dim else {}
                 starts[variable.path] = tuple(firsts.get(dim, 0) for dim in variable.dims)
+        if append_dim is not None:
+            _leave_static(group, stored, {append_dim, *spans}, starts)
         _merge_attributes(group, held, mode)
     return Update(tree, {path: stored[path] for path in starts}, starts, append_dim, held=held)
 
@@ -204,6 +210,39 @@ def _check_append(
             places = theirs.read()
             if own.shape != theirs.shape or not _are_near(places, own.read(), places).all():
                 raise ValueError(f"the new data's coordinate {other!r} is not the one in the store")
+
+
+def _leave_static(
+    group: Group, stored: dict[str, Variable], dims: set[str], starts: dict[str, Any]
+) -> None:
+    """Take out of an append the stored variables that lack its `dims`, or raise if they differ."""
+    static = [each for each in group.variables if each.path in stored and not dims & set(each.dims)]
+    if differing := not_held([(each, stored[each.path]) for each in static]):
+        raise ValueError(
+            f"the new data's {listed(differing)} differ from the store's, and do not grow with it: "
+            "write another store, or keep the stored ones with mode='a-'"
+        )
+    for each in static:
+        del starts[each.path]
+    group.variables = [each for each in group.variables if not any(each is s for s in static)]
+
+
+def refuse_repeats(update: Update) -> None:
+    """Raise if an append's coordinate repeats the store's, as when a job is run twice."""
+    for new in variables_of(update.tree):
+        if conventions.is_index(new) and new.name == update.append_dim and new.nbytes:
+            held, values = update.stored[new.path], new.read()
+            size = held.shape[0]
+            if size > _LAST_STEPS:  # Most appends go straight on, which needs no more of the store.
+                last = held.read((slice(size - _LAST_STEPS, size),))
+                run = np.concatenate([held.read((slice(0, 1),)), last, values])
+                if (run[1:] > run[:-1]).all() or (run[1:] < run[:-1]).all():
+                    continue
+            if count := len(set(values.tolist()) & set(held.read().tolist())):
+                raise ValueError(
+                    f"the store has {count} of the new values of {new.path!r} already: leave those "
+                    "steps out, or replace them with region='auto'"
+                )
 
 
 def _is_written(

@@ -31,7 +31,7 @@ from ..writing.destinations import objects_at, refuse_overlap
 from ..writing.executor import shares_memory
 from ..writing.object_stage import holds_store
 from ..writing.objects import Objects
-from .zarr_updates import check_arguments, fit_to_store, starting_at
+from .zarr_updates import check_arguments, fit_to_store, refuse_repeats, starting_at
 
 
 @overload
@@ -214,6 +214,7 @@ def update(
     append_dim: str | None = None,
     region: Any = None,
     compute: bool = True,
+    may_repeat: bool = False,
 ) -> Any:
     """Write into a store that may exist. Only writers of regions work side by side."""
     deferred = None if compute else _deferred(datasets)
@@ -228,4 +229,6 @@ def update(
         work = fit_to_store(datasets, held, mode, append_dim, region)._replace(deferred=deferred)
         if append_dim and (start := place_to_append(claim, work)) is not None:
             work = starting_at(work, start)
+        elif not may_repeat:
+            refuse_repeats(work)
         return update_store(work, job, options, attempt, claim)

@@ -79,6 +79,13 @@ def compare_trees(
     return verdict
 
 
+def not_held(pairs: Sequence[tuple[Variable, Variable]]) -> list[str]:
+    """Return the paths of the originals whose copies do not hold them, within their bounds."""
+    works = [_comparison_of(*pair) for pair in pairs]
+    found = executor.results_of(works, lambda was, block: was or bool(block.problems), False)
+    return [work.variable.path for work, differs in zip(works, found, strict=True) if differs]
+
+
 def _comparison_of(original: Variable, other: Variable) -> Work:
     """Return the work that compares a variable with its copy, in the copy's own chunks."""
     chunks = other.source_chunks or plan_chunks(original).chunks

@@ -242,3 +242,32 @@ def test_a_step_writer_converts_times_too(ok):
         writer.append(timed([12], "hours since 2000-01-05"))
     assert load("a.zarr")["time"].values.tolist() == [0, 1, 2, 3, 4.5]
     ok("verify", "a.zarr")
+
+
+@pytest.mark.parametrize("stored", [range(4), range(20), range(20, 0, -1), [*range(5, 20), 2, 3]])
+@pytest.mark.parametrize("new", [[3], [30, 2]])
+def test_steps_are_not_appended_twice(stored, new):
+    to_zarr(timed(stored), "a.zarr")
+    before = content("a.zarr")
+    with pytest.raises(ValueError, match="has 1 of the new values of 'time' already"):
+        append(timed(new))
+    with pytest.raises(ValueError, match="already"), StepWriter("a.zarr", mode="a") as writer:
+        writer.append(timed(new).isel(time=-1))
+    assert content("a.zarr") == before
+    append(timed([2.5]))
+    assert load("a.zarr")["time"].values.tolist() == [*stored, 2.5]
+
+
+@pytest.mark.parametrize(
+    "change", [{"height": ("x", np.arange(6) * 7.3 + 1)}, {"depth": 6.0}, {"site": "Oslo"}]
+)
+def test_an_append_never_replaces_a_static_variable(change):
+    static = {"height": ("x", np.arange(6) * 7.3), "depth": 5.0, "site": "Bern"}
+    to_zarr(steps(0, 2).assign(static), "a.zarr", abs_error={"height": 0.1})
+    first, before = load("a.zarr"), content("a.zarr")
+    with pytest.raises(ValueError, match=f"'{next(iter(change))}' differ from the store's"):
+        append(steps(2, 4).assign(static | change))
+    assert content("a.zarr") == before
+    append(steps(2, 4).assign(static))
+    append(steps(4, 6).assign(static | change), mode="a-")
+    xr.testing.assert_identical(load("a.zarr")[list(static)], first[list(static)])
