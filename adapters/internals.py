@@ -1,4 +1,4 @@
-"""The private parts of zarr, xarray, fsspec and netCDF4 that we use. No other module touches them.
+"""The private parts of zarr, xarray, Dask, fsspec and netCDF4 that we use. Only this touches them.
 
 When a release of one of those breaks the adapters, look here first. xarray, zarr and netCDF4 load
 only in the functions that need them, so that a reader of one format does not pay for the others.
@@ -24,11 +24,13 @@ def sync(work: Coroutine[Any, Any, _T]) -> _T:
     return sync.sync(work)
 
 
-def collect(items: AsyncIterator[_T]) -> tuple[_T, ...]:
-    """Return all that a store's listing yields."""
-    from zarr.core.sync import collect_aiterator
+def collect(listing: Callable[[str], AsyncIterator[_T]], prefix: str) -> list[_T]:
+    """Return all that a store's listing yields. obstore's must start on the event loop too."""
 
-    return collect_aiterator(items)
+    async def gather() -> list[_T]:
+        return [each async for each in listing(prefix)]
+
+    return sync(gather())
 
 
 def _frames_making_array() -> Iterator[FrameType]:
@@ -85,9 +87,21 @@ def remove_objects(files: Any, pattern: str) -> None:
     sync(files._rm(pattern, recursive=True))
 
 
+def list_objects(files: Any, folder: str) -> list[str]:
+    """Return the paths of the objects and folders directly under a folder."""
+    return list(sync(files._ls(folder, detail=False)))
+
+
 def find_objects(files: Any, folder: str) -> dict[str, dict[str, Any]]:
     """Return the type and size of all that lies under a folder, by path."""
     return dict(sync(files._find(folder, detail=True)))
+
+
+def keys_held_by(dask_worker: Any, prefixes: set[str]) -> int:
+    """Return how many tasks with these names a Dask worker has, running ones included."""
+    return sum(
+        isinstance(key, tuple) and key[0] in prefixes for key in list(dask_worker.state.tasks)
+    )
 
 
 def held_array(variable: "xr.Variable") -> Any:

@@ -7,10 +7,11 @@ data. Only a lazy array whose blocks depend on each other, as after a mean, is c
 import itertools
 import math
 import sys
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -32,10 +33,12 @@ import sciencecodec
 from ..datasets.model import Region, Variable, as_blocks
 from ..datasets.progress import progress_bar
 from ..datasets.regions import corner_of, split_region, whole_region
+from ..internals import keys_held_by
 from .regrouping import Spill, passes_between
 
 _SMALLEST_WINDOW, _TASKS_PER_THREAD = 128, 32
 _SMALL_LAYER = 64  # Tasks.
+_POLL_SECONDS = 0.05
 
 Receiver = Callable[[int, Any], None]
 
@@ -111,7 +114,7 @@ def run(
         series = [_windows(number, work, size) for number, work in enumerate(works)]
         # Variables advance together, so that what they share is computed once.
         for windows in itertools.zip_longest(*series):
-            graph, numbers = _graph([window for window in windows if window])
+            graph, numbers = _graph([window for window in windows if window], {})
             if numbers:
                 compute(graph, numbers, finish)
         show(1)
@@ -143,10 +146,9 @@ def deferred(
     """
     start, end = (f"{step}-{uuid.uuid4().hex}" for step in ("start", "finish"))
     windows = [each for number, work in enumerate(works) for each in _windows(number, work, None)]
-    graph, numbers = _graph(windows, start)
-    graph[start] = (before,)
-    graph[end] = (partial(_finish, after, list(numbers.values())), start, list(numbers))
-    return Delayed(end, graph)
+    graph, numbers = _graph(windows, {start: (before,)})
+    finish = (partial(_finish, after, list(numbers.values())), start, list(numbers))
+    return Delayed(end, _with_layer(graph, end, {end: finish}))
 
 
 def _finish(after: Any, numbers: list[int], started: Any, results: list[Any]) -> None:
@@ -175,8 +177,9 @@ def _ignore(*_results: Any) -> None:
 
 
 def _sees_our_files() -> bool:
+    """Whether every task runs on this machine. Workers that are yet to come may be anywhere."""
     client = current_client()
-    return not client or all("://127.0.0.1:" in address for address in client.nthreads())
+    return not client or {"://127.0.0.1:" in address for address in client.nthreads()} == {True}
 
 
 def _window_size() -> int:
@@ -224,16 +227,16 @@ def _windows(number: int, work: Work, size: int | None) -> Iterator[_Window]:
         yield _Window(number, work, cuts)
 
 
-def _graph(windows: list[_Window], start: str | None = None) -> tuple[Any, dict[Any, int]]:
-    """Return the windows' tasks, and the work's number for the key of each block's task."""
-    graph: dict[Any, Any] = {}
+def _graph(windows: list[_Window], first: dict[str, Any]) -> tuple[Any, dict[Any, int]]:
+    """Return the windows' tasks after the `first`, and the work's number for each block's key."""
+    graph: dict[Any, Any] = dict(first)
     numbers, arrays, inputs = {}, [], []
     for number, work, cuts in windows:
         name, variable = f"write-{uuid.uuid4().hex}", work.variable
         is_lazy = work.reads and isinstance(variable.data, dask.array.Array)
         source = Variable(variable.path, variable.dims, variable.data, {})
         shared = work.function, source if work.reads and not is_lazy else None
-        graph[f"shared-{name}"] = (partial(_first, shared), *filter(None, [start]))
+        graph[f"shared-{name}"] = (partial(_first, shared), *first)
         if is_lazy:
             arrays.append(_in_blocks(variable.data, cuts))
         for place in np.ndindex(*map(len, cuts)):
@@ -243,10 +246,17 @@ def _graph(windows: list[_Window], start: str | None = None) -> tuple[Any, dict[
                 graph[name, 0, *place] = (partial(_apply, region), f"shared-{name}", *block)
                 numbers[name, 0, *place] = number
                 inputs += block
-    if inputs:
-        merged = HighLevelGraph.merge(*(array.dask for array in arrays))
-        graph |= dict(dask.array.optimize(merged, inputs))
-    return graph, numbers
+    merged = HighLevelGraph.merge(*(array.dask for array in arrays))
+    sources = dask.array.optimize(merged, inputs) if inputs else {}
+    if not isinstance(sources, HighLevelGraph):
+        sources = HighLevelGraph.from_collections(f"read-{uuid.uuid4().hex}", sources)
+    return _with_layer(sources, f"write-{uuid.uuid4().hex}", graph), numbers
+
+
+def _with_layer(graph: HighLevelGraph, name: str, tasks: dict[Any, Any]) -> HighLevelGraph:
+    """Add tasks to a graph, whose layers keep their annotations, such as retries."""
+    layers: Any = {**graph.layers, name: tasks}
+    return HighLevelGraph(layers, {**graph.dependencies, name: set(graph.layers)})
 
 
 def _in_blocks(array: Any, cuts: list[list[slice]]) -> Any:
@@ -270,7 +280,12 @@ def _apply(region: Region, shared: tuple[Any, Variable | None], values: Any = No
 def _computer() -> Iterator[Callable[[Any, dict[Any, int], Receiver], None]]:
     """Yield a function that computes a graph on the current scheduler, and reports each result."""
     if client := current_client():
-        yield partial(_compute_on_cluster, client)
+        from distributed.worker import thread_state
+        from distributed.worker_client import worker_client
+
+        # A task that waits for others must give up its place, or they may never get one.
+        with worker_client() if hasattr(thread_state, "key") else nullcontext():
+            yield partial(_compute_on_cluster, client)
     elif _chosen_scheduler() not in (None, dask.threaded.get) or dask.config.get("pool", None):
         yield partial(_compute_here, _chosen_scheduler() or dask.threaded.get)
     else:
@@ -287,7 +302,7 @@ def _compute_here(get: Any, graph: Any, numbers: dict[Any, int], receive: Receiv
     # Dask keeps the results that were asked for, so ask for something small made from each.
     ends = {(f"end-{key[0]}", *key[1:]): (_ignore, key) for key in numbers}
     callbacks = [*Callback.active, (None, None, None, after_task, None)]
-    get(graph | ends, list(ends), callbacks=callbacks, optimize_graph=False)
+    get(dict(graph) | ends, list(ends), callbacks=callbacks, optimize_graph=False)
     if numbers:
         raise ValueError("the current Dask scheduler does not report finished tasks: use another")
 
@@ -303,5 +318,15 @@ def _compute_on_cluster(
             receive(numbers[future.key], future.result())
             future.release()
     except BaseException:
-        client.cancel(futures)
+        with suppress(Exception):  # If the cluster is gone, so are its tasks.
+            client.cancel(futures)
+            _await_stop(client, {key[0] for key in numbers})
         raise
+
+
+def _await_stop(client: Any, names: set[str]) -> None:
+    """Wait for cancelled tasks, which run on, and would store chunks under whatever cleans up."""
+    quiet = 0
+    while quiet < 2:  # A task may be on its way to a worker.
+        time.sleep(_POLL_SECONDS)
+        quiet = 0 if any(client.run(keys_held_by, prefixes=names).values()) else quiet + 1

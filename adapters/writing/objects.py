@@ -118,7 +118,12 @@ class Objects:
         return {path: data for path, data in zip(paths, found, strict=True) if data is not None}
 
     async def _get(self, path: str) -> bytes | None:
-        buffer = await self.store.get(self.key(path), default_buffer_prototype())
+        try:
+            buffer = await self.store.get(self.key(path), default_buffer_prototype())
+        except Exception as error:
+            if "NotADirectory" not in str(error):  # obstore's word for a key below a plain file.
+                raise
+            return None
         return None if buffer is None else buffer.to_bytes()
 
     def exists(self, path: str) -> bool:
@@ -172,10 +177,11 @@ class Objects:
                 sync(self.store.delete_dir(self.prefix))
             elif not spared and (folder := self.local("")):
                 shutil.rmtree(folder)
-            elif not spared and self._is_literal_url():
-                self._forget_listings()
-                internals.remove_objects(self.store.fs, self.remote(""))  # type: ignore[attr-defined]
             else:
+                if not spared and self._is_literal_url():
+                    self._forget_listings()
+                    internals.remove_objects(self.store.fs, self.remote(""))  # type: ignore[attr-defined]
+                # S3 reports success for a request that has failed to delete some of its keys.
                 for path in list(self.paths()):
                     if not path.startswith(f"{spared}/"):
                         self.delete(path)
@@ -196,7 +202,14 @@ class Objects:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
             if folder := self.local(""):
                 return os.listdir(folder)
-            found = internals.collect(self.store.list_dir(self.prefix))
+            if isinstance(
+                self.store, FsspecStore
+            ):  # Its own listing cuts the start off some names.
+                start = self.remote("").strip("/")
+                listed = internals.list_objects(self.store.fs, self.remote(""))
+                found = [each for each in listed if each.strip("/") != start]
+            else:
+                found = internals.collect(self.store.list_dir, self.prefix)
             return [name for name in (each.strip("/").rpartition("/")[2] for each in found) if name]
         return []
 
@@ -221,7 +234,7 @@ class Objects:
                     yield name.lstrip("/").removeprefix(start), about["size"]
         else:
             start = f"{self.prefix}/".lstrip("/")
-            for key in internals.collect(self.store.list_prefix(start)):
+            for key in internals.collect(self.store.list_prefix, start):
                 yield key.removeprefix(start), sync(self.store.getsize(key)) if needed else 0
 
     def _forget_listings(self) -> None:

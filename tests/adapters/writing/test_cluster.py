@@ -2,11 +2,16 @@
 
 import os
 import signal
+import time
 from pathlib import Path
 
+import dask
+import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
+from sciencecodec.adapters.datasets.model import Variable
+from sciencecodec.adapters.writing import executor
 from support import assert_within, weather
 
 import sciencecodec as sc
@@ -78,3 +83,58 @@ def test_workers_flag(ok):
     weather().to_netcdf("in.nc")
     ok("compress", "in.nc", "a.nc", "--workers", 2, "--range-error", 0.01)
     ok("verify", "in.nc", "a.nc")
+
+
+@pytest.mark.parametrize(("write", "suffix"), [(to_zarr, "zarr"), (to_netcdf, "nc")])
+def test_writes_in_tasks_that_take_every_thread(cluster, tmp_path, write, suffix):
+    paths, dataset = [tmp_path / f"{number}.{suffix}" for number in range(3)], weather()
+    with Client(cluster) as client:
+        for future in client.map(lambda path: write(dataset, path), paths):
+            future.result(120)
+    for path in paths:
+        xr.testing.assert_equal(xr.load_dataset(path), dataset)
+
+
+def test_a_sources_retries_are_kept(cluster, tmp_path):
+    marker = tmp_path / "failed"
+
+    def fail_once(block, block_id=None):
+        if block_id[0] == 1 and not marker.exists():
+            marker.touch()
+            raise OSError("a passing fault")
+        return block
+
+    dataset = weather().chunk(time=1)
+    with dask.annotate(retries=2):
+        dataset["T"].data = dataset["T"].data.map_blocks(fail_once, meta=dataset["T"].data._meta)
+    with Client(cluster), dask.config.set({"optimization.fuse.active": False}):
+        to_zarr(dataset, "a.zarr")
+    assert marker.exists()
+    xr.testing.assert_equal(xr.load_dataset("a.zarr"), weather())
+
+
+def test_no_task_outlives_an_error(tmp_path):
+    def apply(region, _values):
+        if region[0].start:
+            (tmp_path / "started").touch()
+            time.sleep(1)
+            (tmp_path / "ended").touch()
+        else:
+            deadline = time.monotonic() + 30
+            while not (tmp_path / "started").exists() and time.monotonic() < deadline:
+                time.sleep(0.01)
+            raise OSError("a bad file")
+
+    work = executor.Work(Variable("v", ("x",), np.zeros(2), {}), (1,), apply)
+    local = {"processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    with Client(n_workers=1, threads_per_worker=2, protocol="tcp", **local):
+        with pytest.raises(OSError, match="a bad file"):
+            executor.run([work], print)
+        assert (tmp_path / "ended").exists()
+
+
+def test_a_cluster_without_workers_is_not_taken_for_local(cluster):
+    with new_cluster(0) as empty, Client(empty):
+        assert not executor._sees_our_files()
+    with Client(cluster):
+        assert executor._sees_our_files()

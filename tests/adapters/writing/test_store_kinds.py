@@ -7,6 +7,7 @@ from functools import partial
 
 import icechunk
 import numpy as np
+import obstore.store
 import pytest
 import s3fs
 import xarray as xr
@@ -14,7 +15,7 @@ import zarr
 from distributed import Client
 from stores import Bucket, load, mock_s3, steps
 from support import assert_within, weather
-from zarr.storage import MemoryStore, ZipStore
+from zarr.storage import MemoryStore, ObjectStore, ZipStore
 
 from sciencecodec.adapters import open_zarr, to_zarr
 
@@ -88,6 +89,36 @@ def test_no_bucket_is_created(refused, bucket, path):
     assert set(bucket.server.buckets) == before
 
 
+def test_names_that_start_with_the_buckets_are_seen(ok, bucket):
+    name = f"{bucket.name}erature"
+    to_zarr(steps(0, 2).rename(T=name), bucket.url())
+    to_zarr(steps(2, 4).rename(T=name), bucket.url(), append_dim="time")
+    to_zarr(steps(seed=1), bucket.url(), mode="a")
+    ok("compress", bucket.url(), "copy.zarr")
+    for store in (bucket.url(), "copy.zarr"):
+        xr.testing.assert_identical(load(store), steps(seed=1).assign({name: steps()["T"]}))
+
+
+def test_a_bulk_delete_that_fails_quietly_leaves_no_old_chunk(bucket, monkeypatch):
+    async def deletes_nothing(*_arguments, **_options):
+        return []
+
+    to_zarr(steps(), bucket.url())
+    monkeypatch.setattr(s3fs.S3FileSystem, "_bulk_delete", deletes_nothing)
+    to_zarr(steps(seed=1).chunk(), bucket.url(), mode="w", compute=False)
+    assert load(bucket.url())["T"].isnull().all()
+
+
+@pytest.mark.parametrize("is_local", [True, False])
+def test_obstore(tmp_path, is_local):
+    kind = obstore.store.LocalStore(tmp_path) if is_local else obstore.store.MemoryStore()
+    store = ObjectStore(kind)
+    to_zarr(steps(seed=1).rename(T="U"), store)
+    to_zarr(steps(0, 3), store, mode="w")
+    to_zarr(steps(3, 5), store, append_dim="time")
+    xr.testing.assert_identical(load(store), steps(0, 5))
+
+
 def test_a_store_may_be_a_whole_bucket(ok, bucket):
     url = f"s3://{bucket.name}"
     to_zarr(steps(), url)
@@ -136,9 +167,9 @@ def test_a_zip_store_is_written_once(zarr_format):
         to_zarr(steps(), store, chunks={"time": 3}, zarr_format=zarr_format)
         names = store._zf.namelist()
         assert len(set(names)) == len(names)
-        for how in ({"mode": "w"}, {"append_dim": "time"}, {"region": "auto"}):
+        for start, how in (0, {"mode": "w"}), (4, {"append_dim": "time"}), (0, {"region": "auto"}):
             with pytest.raises(ValueError, match="ZipStore cannot"):
-                to_zarr(steps(seed=1), store, **how)
+                to_zarr(steps(start, start + 4, seed=1), store, **how)
         assert store._zf.namelist() == names
     with ZipStore("a.zip", mode="r") as store:
         xr.testing.assert_identical(load(store), steps())
