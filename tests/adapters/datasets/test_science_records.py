@@ -376,7 +376,8 @@ def test_an_rms_error_is_write_once(ok, row_of):
     with pytest.raises(ValueError, match="write_once"):
         to_zarr(rain().isel(time=[1]), "a.zarr", region="auto")
     with pytest.raises(ValueError, match="compressed before"):
-        to_zarr(load("a.zarr").isel(time=[0, 1]), "a.zarr", append_dim="time")
+        again = load("a.zarr").isel(time=[0, 1]).assign_coords(time=rain(12)["time"][:2])
+        to_zarr(again, "a.zarr", append_dim="time")
     with pytest.raises(ValueError, match="write_once"):
         encoding(rain(), **RMS)
     with pytest.raises(ValueError, match="portable"):

@@ -104,8 +104,9 @@ def test_all_that_a_write_changes_is_on_disk_when_it_returns(monkeypatch, how):
     flushed = states()
     monkeypatch.setattr(os, "fsync", fsync)
     options = {"new": {}, "append": {"append_dim": "time"}, "region": {"region": "auto"}}[how]
+    new = weather(6, seed=1).isel(time=slice(3, 6) if how == "append" else slice(3))
     with dask.config.set(scheduler="synchronous"):
-        to_zarr(weather(3, seed=1), "in/new/folders/a.zarr", **options)
+        to_zarr(new, "in/new/folders/a.zarr", **options)
     for path in (Path(), *Path().rglob("*")):
         assert flushed.get(path.stat().st_ino) == state(path), path
 

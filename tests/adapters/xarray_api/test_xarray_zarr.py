@@ -215,8 +215,9 @@ def test_appends_that_cannot_be_kept_are_refused():
     before = reopen()
     with pytest.raises(ValueError, match="'T' do not fit"):
         to_zarr(first + 500, "a.zarr", append_dim="time")
+    later = first.assign_coords(time=xr.date_range("2002", periods=4))
     with pytest.raises(ValueError, match=r"stored with abs_error=0\.1"):
-        to_zarr(first, "a.zarr", append_dim="time", abs_error=0.01)
+        to_zarr(later, "a.zarr", append_dim="time", abs_error=0.01)
     with pytest.raises(ValueError, match="finer units"):
         to_zarr(first.assign_coords(time=weather(4)["time"]), "a.zarr", append_dim="time")
     xr.testing.assert_identical(reopen(), before)

@@ -59,9 +59,9 @@ def test_an_append_that_does_not_match_is_refused(new, message):
 def test_appends_keep_the_stores_attributes():
     to_zarr(weather()[["T"]], "a.zarr")
     new = LATER[["T"]].drop_attrs().assign_coords(lon=LATER["lon"] + 1e-9)
-    to_zarr(new.assign_attrs(source="b"), "a.zarr", append_dim="time")
+    to_zarr(new.isel(time=slice(-1)).assign_attrs(source="b"), "a.zarr", append_dim="time")
     with StepWriter("a.zarr", mode="a") as writer:
-        writer.append(new.isel(time=0))
+        writer.append(new.isel(time=-1))
     assert load().attrs == {"title": "test weather", "source": "b"}
     assert load()["T"].attrs == {"units": "K"}
 
