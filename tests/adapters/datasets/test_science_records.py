@@ -375,8 +375,8 @@ def test_an_rms_error_is_write_once(ok, row_of):
     assert re.search(r"0\.05 rms, 0\.\d+", ok("info", "a.zarr"))
     with pytest.raises(ValueError, match="write_once"):
         to_zarr(rain().isel(time=[1]), "a.zarr", region="auto")
+    again = load("a.zarr").isel(time=[0, 1]).assign_coords(time=rain(12)["time"][:2])
     with pytest.raises(ValueError, match="compressed before"):
-        again = load("a.zarr").isel(time=[0, 1]).assign_coords(time=rain(12)["time"][:2])
         to_zarr(again, "a.zarr", append_dim="time")
     with pytest.raises(ValueError, match="write_once"):
         encoding(rain(), **RMS)
