@@ -97,11 +97,16 @@ def find_objects(files: Any, folder: str) -> dict[str, dict[str, Any]]:
     return dict(sync(files._find(folder, detail=True)))
 
 
-def keys_held_by(dask_worker: Any, prefixes: set[str]) -> int:
+def is_in_dask_task() -> bool:
+    """Whether this thread is running a task on a Dask worker."""
+    from distributed.worker import thread_state
+
+    return hasattr(thread_state, "key")
+
+
+def keys_held_by(dask_worker: Any, names: set[str]) -> int:
     """Return how many tasks with these names a Dask worker has, running ones included."""
-    return sum(
-        isinstance(key, tuple) and key[0] in prefixes for key in list(dask_worker.state.tasks)
-    )
+    return sum(isinstance(key, tuple) and key[0] in names for key in list(dask_worker.state.tasks))
 
 
 def held_array(variable: "xr.Variable") -> Any:

@@ -13,6 +13,7 @@ from .methods import METHOD_NAMES, method_named
 from .native.build import build_library, levels_here
 from .native.library import INSTALLED_LIBRARY, LIBRARY_VARIABLE, find_library
 from .settings import BOUNDS, FLOOR
+from .values.bounds import FULL_SCALES, SATURATED_SHARE
 from .values.dtypes import SUPPORTED, is_supported
 from .values.noise import largest_move
 from .values.options import COLOR_TRANSFORMS, EFFORTS
@@ -30,7 +31,7 @@ __all__ = [  # noqa: RUF022
     "LARGEST_TILE", "longest_axis", "plan_tiles", "tile_overlaps",
     # What a bound comes to.
     "valid_values", "outer_values", "range_of", "ValueRange", "is_usual_sentinel",
-    "largest_move", "errors_of_rounding",
+    "largest_move", "errors_of_rounding", "FULL_SCALES", "SATURATED_SHARE",
     # Transforms that stand before another compressor.
     "round_array", "round_bits", "count_unrounded", "to_ranks", "from_ranks", "to_byte_planes",
     "from_byte_planes",

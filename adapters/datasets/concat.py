@@ -12,6 +12,7 @@ import numpy as np
 
 from . import conventions
 from .chunking import plan_chunks
+from .conventions import DECODING_ATTRIBUTES
 from .error_bound import ErrorBound
 from .forms import Attributed, attribute_name, content_of, type_signature
 from .model import Group, LazyArray, Region, Tree, Variable, converted, variables_of
@@ -22,10 +23,9 @@ from .regions import index_ranges, split_region, whole_region
 from .roles import measurements
 from .units import SAME, conversion, lend_time_units, rescaled, units_of
 
-_MEANING = ("_Unsigned", *conventions.FILL_ATTRIBUTES, *conventions.PACKING_ATTRIBUTES)
 _VALID = conventions.VALID_ATTRIBUTES
 # A join converts or renews these, so their differences lose nothing.
-_SETTLED = (*_MEANING, *_VALID, "units", "calendar", "actual_range")
+_SETTLED = (*DECODING_ATTRIBUTES, *_VALID, "units", "calendar", "actual_range")
 
 Parts = dict[str, Variable]  # By the name of their source.
 
@@ -130,7 +130,7 @@ def are_equal(first: Variable, second: Variable) -> bool:
         return False
     if conversion(units_of(first), units_of(second)) != SAME:
         return False
-    if not conventions.same_attributes(first.attrs, second.attrs, (*_MEANING, *_VALID)):
+    if not conventions.same_attributes(first.attrs, second.attrs, (*DECODING_ATTRIBUTES, *_VALID)):
         return False
     regions = split_region(whole_region(first.shape), plan_chunks(first).blocks)
     pairs = ((first.read(region), second.read(region)) for region in regions)
@@ -198,7 +198,7 @@ def _in_one_packing(parts: Parts) -> Parts:
 def _marks_alike(first: Variable, second: Variable) -> bool:
     """Whether two variables have the same packing, sign and fill values."""
     fills = [{"": conventions.fill_values(each)} for each in (first, second)]
-    is_alike = conventions.same_attributes(first.attrs, second.attrs, _MEANING)
+    is_alike = conventions.same_attributes(first.attrs, second.attrs, DECODING_ATTRIBUTES)
     return is_alike and conventions.same_attributes(fills[0], fills[1], [""])
 
 

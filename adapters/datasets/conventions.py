@@ -13,6 +13,7 @@ from .model import Variable
 
 FILL_ATTRIBUTES = ("_FillValue", "missing_value")
 PACKING_ATTRIBUTES = ("scale_factor", "add_offset")
+DECODING_ATTRIBUTES = ("_Unsigned", *FILL_ATTRIBUTES, *PACKING_ATTRIBUTES)  # Readers apply them.
 VALID_ATTRIBUTES = ("valid_range", "valid_min", "valid_max")
 
 # What the netCDF library, and its way of writing zarr, keep for themselves.
@@ -222,7 +223,7 @@ def unpacked_attributes(variable: Variable, dtype: np.dtype[Any]) -> dict[str, A
 
     Missing values are then NaN.
     """
-    dropped = ("dtype", "_Unsigned", *FILL_ATTRIBUTES, *PACKING_ATTRIBUTES)
+    dropped = ("dtype", *DECODING_ATTRIBUTES)
     attrs = {name: value for name, value in variable.attrs.items() if name not in dropped}
     if (packing := packing_of(variable)) is None and not has_other_sign(variable):
         return attrs

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from sciencecodec import Settings
-from sciencecodec.interface import BOUNDS, FLOOR, compress_with, errors_of_rounding, round_array
+from sciencecodec.interface import (
+    BOUNDS,
+    FLOOR,
+    FULL_SCALES,
+    SATURATED_SHARE,
+    compress_with,
+    errors_of_rounding,
+    round_array,
+)
 
 from ..datasets.conventions import packing_of
 from ..datasets.model import Variable
@@ -27,8 +35,7 @@ _MOST_CATEGORIES, _FEWEST_CELLS_IN_CATEGORY = 64, 4
 _FEWEST_CELLS_IN_TRIAL = 1024
 _FEW_MERGED = 0.1  # The share of the distinct values below which rounding may save nothing.
 _LEAST_SAVING = 0.02  # Of the lossless size.
-_SATURATED_SHARE, _FEWEST_SATURATED = 1 / 256, 4
-_FULL_SCALES = 1.0, 100.0  # Of shares, which never pass them even if few cells come near.
+_FEWEST_SATURATED = 4
 _SAYS_ACCUMULATED = re.compile(r"(?i)accum|time: sum|_amount$|^integral_.*wrt_time")
 _DESCRIBING = ("standard_name", "long_name", "description", "cell_methods", "GRIB_stepType")
 
@@ -121,14 +128,14 @@ def _limit(variable: Variable, settings: Settings, sample: Sample, side: int) ->
     end, outwards = sample.range[:2][side], 2 * side - 1
     if not end:  # No rounding passes zero.
         return None
-    least = max(_SATURATED_SHARE * len(sample.values), _FEWEST_SATURATED)
+    least = max(SATURATED_SHARE * len(sample.values), _FEWEST_SATURATED)
     if variable.error:  # Any rounding leaves many cells on its last level.
         earlier = variable.codec.settings.valid_range if variable.codec else None
         if earlier and earlier[side] is not None:
             return earlier[side]
     elif np.count_nonzero(sample.values == end) >= least:
         return end
-    for scale in () if packing_of(variable) else _FULL_SCALES:
+    for scale in () if packing_of(variable) else FULL_SCALES:
         if 0 <= scale - outwards * end < error_at(settings, scale, variable.dtype):
             return outwards * scale
     return None

@@ -33,7 +33,7 @@ import sciencecodec
 from ..datasets.model import Region, Variable, as_blocks
 from ..datasets.progress import progress_bar
 from ..datasets.regions import corner_of, split_region, whole_region
-from ..internals import keys_held_by
+from ..internals import is_in_dask_task, keys_held_by
 from .regrouping import Spill, passes_between
 
 _SMALLEST_WINDOW, _TASKS_PER_THREAD = 128, 32
@@ -280,11 +280,10 @@ def _apply(region: Region, shared: tuple[Any, Variable | None], values: Any = No
 def _computer() -> Iterator[Callable[[Any, dict[Any, int], Receiver], None]]:
     """Yield a function that computes a graph on the current scheduler, and reports each result."""
     if client := current_client():
-        from distributed.worker import thread_state
         from distributed.worker_client import worker_client
 
         # A task that waits for others must give up its place, or they may never get one.
-        with worker_client() if hasattr(thread_state, "key") else nullcontext():
+        with worker_client() if is_in_dask_task() else nullcontext():
             yield partial(_compute_on_cluster, client)
     elif _chosen_scheduler() not in (None, dask.threaded.get) or dask.config.get("pool", None):
         yield partial(_compute_here, _chosen_scheduler() or dask.threaded.get)
@@ -329,4 +328,4 @@ def _await_stop(client: Any, names: set[str]) -> None:
     quiet = 0
     while quiet < 2:  # A task may be on its way to a worker.
         time.sleep(_POLL_SECONDS)
-        quiet = 0 if any(client.run(keys_held_by, prefixes=names).values()) else quiet + 1
+        quiet = 0 if any(client.run(keys_held_by, names=names).values()) else quiet + 1

@@ -202,9 +202,8 @@ class Objects:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
             if folder := self.local(""):
                 return os.listdir(folder)
-            if isinstance(
-                self.store, FsspecStore
-            ):  # Its own listing cuts the start off some names.
+            if isinstance(self.store, FsspecStore):
+                # Its own listing cuts the store's path off a name that starts with it.
                 start = self.remote("").strip("/")
                 listed = internals.list_objects(self.store.fs, self.remote(""))
                 found = [each for each in listed if each.strip("/") != start]

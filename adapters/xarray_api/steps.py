@@ -280,10 +280,12 @@ class StepWriter:
             self._options = replace(self._options, chunks=chunks)
         held = {name: slab[: self._held] for name, slab in self._slab.items()}
         datasets = {"": self._stacked(self._first, held)}
+        # Arrays that this writer has made need no settings, and so no roles are judged again.
+        options = replace(self._options, settings={}) if self._written else self._options
         if self._format == ZARR:
-            self._write_zarr(datasets)
+            self._write_zarr(datasets, options)
         else:
-            self._write_file(datasets)
+            self._write_file(datasets, options)
         self._written, self._held = self._written + self._held, 0
         self._length = (self._options.chunks or {})[self._dim]
 
@@ -297,11 +299,9 @@ class StepWriter:
         dataset = xr.Dataset(variables, attrs={**first.attrs, **self._attrs})
         return dataset.set_coords(list(first.coords))
 
-    def _write_zarr(self, datasets: stored_form.Datasets) -> None:
+    def _write_zarr(self, datasets: stored_form.Datasets, options: WriteOptions) -> None:
         job = StoreJob(self._objects, self._location, is_exact=False)
         dim = self._dim if holds_store(self._objects) else None
-        # Arrays that this writer has made need no settings, and so no roles are judged again.
-        options = replace(self._options, settings={}) if self._written else self._options
         attempt = Attempt(Watch([]), progress=False)
         report = update(datasets, job, options, attempt, "a-", dim, may_repeat=True)
         if not self._written:
@@ -309,9 +309,8 @@ class StepWriter:
             arrays = variables_of(read_zarr(self._objects))
             self._roundings = {each.path: own_rounding(each) for each in arrays}
 
-    def _write_file(self, datasets: stored_form.Datasets) -> None:
+    def _write_file(self, datasets: stored_form.Datasets, options: WriteOptions) -> None:
         tree = netcdf_tree(datasets, [self._dim])
-        options = replace(self._options, settings={}) if self._written else self._options
         request = fit_to_format(tree, self._format, options)
         if self._plan and self._written:
             self._file.append(self._plan.for_more(tree), {self._dim: self._written})

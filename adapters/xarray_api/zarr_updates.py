@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..datasets import conventions
-from ..datasets.model import Group, Tree, Variable, variables_of
+from ..datasets.model import Tree, Variable, variables_of
 from ..datasets.notices import listed
 from ..datasets.quantization import is_our_container, remove_variables
 from ..datasets.units import lend_time_units
@@ -69,12 +69,13 @@ def fit_to_store(
         ]
         for variable in group.variables:
             _check_shape(variable, variable.path in stored, sizes, spans, append_dim, mode)
+        if append_dim is not None:
+            group.variables = _without_static(group.variables, stored, {append_dim, *spans})
+        for variable in group.variables:
             if variable.path in stored:
                 firsts = {dim: span.start for dim, span in spans.items()}
                 firsts |= {append_dim: sizes[append_dim]} if append_dim else {}
                 starts[variable.path] = tuple(firsts.get(dim, 0) for dim in variable.dims)
-        if append_dim is not None:
-            _leave_static(group, stored, {append_dim, *spans}, starts)
         _merge_attributes(group, held, mode)
     return Update(tree, {path: stored[path] for path in starts}, starts, append_dim, held=held)
 
@@ -212,19 +213,17 @@ def _check_append(
                 raise ValueError(f"the new data's coordinate {other!r} is not the one in the store")
 
 
-def _leave_static(
-    group: Group, stored: dict[str, Variable], dims: set[str], starts: dict[str, Any]
-) -> None:
-    """Take out of an append the stored variables that lack its `dims`, or raise if they differ."""
-    static = [each for each in group.variables if each.path in stored and not dims & set(each.dims)]
-    if differing := not_held([(each, stored[each.path]) for each in static]):
+def _without_static(
+    variables: list[Variable], stored: dict[str, Variable], dims: set[str]
+) -> list[Variable]:
+    """Leave out the stored variables that lack an append's `dims`, or raise if they differ."""
+    static = {v.path: v for v in variables if v.path in stored and not dims & set(v.dims)}
+    if differing := not_held([(each, stored[path]) for path, each in static.items()]):
         raise ValueError(
             f"the new data's {listed(differing)} differ from the store's, and do not grow with it: "
             "write another store, or keep the stored ones with mode='a-'"
         )
-    for each in static:
-        del starts[each.path]
-    group.variables = [each for each in group.variables if not any(each is s for s in static)]
+    return [each for each in variables if each.path not in static]
 
 
 def refuse_repeats(update: Update) -> None:

@@ -22,7 +22,7 @@ from ..jit.lanes import (
     splat,
     store_rest,
 )
-from ..values.bounds import Bound
+from ..values.bounds import FULL_SCALES, SATURATED_SHARE, Bound
 from ..values.dtypes import FLOAT, UNSIGNED
 from ..values.options import AS_SUITS, BARE
 from ..values.patterns import as_reals, key_at, magnitude_mask, store_reals
@@ -34,9 +34,9 @@ from .masks import exponent_bits
 
 # Smaller positive sentinels, such as 99999, are real pressures and heights among higher values.
 _ALWAYS_A_SENTINEL_FROM = 1e9
-_FULL_SCALES = np.array([1.0, 100.0])  # Shares never pass them, even if few cells come near.
+_FULL_SCALES = np.array(FULL_SCALES)
 _NEAR_SHARE = 1 / 8  # Of a full scale or a sentinel. A field that ends further off is not near it.
-_SAMPLED_CELLS, _SATURATED_SHARE = 1024, 1 / 256
+_SAMPLED_CELLS = 1024
 _FETCHED_AHEAD = 512
 
 
@@ -92,7 +92,7 @@ def _is_limit(bits: Array, end: Array, outwards: int, bound: Bound, barriers: Ar
         if 0 <= outwards * (barrier - value) < min(reach, _NEAR_SHARE * abs(barrier)):
             return True
     sample = take(bits, sample_places(len(bits), _SAMPLED_CELLS))
-    return count(sample == end[0]) > max(_SATURATED_SHARE * len(sample), 1.0)
+    return count(sample == end[0]) > max(SATURATED_SHARE * len(sample), 1.0)
 
 
 @compilable

@@ -9,6 +9,8 @@ from ..jit import Array, compilable
 from .dtypes import BOOLEAN, COMPLEX, FLOAT, bits_of, number_kind, number_type
 from .noise import NoiseModel
 
+FULL_SCALES = 1.0, 100.0  # Shares never pass them, even if few cells come near.
+SATURATED_SHARE = 1 / 256  # Of the cells. If more lie on an end of the values, it is a limit.
 _SHARE_OF_MODULUS = 0.7071  # Each part of a complex value may use up just under 1 / sqrt(2).
 
 

@@ -21,6 +21,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...datasets import conventions
 from ...datasets.chunking import plan_chunks
+from ...datasets.conventions import DECODING_ATTRIBUTES
 from ...datasets.error_bound import without_record
 from ...datasets.model import Region, Variable, part_of, variables_of
 from ...datasets.notices import quiet_zarr
@@ -36,7 +37,6 @@ from .stored_form import SOURCE, Data, Datasets, as_stored, datasets_of, unencod
 
 _MOST_SEARCHED = 64 << 20  # Bytes of a source, for a slice that no coordinate places.
 _PROBES, _MOST_PLACES = 32, 4
-_UNDECODED = ("_Unsigned", *conventions.FILL_ATTRIBUTES, *conventions.PACKING_ATTRIBUTES)
 _UNREADABLE = (OSError, KeyError, RuntimeError, TypeError, ValueError)  # It may be anything by now.
 
 
@@ -101,7 +101,7 @@ def _traced(
     if error is None:
         return replace(claimed, origin=origin)
     only_picks = opened_arrays(variable)[1] and len(sources) == 1
-    is_raw = bool(variable.attrs.keys() & set(_UNDECODED))
+    is_raw = bool(variable.attrs.keys() & set(DECODING_ATTRIBUTES))
     for source, location in sources:
         is_alike = conventions.is_packed_alike(claimed, source)
         is_shown = only_picks and is_alike

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ...datasets import conventions
 from ...datasets.chunking import plan_chunks
+from ...datasets.conventions import DECODING_ATTRIBUTES
 from ...datasets.model import Region, Variable
 from ...internals import xarray_conventions
 from ...writing.executor import Work, results_of
@@ -17,8 +18,7 @@ from .stored_form import Datasets, in_planned_blocks, is_plain_numbers, unencode
 
 Parts: TypeAlias = Callable[[xr.Variable], Iterable[xr.Variable]]
 
-_ABOUT_VALUES = ("_Unsigned", *conventions.PACKING_ATTRIBUTES, *conventions.FILL_ATTRIBUTES)
-_PACKING_KEYS = ("dtype", *_ABOUT_VALUES)
+_PACKING_KEYS = ("dtype", *DECODING_ATTRIBUTES)
 CF_KEYS = (*_PACKING_KEYS, "units", "calendar")
 
 
@@ -70,7 +70,7 @@ def settle_fill_values(variable: xr.Variable) -> None:
 def adopt_packing(path: str, variable: xr.Variable, theirs: Mapping[Any, Any]) -> None:
     """Give a variable the encoding of a stored one, whether or not xarray has decoded it."""
     wanted = dict(theirs)
-    if any(key in variable.attrs for key in _ABOUT_VALUES):
+    if any(key in variable.attrs for key in DECODING_ATTRIBUTES):
         _decode(path, variable, wanted)
     # JSON has turned any float32 factor into float64, which unpacks to other last digits.
     factors = {key: wanted[key] for key in conventions.PACKING_ATTRIBUTES if key in wanted}
@@ -83,7 +83,7 @@ def adopt_packing(path: str, variable: xr.Variable, theirs: Mapping[Any, Any]) -
 
 def _decode(path: str, variable: xr.Variable, wanted: dict[Any, Any]) -> None:
     """Unpack a variable that holds stored values, since xarray packs whatever it writes."""
-    raw = {key: variable.attrs.pop(key) for key in _ABOUT_VALUES if key in variable.attrs}
+    raw = {key: variable.attrs.pop(key) for key in DECODING_ATTRIBUTES if key in variable.attrs}
     only_fills = raw.keys() <= set(conventions.FILL_ATTRIBUTES)
     if only_fills and conventions.same_attributes(raw, wanted, raw):
         return

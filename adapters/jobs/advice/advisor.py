@@ -7,8 +7,9 @@ from ...datasets.chunking import Sizes
 from ...datasets.model import Tree, variables_of
 from ...datasets.progress import progress_bar
 from ...datasets.roles import measurements
+from ...plan.harm import NO_BOUND
 from ...plan.requests import WriteOptions, make_request
-from .bounds import BOUND_SETTINGS, RELATIVE, TrialBound, bound_in
+from .bounds import RELATIVE, TrialBound, bound_in
 from .command import unique_name
 from .ladder import SUGGESTED_RELATIVE, dries, suggested_bound
 from .notes import LEAST_SAVING, notes_on
@@ -29,7 +30,6 @@ def advise_on(
     """Return the advice, and by path the studies on which it rests."""
     request = make_request(tree, WriteOptions(settings, chunks=chunks))
     plans, requests = request.chunkings, request.settings
-    bounds = {name: value for name, value in settings.items() if name in BOUND_SETTINGS}
     settled = request.bounded | request.named_bounds  # A bound of 0 counts too.
     given = {
         path: bound_in(each) for path, each in requests.items() if each.lossy or path in settled
@@ -61,7 +61,7 @@ def advise_on(
         show(1)
 
     keywords = _by_setting(tree, choice)
-    keywords |= {name: value for name, value in settings.items() if name not in bounds}
+    keywords |= {name: value for name, value in settings.items() if name not in NO_BOUND}
     keywords |= {"chunks": dict(chunks)} if chunks else {}
     variables = {path: summarise(study, choice[path]) for path, study in studies.items()}
     return Advice(variables, keywords, command(keywords), target_ratio, notes), studies

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from sciencecodec import Settings
 from sciencecodec.interface import BOUNDS, FLOOR
 
+from ...plan.harm import NO_BOUND
+
 ABSOLUTE, RELATIVE = "abs_error", "rel_error"
-BOUND_SETTINGS = (*BOUNDS, FLOOR)
 
 _WORDS = {
     ABSOLUTE: "{:g}",
@@ -42,8 +43,7 @@ def bound_in(request: Settings) -> TrialBound | None:
 
 def with_bound(request: Settings, bound: TrialBound | None) -> Settings:
     """Return the settings with this bound in place of their own."""
-    keywords: dict[str, Any] = dict.fromkeys(BOUND_SETTINGS)
-    return replace(request, **keywords | (bound.keywords if bound else {}))
+    return replace(request, **NO_BOUND | (bound.keywords if bound else {}))
 
 
 def in_words(keywords: Mapping[str, Any]) -> str:
